@@ -1,0 +1,22 @@
+"""The `credens` command: a thin shell over the public functions."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from credens.cli.arguments import parser
+from credens.diagnostics.diagnosis import FitWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status: 2 if the input was at fault."""
+    arguments = parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            # Every summary lists its fit's warnings.
+            warnings.simplefilter("ignore", FitWarning)
+            arguments.run(arguments)
+    except (ValueError, TypeError, OSError) as error:
+        print(f"credens: {error}", file=sys.stderr)
+        return 2
+    return 0

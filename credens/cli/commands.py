@@ -1,0 +1,68 @@
+"""What each command does."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from credens import api
+from credens.cli.outputs import density_table, write_outputs
+from credens.data.grid import Grid
+from credens.data.tables import read_table
+from credens.models.logistic_gp import LogisticGP
+from credens.models.model import Model
+from credens.results.fitted import Fitted
+
+MODELS: dict[str, Model | None] = {"default": None, "gp": LogisticGP()}
+LEVELS = (0.05, 0.5, 0.95)
+
+
+def density(arguments: Namespace) -> None:
+    table = read_table(arguments.file, arguments.column)
+    fit = api.density(table, **_options(arguments))
+    if arguments.out:
+        shown = fit.marginal([0, 1]) if fit.ndim > 2 else fit
+        write_outputs(arguments.out, "density", shown.plot, density_table(shown), arguments.file)
+    by_column = {
+        name: dict(zip(map(str, LEVELS), fit.marginal(name).ppf(LEVELS).tolist(), strict=True))
+        for name in fit.names
+    }
+    quantiles = by_column[fit.names[0]] if fit.ndim == 1 else by_column
+    _print(fit, arguments, {"columns": fit.names, "quantiles": quantiles})
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {
+        "model": MODELS[arguments.model],
+        "method": arguments.method,
+        "bounds": arguments.bounds and [tuple(map(_bound, pair)) for pair in arguments.bounds],
+        "grid": Grid(arguments.cells),
+        "missing": "drop",
+        "random_seed": arguments.seed,
+    }
+
+
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError as error:
+        raise ValueError(
+            f"--bounds takes numbers, or `none` for an open end; got {text!r}."
+        ) from error
+
+
+def _print(fit: Fitted, arguments: Namespace, own: dict[str, Any]) -> None:
+    if not arguments.json:
+        print(fit)
+        return
+    observations, diagnosis = fit._fit.recipe.observations, fit.diagnose()
+    summary = {
+        "n": round(observations.n),
+        "dropped": observations.dropped,
+        **own,
+        "parameters": {name: np.asarray(value).tolist() for name, value in fit.parameters.items()},
+        "ok": diagnosis.ok,
+        "warnings": diagnosis.warnings,
+    }
+    print(json.dumps(summary, indent=2))

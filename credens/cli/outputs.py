@@ -1,0 +1,64 @@
+"""The files that `--out` writes."""
+
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.results.density import Density
+from credens.results.quadrature import product_points, resample_edges
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+type Table = list[tuple[str, Array]]
+
+
+def density_table(fit: Density) -> Table:
+    """The density and its 90% band on a lattice of points."""
+    count = 400 if fit.ndim == 1 else 50
+    points = product_points(
+        [resample_edges(fit._posterior.partition(a), count) for a in range(fit.ndim)]
+    )
+    t = points[:, 0] if fit.ndim == 1 else points
+    lower, upper = fit.band(t)
+    table = [*zip(fit.names, points.T, strict=True), ("pdf", fit.pdf(t))]
+    table += [("pdf_5%", lower), ("pdf_95%", upper)]
+    return [*table, ("cdf", fit.cdf(t))] if fit.ndim == 1 else table
+
+
+def write_outputs(
+    folder: Path, stem: str, plot: "Callable[[Axes], Axes]", table: Table, source: Path
+) -> None:
+    """Write a plot and a table. Old files are replaced only once all the new ones are whole."""
+    from matplotlib.figure import Figure
+
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out needs a folder, and {folder} is a file. Choose another name.")
+    names = [f"{stem}.png", f"{stem}.csv"]
+    for path in (folder / name for name in names):
+        if path.is_dir() or (path.exists() and source.exists() and path.samefile(source)):
+            raise ValueError(f"--out would overwrite {path}. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder, prefix=".credens-") as name:
+        staging = Path(name)
+        figure = Figure(figsize=(6.4, 4.0), layout="constrained")
+        plot(figure.subplots())
+        figure.savefig(staging / names[0], dpi=200)
+        _write_table(staging / names[1], table)
+        for file in names:
+            (staging / file).replace(folder / file)
+
+
+def _write_table(path: Path, table: Table) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        # A spreadsheet would run a name that begins like a formula.
+        writer.writerow(
+            "'" + name if name.startswith(tuple("=+-@\t\r")) else name for name, _ in table
+        )
+        writer.writerows(zip(*(np.asarray(column) for _, column in table), strict=True))

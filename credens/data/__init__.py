@@ -1,0 +1,1 @@
+"""From raw input to checked observations, grids and counts."""

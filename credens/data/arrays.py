@@ -1,0 +1,52 @@
+"""Array types, and the few array helpers that every layer uses."""
+
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[Any]
+# A NumPy array or a PyTensor variable: formulas that serve both take the module as `xp`.
+type Tensor = Any
+
+# Numbers in a working block. At 1 MB it stays in the processor's cache.
+BLOCK = 2**17
+
+
+def blocks(length: int, width: int, size: int = BLOCK) -> Iterator[slice]:
+    """Split `length` rows of `width` numbers into slices of about `size` numbers."""
+    step = max(1, size // max(1, width))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array:
+    """Quantiles that treat an integer weight exactly like that many repeats."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    index = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1] * (1 - 1e-12))
+    return values[order[index]]
+
+
+def require_count(name: str, value: object, minimum: int = 1) -> None:
+    """Refuse an option that is not a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+
+
+def require_positive(name: str, value: object) -> None:
+    """Refuse an option that is not a finite, positive number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}.")
+
+
+def require_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    if not isinstance(value, str | bool | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,114 @@
+"""A grid laid over data: cells that are even along a warped coordinate of each variable."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations, Variable
+
+
+@dataclass(frozen=True)
+class Warp:
+    """The map (x − centre) / scale, followed by asinh if `compress` is set."""
+
+    centre: float
+    scale: float
+    compress: bool = False
+
+    def forward(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            scaled = (x - self.centre) / self.scale
+        return np.arcsinh(scaled) if self.compress else scaled
+
+    def inverse(self, warped: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.centre + self.scale * (np.sinh(warped) if self.compress else warped)
+
+    def log_slope(self, x: Array) -> Array:
+        """The log derivative of `forward`."""
+        if not self.compress:
+            return np.full(np.shape(x), -np.log(self.scale))
+        return -np.log(np.hypot(x - self.centre, self.scale))
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The cells of one variable. A *place* counts cells from the lower limit, 0 to `cells`."""
+
+    variable: Variable
+    limits: tuple[float, float]
+    cells: int
+    warp: Warp
+
+    def place(self, x: Array) -> Array:
+        start, stop = self.warp.forward(np.array(self.limits))
+        with np.errstate(over="ignore"):
+            return (self.warp.forward(x) - start) / (stop - start) * self.cells
+
+    def value(self, place: Array) -> Array:
+        """The inverse of `place`."""
+        start, stop = self.warp.forward(np.array(self.limits))
+        x = self.warp.inverse(start + place / self.cells * (stop - start))
+        return np.clip(x, self.variable.lower, self.variable.upper)
+
+    def log_slope(self, x: Array) -> Array:
+        """Log cells per data unit at x."""
+        start, stop = self.warp.forward(np.array(self.limits))
+        return self.warp.log_slope(x) + np.log(self.cells / (stop - start))
+
+    def cell_of(self, x: Array) -> Array:
+        return np.clip(self.place(x), 0, self.cells - 1).astype(np.intp)
+
+    @property
+    def edges(self) -> Array:
+        return self.value(np.arange(self.cells + 1.0))
+
+    @property
+    def centres(self) -> Array:
+        return self.value(np.arange(self.cells) + 0.5)
+
+    @property
+    def open_ends(self) -> tuple[bool, bool]:
+        """Whether the support goes on below, and above, the cells."""
+        return self.variable.lower < self.limits[0], self.limits[1] < self.variable.upper
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The product of axes. Cells are numbered in C order, and covariates come first."""
+
+    axes: tuple[Axis, ...]
+    n_given: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.cells for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(axis.variable.name for axis in self.axes)
+
+    @property
+    def n_slices(self) -> int:
+        """How many separately normalised densities the cells hold."""
+        return prod(self.shape[: self.n_given])
+
+    def counts(self, observations: Observations) -> Array:
+        """The weight in each cell, flattened."""
+        index = [axis.cell_of(x) for axis, x in zip(self.axes, observations.values.T, strict=True)]
+        return np.bincount(np.ravel_multi_index(index, self.shape), observations.weights, self.size)
+
+    def log_slope(self, points: Array) -> Array:
+        """Log cells per unit volume of the responses, at each row of `points`."""
+        responses = range(self.n_given, self.ndim)
+        return np.sum([self.axes[a].log_slope(points[:, a]) for a in responses], axis=0)

@@ -1,0 +1,1 @@
+"""Checks on whether a fit can be trusted."""

@@ -1,0 +1,109 @@
+"""Whether an engine's draws can be trusted, in figures and in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from credens.inference.method import Draws
+from credens.models.target import Target
+
+MIN_IMPORTANCE_ESS = 200
+MAX_PARETO_K = 0.7
+MIN_CHAIN_ESS = 400
+MAX_R_HAT = 1.01
+
+
+class FitWarning(UserWarning):
+    """A fit was made, but there is reason to doubt it."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The checks on one fit. A figure is None where the engine gives it no meaning.
+
+    Attributes
+    ----------
+    warnings
+        Each doubt, with what to do about it.
+    ess
+        The effective number of draws. For chains, the least bulk ESS of any variable.
+    pareto_k
+        The tail shape of the importance weights.
+    r_hat
+        The largest rank-normalised R-hat of any variable.
+    divergences
+        How many of NUTS's trajectories diverged.
+    """
+
+    warnings: tuple[str, ...] = ()
+    ess: float | None = None
+    pareto_k: float | None = None
+    r_hat: float | None = None
+    divergences: int | None = None
+
+    @property
+    def ok(self) -> bool:
+        """True if there are no warnings."""
+        return not self.warnings
+
+    def __str__(self) -> str:
+        figures = [
+            (self.ess, "{:,.0f} effective draws"),
+            (self.pareto_k, "Pareto k {:.2f}"),
+            (self.r_hat, "R-hat {:.3f}"),
+            (self.divergences, "{} divergences"),
+        ]
+        shown = ", ".join(form.format(value) for value, form in figures if value is not None)
+        verdict = "ok" if self.ok else "doubtful"
+        return f"{verdict}: {shown}" if shown else verdict
+
+
+def diagnose[T: Target](draws: Draws[T]) -> Diagnosis:
+    if draws.chains is None:
+        figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k)
+        doubts = _importance_doubts(figures)
+    else:
+        figures = _chain_figures(draws, draws.chains)
+        doubts = _chain_doubts(figures)
+    return replace(figures, warnings=(*draws.warnings, *doubts))
+
+
+def _chain_figures[T: Target](draws: Draws[T], chains: int) -> Diagnosis:
+    from arviz_stats.base import array_stats
+
+    variables = draws.target.variables(draws.positions, draws.hypers).values()
+    columns = np.hstack([v.values.reshape(len(v.values), -1) for v in variables])
+    series = columns.T.reshape(columns.shape[1], chains, -1)
+    diverging = draws.statistics.get("diverging")
+    return Diagnosis(
+        ess=float(np.min(array_stats.ess(series, method="bulk"))),
+        r_hat=float(np.max(array_stats.rhat(series))),
+        divergences=None if diverging is None else int(diverging.sum()),
+    )
+
+
+def _importance_doubts(figures: Diagnosis) -> Iterator[str]:
+    if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
+        yield (
+            f"Only {figures.ess:.0f} draws are effective, so the bands are noisy. "
+            'Ask for more with cr.Laplace(draws=...), or use method="nuts".'
+        )
+    if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
+        yield (
+            f"The importance weights have Pareto k = {figures.pareto_k:.2f}, above {MAX_PARETO_K}: "
+            'the posterior is far from Gaussian. Use method="nuts".'
+        )
+
+
+def _chain_doubts(figures: Diagnosis) -> Iterator[str]:
+    # Written with `not`, so that NaN from a chain that never moved counts as a failure.
+    if figures.r_hat is not None and not figures.r_hat <= MAX_R_HAT:
+        yield f"The chains disagree: R-hat is {figures.r_hat:.3f}. Ask for more draws."
+    if figures.ess is not None and not figures.ess >= MIN_CHAIN_ESS:
+        yield f"The chains hold only {figures.ess:.0f} effective draws. Ask for more draws."
+    if figures.divergences:
+        yield (
+            f"{figures.divergences} trajectories diverged, so part of the posterior may be missed. "
+            "Raise target_accept in cr.NUTS, or tighten the priors."
+        )

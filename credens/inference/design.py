@@ -1,0 +1,53 @@
+"""Central composite designs, for integrating over hyperparameters (Rue et al., 2009)."""
+
+from itertools import product
+from math import ceil, log, log2, pi, sqrt
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from credens.data.arrays import Array
+from credens.inference.evidence import Slice
+from credens.models.target import Target
+
+# The design's points lie on a sphere of this many times √dimension standard deviations.
+RADIUS = 1.1
+
+
+def central_composite(ndim: int) -> tuple[Array, Array]:
+    """Points (point, ndim), centre first, and the log volume that each stands for.
+
+    The volumes make the rule exact for a standard normal's integral and covariance.
+    """
+    if ndim <= 4:
+        corners = np.array(list(product([-1.0, 1.0], repeat=ndim)))
+    else:
+        half = hadamard(2 ** ceil(log2(ndim)))[:, :ndim]
+        corners = np.vstack([half, -half])
+    axial = sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
+    sphere = RADIUS * (corners if ndim == 1 else np.vstack([corners, axial]))
+    points = np.vstack([np.zeros(ndim), sphere])
+    masses = np.r_[1 - RADIUS**-2, np.full(len(sphere), RADIUS**-2 / len(sphere))]
+    return points, np.log(masses) + (points**2).sum(axis=1) / 2 + ndim * log(2 * pi) / 2
+
+
+def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
+    """Slices at the design's points, all on one target, and the log volume of each."""
+    ndim = len(optimum.hyper)
+    if not ndim:
+        return [optimum], np.zeros(1)
+    points, log_volumes = central_composite(ndim)
+    axes = optimum.hyper_axes
+    below, above = (np.array([_stretch(optimum, sign * axis) for axis in axes]) for sign in (-1, 1))
+    stretches = np.where(points > 0, above, np.where(points < 0, below, (below + above) / 2))
+    hypers = np.clip(optimum.hyper + (points * stretches) @ axes, *optimum.target.hyper_bounds.T)
+    log_volumes += np.log(stretches).sum(axis=1) + np.linalg.slogdet(axes)[1]
+    centre = optimum.covering(hypers)
+    return [centre, *(centre.moved(hyper, adapt=False) for hyper in hypers[1:])], log_volumes
+
+
+def _stretch[T: Target](optimum: Slice[T], axis: Array) -> float:
+    """How much wider than its Gaussian approximation the posterior is, on this side."""
+    probe = np.clip(optimum.hyper + sqrt(2) * axis, *optimum.target.hyper_bounds.T)
+    drop = optimum.mode.log_evidence - optimum.moved(probe).mode.log_evidence
+    return float(np.clip(drop, 0.4, 16.0) ** -0.5)

@@ -1,0 +1,129 @@
+"""Type-II MAP: the hyperparameters that maximise Laplace's approximation to their posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.inference.newton import Mode, find_mode
+from credens.models.target import Target
+
+# A search stops once its next step promises less than this, in nats.
+TOLERANCE = 0.003
+MAX_EVALUATIONS = 60
+FIRST_CURVATURE = 4.0
+FIRST_RADIUS = 0.7
+# A search that comes this near to an earlier search's optimum would end there too.
+SAME_OPTIMUM = 0.3
+# A flat direction of the hyperparameters' posterior is explored no further than this sd.
+MAX_SD = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Slice[T: Target]:
+    """The Laplace approximation at one value of the hyperparameters."""
+
+    target: T
+    hyper: Array
+    mode: Mode
+
+    @classmethod
+    def at(cls, hyper: Array, target: T, near: Array, *, adapt: bool = True) -> "Slice[T]":
+        """Find the mode from `near`, a position of `target`."""
+        if adapt:
+            target, near = target.adapted(hyper[None], near)
+        density = target.given(hyper)
+        starts = np.stack([near, target.start])
+        return cls(target, hyper, find_mode(density, starts[np.nanargmax(density.value(starts))]))
+
+    def moved(self, hyper: Array, *, adapt: bool = True) -> "Slice[T]":
+        return Slice.at(hyper, self.target, self.mode.position, adapt=adapt)
+
+    def covering(self, hypers: Array) -> "Slice[T]":
+        """The same slice, on a target that is accurate at each row of `hypers` too."""
+        rows = np.vstack([self.hyper, np.clip(hypers, *self.target.hyper_bounds.T)])
+        return Slice.at(self.hyper, *self.target.adapted(rows, self.mode.position), adapt=False)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.target.evidence_gradient(self.hyper, self.mode.position, self.mode.covariance)
+
+    @cached_property
+    def hyper_axes(self) -> Array:
+        """Rows that are the principal axes of the hyperparameters' posterior, one sd long."""
+        step = 0.05
+        nudged = [
+            self.moved(row, adapt=False) for row in self.hyper + step * np.eye(len(self.hyper))
+        ]
+        curvature = np.reshape(
+            [(self.gradient - other.gradient) / step for other in nudged], (len(nudged),) * 2
+        )
+        precisions, directions = np.linalg.eigh((curvature + curvature.T) / 2)
+        return (directions / np.sqrt(np.maximum(precisions, MAX_SD**-2))).T
+
+    def for_samplers(self) -> "Slice[T]":
+        """The slice on a target wide enough for a chain that wanders over the hyperparameters."""
+        return self.covering(self.hyper + 3 * np.vstack([self.hyper_axes, -self.hyper_axes]))
+
+
+def maximise_evidence[T: Target](target: T) -> Slice[T]:
+    """Search from each of the target's starts, and keep the best."""
+    first, *others = target.hyper_starts
+    best = _climb(Slice.at(first, target, target.start), None)
+    for start in others:
+        rival = _climb(best.moved(start), best.hyper)
+        best = max(best, rival, key=lambda found: found.mode.log_evidence)
+    return best
+
+
+def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
+    if optimum.mode.converged:
+        return ()
+    return (
+        "Newton's method found no clear maximum, so the Laplace approximation is unreliable. "
+        'Use method="nuts", or tighter priors.',
+    )
+
+
+def _climb[T: Target](here: Slice[T], known_optimum: Array | None) -> Slice[T]:
+    """BFGS within a trust region.
+
+    SciPy's line searches take long trial steps, and a far too short length-scale costs a hundred
+    times as much to evaluate as the optimum does.
+    """
+    lower, upper = here.target.hyper_bounds.T
+    curvature = FIRST_CURVATURE * np.eye(len(here.hyper))
+    radius = FIRST_RADIUS
+    for _ in range(MAX_EVALUATIONS if here.hyper.size else 0):
+        gradient = here.gradient
+        free = np.where(gradient > 0, here.hyper < upper, here.hyper > lower)
+        step = np.zeros(len(free))
+        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
+        if gradient @ step / 2 < TOLERANCE or radius < 0.01:
+            break
+        step *= min(1.0, radius / np.abs(step).max())
+        hyper = np.clip(here.hyper + step, lower, upper)
+        if known_optimum is not None and np.abs(hyper - known_optimum).max() < SAME_OPTIMUM:
+            break
+        trial, step = here.moved(hyper), hyper - here.hyper
+        curvature = _damped_update(curvature, step, gradient - trial.gradient)
+        if trial.mode.log_evidence > here.mode.log_evidence:
+            here, radius = trial, min(1.3 * radius, 2 * FIRST_RADIUS)
+        else:
+            radius = np.abs(step).max() / 2
+    return here
+
+
+def _damped_update(curvature: Array, step: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    expected = curvature @ step
+    along, found = step @ expected, step @ change
+    if found < 0.2 * along:
+        blend = 0.8 * along / (along - found)
+        change = blend * change + (1 - blend) * expected
+    return (
+        curvature
+        - np.outer(expected, expected) / along
+        + np.outer(change, change) / (step @ change)
+    )

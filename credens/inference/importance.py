@@ -1,0 +1,111 @@
+"""Importance sampling with a split Gaussian (Geweke, 1989), made continuous at the mode."""
+
+from dataclasses import dataclass, replace
+from math import log, pi, sqrt
+
+import numpy as np
+from scipy import linalg
+from scipy.special import softmax
+
+from credens.data.arrays import Array
+from credens.inference.newton import Mode, find_mode
+from credens.inference.weights import effective_size, tempered
+from credens.models.target import LogDensity
+
+SPLIT_AXES = 50
+# Distances, in standard deviations, at which the target's width is measured along each axis.
+PROBES = np.array([0.5, 1.5, 3.0])
+# A proposal slightly wider than the target keeps the largest weights small.
+SAFETY = 0.25
+# A pilot whose effective size is under this share of its draws calls for a better centre.
+POOR_PILOT = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class SplitGaussian:
+    """Independent along `axes`, with its own scale on each side of the centre."""
+
+    centre: Array
+    axes: Array  # (axis, size): each row is one standard deviation of the Laplace approximation
+    log_determinant: float  # of `axes`
+    below: Array
+    above: Array
+
+    @classmethod
+    def plain(cls, mode: Mode) -> "SplitGaussian":
+        """The Laplace approximation itself."""
+        ones = np.ones(len(mode.position))
+        return cls(mode.position, mode.root.T, -np.log(np.diag(mode.factor)).sum(), ones, ones)
+
+    @classmethod
+    def fitted(cls, density: LogDensity, mode: Mode) -> "SplitGaussian":
+        """Match the target's width on both sides of the leading principal axes."""
+        plain = cls.plain(mode)
+        rotation = linalg.eigh(plain.axes @ plain.axes.T, driver="evd", check_finite=False)[1]
+        axes = rotation.T[::-1] @ plain.axes
+        offsets = np.multiply.outer(np.outer([-1, 1], PROBES), axes[:SPLIT_AXES])
+        drops = mode.value - density.value(mode.position + offsets)
+        widths = PROBES[:, None] / np.sqrt(2 * np.clip(np.nan_to_num(drops, nan=1e6), 1e-3, 1e6))
+        scales = np.ones((2, len(axes)))
+        scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + SAFETY / sqrt(widths.shape[-1]))
+        return cls(mode.position, axes, plain.log_determinant, *scales)
+
+    def with_mean(self, mean: Array) -> "SplitGaussian":
+        return replace(self, centre=mean - sqrt(2 / pi) * (self.above - self.below) @ self.axes)
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Positions (size, ·) and their log densities."""
+        steps, log_density = self.sample_steps(size, rng)
+        return self.centre + steps @ self.axes, log_density
+
+    def sample_steps(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The same, as distances from the centre along each axis."""
+        normal = rng.standard_normal((size, len(self.centre)))
+        widths = self.below + self.above
+        log_normaliser = np.log(widths / 2).sum() + len(widths) * log(2 * pi) / 2
+        log_density = -np.vecdot(normal, normal) / 2 - log_normaliser - self.log_determinant
+        # Choosing a side in proportion to its scale makes the two halves meet at the centre.
+        split = slice(SPLIT_AXES)
+        upper = rng.random(normal[:, split].shape) < (self.above / widths)[split]
+        scales = np.where(upper, self.above[split], -self.below[split])
+        normal[:, split] = np.abs(normal[:, split]) * scales
+        return normal, log_density
+
+
+def tune_proposal(
+    density: LogDensity, mode: Mode, pilot_size: int, rng: np.random.Generator
+) -> SplitGaussian:
+    """A split Gaussian, moved towards the posterior mean by a pilot sample.
+
+    Skewness that is too slight to see along any one axis adds up over many, and shifts the mean.
+    """
+    proposal = SplitGaussian.fitted(density, mode)
+    steps, log_weights = _pilot(density, proposal, pilot_size, rng)
+    if effective_size(log_weights) < POOR_PILOT * pilot_size:
+        rival = proposal.with_mean(_variational_mean(density, mode))
+        rival_steps, rival_weights = _pilot(density, rival, pilot_size, rng)
+        if effective_size(rival_weights) > effective_size(log_weights):
+            proposal, steps, log_weights = rival, rival_steps, rival_weights
+    weights = softmax(tempered(log_weights, 2 * POOR_PILOT * pilot_size))
+    # Shrink each axis's shift by its sampling variance, so that noise moves nothing.
+    excess = weights - 1 / pilot_size
+    shift, noise = excess @ steps, excess**2 @ steps**2
+    shift *= np.maximum(0, 1 - 2 * noise / np.maximum(shift**2, 1e-300))
+    return replace(proposal, centre=proposal.centre + shift @ proposal.axes)
+
+
+def _pilot(
+    density: LogDensity, proposal: SplitGaussian, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    steps, log_proposal = proposal.sample_steps(size, rng)
+    return steps, density.value(proposal.centre + steps @ proposal.axes) - log_proposal
+
+
+def _variational_mean(density: LogDensity, mode: Mode) -> Array:
+    """The centre of the Gaussian nearest in Kullback-Leibler divergence, by damped iteration."""
+    current, covariance = mode, 0.7 * mode.covariance
+    for _ in range(4):
+        density = density.blurred(current.position, covariance)
+        current = find_mode(density, current.position)
+        covariance = 0.4 * covariance + 0.6 * current.covariance
+    return current.position

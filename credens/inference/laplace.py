@@ -1,0 +1,99 @@
+"""Laplace's approximation, corrected by importance sampling."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from credens.data.arrays import Array, require_choice, require_count
+from credens.inference.design import spread_over_hyperparameters
+from credens.inference.evidence import Slice, maximise_evidence, search_warnings
+from credens.inference.importance import SplitGaussian, tune_proposal
+from credens.inference.method import Draws, Method
+from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts, tempered
+from credens.models.target import Target
+
+# When fewer than this share of the draws are effective, the weights are flattened until that many
+# are: a small bias does less harm than bands made of a handful of curves. The fit still warns.
+LEAST_EFFECTIVE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Laplace(Method):
+    """A Gaussian at the posterior's mode: the quickest engine, and it compiles nothing.
+
+    Parameters
+    ----------
+    draws
+        How many draws the result holds.
+    importance
+        Whether to correct the Gaussian by importance sampling from a split Gaussian. Without it,
+        bands are too wide where data are scarce, and nothing checks the approximation.
+    hyperparameters
+        "mode" fixes them at their posterior mode. "ccd" integrates over them on a central
+        composite design, at about twice the cost.
+    reject_rising_tails
+        Whether to discard draws whose density rises towards an end that has no bound.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> x = cr.datasets.load("faithful")["waiting"]
+    >>> fit = cr.density(x, model=cr.LogisticGP(), method=cr.Laplace(hyperparameters="ccd"))
+    >>> fit.diagnose().ok
+    True
+    """
+
+    draws: int = 4000
+    importance: bool = True
+    hyperparameters: Literal["mode", "ccd"] = "mode"
+    reject_rising_tails: bool = False
+
+    name = "laplace"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, 50)
+        require_choice("importance", self.importance, (True, False))
+        require_choice("hyperparameters", self.hyperparameters, ("mode", "ccd"))
+        require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
+
+    def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
+        optimum = maximise_evidence(target)
+        slices, log_volumes = [optimum], np.zeros(1)
+        if self.hyperparameters == "ccd":
+            slices, log_volumes = spread_over_hyperparameters(optimum)
+        target = slices[0].target
+        log_masses = log_volumes + [part.mode.log_evidence for part in slices]
+        sizes = systematic_counts(softmax(log_masses), self.draws, rng)
+        proposed = [
+            self._propose(part, size, rng) for part, size in zip(slices, sizes, strict=True) if size
+        ]
+        positions, log_weights = map(np.concatenate, zip(*proposed, strict=True))
+        hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
+        if self.reject_rising_tails:
+            log_weights[~target.has_falling_tails(positions)] = -np.inf
+        log_weights, pareto_k = pareto_smoothed(log_weights)
+        weights = softmax(tempered(log_weights, LEAST_EFFECTIVE * self.draws))
+        repeats = systematic_counts(weights, self.draws, rng)
+        chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
+        return Draws(
+            target,
+            positions[chosen],
+            hypers[chosen],
+            log_evidence=float(logsumexp(log_masses)),
+            pareto_k=pareto_k if self.importance else None,
+            ess=effective_size(log_weights),
+            warnings=search_warnings(optimum),
+        )
+
+    def _propose[T: Target](
+        self, part: Slice[T], size: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Positions, and their log weights relative to the slice's Laplace evidence."""
+        if not self.importance:
+            return SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
+        density = part.target.given(part.hyper)
+        proposal = tune_proposal(density, part.mode, max(200, size // 5), rng)
+        positions, log_proposal = proposal.sample(size, rng)
+        return positions, density.value(positions) - log_proposal - part.mode.log_evidence

@@ -1,0 +1,65 @@
+"""The No-U-Turn sampler, from nutpie, on the target's PyMC declaration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from credens.data.arrays import Array, require_choice, require_count
+from credens.inference.evidence import maximise_evidence
+from credens.inference.method import Draws, Method
+from credens.models.target import Target
+
+STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Method):
+    """Markov chains over coefficients and hyperparameters together: the reference engine.
+
+    Compiling the model takes some seconds. `draws` and `tune` count iterations of each chain.
+
+    Examples
+    --------
+    >>> NUTS(draws=500, chains=2).target_accept
+    0.95
+    """
+
+    draws: int = 1000
+    tune: int = 1000
+    chains: int = 4
+    target_accept: float = 0.95
+    progressbar: bool = True
+
+    name = "nuts"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, 10)
+        require_count("tune", self.tune, 10)
+        require_count("chains", self.chains, 2)
+        require_choice("progressbar", self.progressbar, (True, False))
+        if not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+
+    def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
+        import nutpie
+
+        pilot = maximise_evidence(target).for_samplers()
+        target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
+        names = list(target.variables(pilot.mode.position[None], pilot.hyper[None]))
+        tree = nutpie.sample(
+            nutpie.compile_pymc_model(target.declare(), var_names=names),
+            draws=self.draws,
+            tune=self.tune,
+            chains=self.chains,
+            target_accept=self.target_accept,
+            seed=int(rng.integers(2**31)),
+            save_warmup=False,
+            progress_bar=self.progressbar,
+        )
+        variables = {name: _pooled(tree["posterior"][name].values) for name in names}
+        statistics = {name: _pooled(tree["sample_stats"][name].values) for name in STATISTICS}
+        return Draws(target, *target.flatten(variables), self.chains, statistics)
+
+
+def _pooled(by_chain: Array) -> Array:
+    return by_chain.reshape(-1, *by_chain.shape[2:])

@@ -1,0 +1,1 @@
+"""The models, and the kernels, priors, bases and likelihoods that they are made of."""

@@ -1,0 +1,137 @@
+"""Linear maps from coefficients to the cells of a grid."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor
+
+
+class Basis(ABC):
+    """A matrix B of shape (cell, coefficient), which need not be stored."""
+
+    size: int
+
+    @abstractmethod
+    def expand(self, coefficients: Array) -> Array:
+        """B c, mapping (..., size) to a new array (..., cell) of the same precision."""
+
+    @abstractmethod
+    def project(self, values: Array) -> Array:
+        """Bᵀ v, mapping (..., cell) to (..., size)."""
+
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """Bᵀ diag(w) B."""
+
+    @abstractmethod
+    def cell_variance(self, covariance: Array) -> Array:
+        """The diagonal of B Σ Bᵀ."""
+
+    @abstractmethod
+    def declare(self, coefficients: Tensor) -> Tensor:
+        """`expand` for one PyTensor vector."""
+
+
+class MatrixBasis(Basis):
+    """A stored matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self.size = matrix.shape[1]
+
+    def expand(self, coefficients: Array) -> Array:
+        return coefficients @ self.matrix.T.astype(coefficients.dtype, copy=False)
+
+    def project(self, values: Array) -> Array:
+        return values @ self.matrix
+
+    def gram(self, weights: Array) -> Array:
+        return (self.matrix.T * weights) @ self.matrix
+
+    def cell_variance(self, covariance: Array) -> Array:
+        return np.einsum("ij,ij->i", self.matrix @ covariance, self.matrix)
+
+    def declare(self, coefficients: Tensor) -> Tensor:
+        return coefficients @ self.matrix.T
+
+
+class TensorBasis(Basis):
+    """Chosen columns of a Kronecker product, applied axis by axis and never formed.
+
+    Row k of `columns` says which column of each factor enters basis function k. These are the
+    array methods of Lambert and Eilers (2006), section 4.
+    """
+
+    def __init__(self, factors: Sequence[Array], columns: Array) -> None:
+        self.factors, self.columns = factors, columns
+        self.size = len(columns)
+        self._box = tuple(factor.shape[1] for factor in factors)
+        self._index = np.ravel_multi_index(tuple(columns.T), self._box)
+
+    def __reduce__(self) -> tuple[type, tuple[Sequence[Array], Array]]:
+        # The cached tables are far larger than the basis.
+        return TensorBasis, (self.factors, self.columns)
+
+    def expand(self, coefficients: Array) -> Array:
+        box = np.zeros((*coefficients.shape[:-1], prod(self._box)), coefficients.dtype)
+        box[..., self._index] = coefficients
+        return kronecker_product([f.astype(box.dtype, copy=False) for f in self.factors], box)
+
+    def project(self, values: Array) -> Array:
+        return kronecker_product([factor.T for factor in self.factors], values)[..., self._index]
+
+    def gram(self, weights: Array) -> Array:
+        products, index = self._pairs
+        return kronecker_product([product.T for product in products], weights).take(index)
+
+    def cell_variance(self, covariance: Array) -> Array:
+        products, index = self._pairs
+        length = prod(product.shape[1] for product in products)
+        return kronecker_product(products, np.bincount(index.ravel(), covariance.ravel(), length))
+
+    def declare(self, coefficients: Tensor) -> Tensor:
+        import pytensor.tensor as pt
+
+        values = pt.zeros(prod(self._box))[self._index].set(coefficients)
+        for factor in self.factors:
+            values = (factor @ values.reshape((factor.shape[1], -1))).T
+        return values.ravel()
+
+    @cached_property
+    def _pairs(self) -> tuple[list[Array], Array]:
+        """Each factor's products of two columns, and where each pair of functions finds its own."""
+        products, index = [], np.zeros((self.size, self.size), dtype=np.intp)
+        for factor, column in zip(self.factors, self.columns.T, strict=True):
+            first, second = np.triu_indices(factor.shape[1])
+            pair = np.empty((factor.shape[1],) * 2, dtype=np.intp)
+            pair[first, second] = pair[second, first] = np.arange(len(first))
+            products.append(factor[:, first] * factor[:, second])
+            index *= len(first)
+            index += pair[column].take(column, axis=1)
+        return products, index
+
+
+def product_basis(factors: Sequence[Array], columns: Array) -> Basis:
+    """The basis whose functions are products of one column from each factor."""
+    if len(factors) == 1:
+        return MatrixBasis(factors[0][:, columns[:, 0]])
+    return TensorBasis(factors, columns)
+
+
+def all_columns(sizes: Sequence[int]) -> Array:
+    """Every combination of one index below each size, in C order: (combination, axis)."""
+    return np.indices(sizes).reshape(len(sizes), -1).T
+
+
+def kronecker_product(factors: Sequence[Array], vectors: Array) -> Array:
+    """(F₁ ⊗ … ⊗ F_d) v along the last axis of `vectors`."""
+    batch = vectors.shape[:-1]
+    trailing = vectors.shape[-1]
+    for factor in factors[:-1]:
+        trailing //= factor.shape[1]
+        vectors = factor @ vectors.reshape(-1, factor.shape[1], trailing)
+    return (vectors.reshape(-1, trailing) @ factors[-1].T).reshape(*batch, -1)

@@ -1,0 +1,154 @@
+"""Zero-mean Gaussian priors on a basis's coefficients, with hyperparameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log, pi
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor
+from credens.models.hyperparameters import Hyperparameters, derivatives
+from credens.models.target import LogDensity
+
+
+@dataclass(frozen=True, eq=False)
+class DiagonalGaussian(LogDensity):
+    precision: Array  # (..., size)
+    constant: Array  # (...)
+
+    def value(self, positions: Array) -> Array:
+        return self.value_and_gradient(positions)[0]
+
+    def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
+        gradient = -self._times(positions)
+        return self.constant + np.vecdot(gradient, positions) / 2, gradient
+
+    def curvature(self, position: Array) -> Array:
+        return np.diag(self.precision)
+
+    def curvature_operator(self, position: Array) -> Any:
+        return self._times
+
+    def _times(self, positions: Array) -> Array:
+        return self.precision * positions
+
+
+class DenseGaussian(DiagonalGaussian):
+    """The same with a precision of shape (..., size, size)."""
+
+    def curvature(self, position: Array) -> Array:
+        return self.precision.copy()
+
+    def _times(self, positions: Array) -> Array:
+        if self.precision.ndim == 2:
+            return positions @ self.precision
+        return (self.precision @ positions[..., None])[..., 0]
+
+
+class CoefficientPrior(ABC):
+    """p(coefficients, hyperparameters)."""
+
+    @property
+    @abstractmethod
+    def hyperparameters(self) -> Hyperparameters:
+        """What the prior depends on."""
+
+    @abstractmethod
+    def given(self, hyper: Array) -> LogDensity:
+        """The log prior at `hyper`, the hyperprior included."""
+
+    @abstractmethod
+    def evidence_gradient(
+        self, hyper: Array, mode: Array, covariance: Array, shift: Array
+    ) -> Array:
+        """The derivative of Laplace's log evidence in `hyper`, without the hyperprior's.
+
+        `shift` is the covariance times the gradient of −½ log det(curvature) in the coefficients.
+        It accounts for the mode moving with the hyperparameters.
+        """
+
+    @abstractmethod
+    def declare(self, centring: Array | None) -> Tensor:
+        """The coefficients, in the current PyMC model."""
+
+    def centring(self, hyper: Array, covariance: Array) -> Array | None:
+        """For each coefficient, from 0 to 1, how centred a form suits a sampler."""
+        return None
+
+
+class DiagonalPrior(CoefficientPrior):
+    """Independent coefficients. A model supplies only their variances."""
+
+    @abstractmethod
+    def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
+        """Variances (..., size) from the hyperparameters' values. Must be analytic."""
+
+    def given(self, hyper: Array) -> LogDensity:
+        variances = self._variances_at(hyper)
+        normaliser = -np.log(2 * pi * variances).sum(axis=-1) / 2
+        return DiagonalGaussian(1 / variances, normaliser + self.hyperparameters.log_prior(hyper))
+
+    def evidence_gradient(
+        self, hyper: Array, mode: Array, covariance: Array, shift: Array
+    ) -> Array:
+        variances = self._variances_at(hyper)
+        second_moment = mode * (mode + 2 * shift) + np.diag(covariance)
+        by_variance = (second_moment / variances - 1) / (2 * variances)
+        return derivatives(self._variances_at, hyper) @ by_variance
+
+    def declare(self, centring: Array | None) -> Tensor:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        log_sd = pt.log(self.variances(self.hyperparameters.declare(), pt)) / 2
+        if centring is None:
+            return pm.Normal("scaled_coefficients", dims="coefficient") * pt.exp(log_sd)
+        scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims="coefficient")
+        return scaled * pt.exp((1 - centring) * log_sd)
+
+    def centring(self, hyper: Array, covariance: Array) -> Array:
+        # The share of its prior variance that the data remove. Centring the well-measured
+        # coefficients alone avoids the funnel that either pure form has.
+        return np.clip(1 - np.diag(covariance) / self._variances_at(hyper), 0, 1)
+
+    def _variances_at(self, hyper: Array) -> Array:
+        return self.variances(self.hyperparameters.values(hyper), np)
+
+
+class DensePrior(CoefficientPrior):
+    """Correlated coefficients. A model supplies only their covariance."""
+
+    @abstractmethod
+    def covariance(self, values: Sequence[Tensor], xp: Any) -> Tensor:
+        """The covariance (size, size) from scalar hyperparameters. Must be analytic."""
+
+    def given(self, hyper: Array) -> DenseGaussian:
+        factor = np.linalg.cholesky(self._covariance_at(hyper))
+        inverse = np.linalg.inv(factor)
+        diagonal = np.diagonal(factor, axis1=-2, axis2=-1)
+        normaliser = -(np.log(diagonal) + log(2 * pi) / 2).sum(axis=-1)
+        constant = normaliser + self.hyperparameters.log_prior(hyper)
+        return DenseGaussian(inverse.mT @ inverse, constant)
+
+    def evidence_gradient(
+        self, hyper: Array, mode: Array, covariance: Array, shift: Array
+    ) -> Array:
+        precision = self.given(hyper).precision
+        pull = precision @ mode
+        by_covariance = np.outer(pull, pull + 2 * precision @ shift)
+        by_covariance += precision @ covariance @ precision - precision
+        return np.tensordot(derivatives(self._covariance_at, hyper), by_covariance) / 2
+
+    def declare(self, centring: Array | None) -> Tensor:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        factor = pt.linalg.cholesky(self.covariance(self.hyperparameters.declare(), pt))
+        return factor @ pm.Normal("scaled_coefficients", dims="coefficient")
+
+    def _covariance_at(self, hyper: Array) -> Array:
+        if hyper.ndim > 1:
+            return np.stack([self._covariance_at(row) for row in hyper])
+        return self.covariance([value[0] for value in self.hyperparameters.values(hyper)], np)

@@ -1,0 +1,187 @@
+"""A Gaussian process on a mesh, as a basis and a prior on its coefficients."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod, sqrt
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor
+from credens.data.mesh import Mesh
+from credens.models.bases import Basis, all_columns, product_basis
+from credens.models.coefficient_priors import DensePrior, DiagonalPrior
+from credens.models.hyperparameters import Hyperparameter, Hyperparameters
+from credens.models.kernels import Kernel, Stationary
+from credens.models.priors import HalfT
+from credens.models.spectral import TRANSFORM_FROM, SineBasis, Sines
+
+POLYNOMIAL_VARIANCE = 100.0
+JITTER = 1e-6
+# A wave is dropped if its prior variance, times the precision the data can give it, is below this.
+NEGLIGIBLE = 1e-3
+MAX_WAVES = 1200
+# Keeps the precision finite where a spectrum underflows.
+MIN_VARIANCE = 1e-24
+
+
+@dataclass(frozen=True)
+class Process:
+    """A kernel and an optional quadratic, on cell centres scaled to unit variance."""
+
+    kernel: Kernel
+    mesh: Mesh
+    polynomial: bool
+
+    @cached_property
+    def steps(self) -> list[float]:
+        # The divisor follows GPstuff, so that hyperparameters carry over from it.
+        ddof = int(self.mesh.ndim == 1)
+        return [float(1 / np.arange(cells).std(ddof=ddof)) for cells in self.mesh.shape]
+
+    @cached_property
+    def inputs(self) -> list[Array]:
+        pairs = zip(self.mesh.shape, self.steps, strict=True)
+        return [(np.arange(cells) - (cells - 1) / 2) * step for cells, step in pairs]
+
+    @cached_property
+    def powers(self) -> Array:
+        """The quadratic's monomials (term, axis), without those that normalising removes."""
+        powers = all_columns([3] * self.mesh.ndim)
+        useful = (powers.sum(axis=1) <= 2) & powers[:, self.mesh.n_given :].any(axis=1)
+        return powers[useful & self.polynomial]
+
+    @cached_property
+    def hyperparameters(self) -> Hyperparameters:
+        terms = self.kernel.terms
+        members: list[Hyperparameter] = []
+        for t, term in enumerate(terms):
+            members += self._hyperparameters_of(term, f"_{t}" if len(terms) > 1 else "", 2.0**-t)
+        return Hyperparameters(tuple(members))
+
+    def _hyperparameters_of(
+        self, term: Stationary, suffix: str, shrink: float
+    ) -> Iterator[Hyperparameter]:
+        ndim = self.mesh.ndim
+        scales = term.length_scale
+        scales = scales if isinstance(scales, tuple) else (scales,) * ndim
+        if len(scales) != ndim:
+            raise ValueError(
+                f"The kernel has {len(scales)} length-scales but the data have {ndim} axes. "
+                "Give one for each axis, or a single one."
+            )
+        magnitude = term.magnitude or HalfT(sqrt(10 if ndim == 1 else 1000))
+        yield Hyperparameter(f"magnitude{suffix}", magnitude, (2 * shrink,), (1e-3, 1e3))
+        starts = (1.0 * shrink, (0.15, 0.4, 0.6)[ndim - 1] * shrink)
+        for a, scale in enumerate(scales):
+            name = f"length_scale{suffix}" + (f"_{self.mesh.names[a]}" if ndim > 1 else "")
+            yield Hyperparameter(name, scale, starts, (self.steps[a] / 2, 30.0))
+
+    def split(self, values: Sequence[Tensor]) -> Iterator[tuple[Stationary, Tensor, list[Tensor]]]:
+        """Each term of the kernel, with its magnitude and length-scales."""
+        width = 1 + self.mesh.ndim
+        for t, term in enumerate(self.kernel.terms):
+            magnitude, *scales = values[t * width : (t + 1) * width]
+            yield term, magnitude, scales
+
+    def spectrum(self, values: Sequence[Tensor], frequencies: Sequence[Array], xp: Any) -> Tensor:
+        """The kernel's spectral density, given an array of frequencies for each axis."""
+        total = 0.0
+        for term, magnitude, scales in self.split(values):
+            squared = sum((s * f) ** 2 for s, f in zip(scales, frequencies, strict=True))
+            total += magnitude**2 * prod(scales) * term._spectrum(squared, self.mesh.ndim, xp)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralPrior(DiagonalPrior):
+    """The reduced-rank form: the quadratic's coefficients, then the amplitudes of chosen waves."""
+
+    process: Process
+    axes: tuple[Sines, ...]
+    waves: Array  # (wave, axis): which sine of each axis
+    truncated: bool  # whether waves that matter had to be left out
+
+    @property
+    def hyperparameters(self) -> Hyperparameters:
+        return self.process.hyperparameters
+
+    @classmethod
+    def covering(cls, process: Process, hypers: Array, n: float) -> "SpectralPrior":
+        """The fewest waves that describe the process at every row of `hypers`, for n data."""
+        values = process.hyperparameters.values(hypers)
+        terms = list(process.split(values))
+        axes = []
+        for a, (cells, step) in enumerate(zip(process.mesh.shape, process.steps, strict=True)):
+            reach = max(term._reach * scales[a].max() for term, _, scales in terms)
+            axes.append(Sines.reaching(cells, step, reach))
+        gain = n * prod(axis.weight / 2 for axis in axes)
+
+        def importance(waves: Array) -> Array:
+            frequencies = [axis.frequencies(w) for axis, w in zip(axes, waves.T, strict=True)]
+            return gain * process.spectrum(values, frequencies, np).max(axis=0)
+
+        # Spectra fall with frequency, so the waves along the axes bound those worth keeping.
+        along = np.eye(len(axes), dtype=int)
+        box = [
+            max(2, int((importance(np.outer(np.arange(axis.length), unit)) > NEGLIGIBLE).sum()))
+            for axis, unit in zip(axes, along, strict=True)
+        ]
+        excess = max(1.0, prod(box) / (50 * MAX_WAVES)) ** (1 / len(box))
+        candidates = all_columns([max(2, int(size / excess)) for size in box])
+        scores = importance(candidates)
+        ranked = np.argsort(-scores, kind="stable")
+        count = min(max(2, int((scores > NEGLIGIBLE).sum())), MAX_WAVES)
+        truncated = bool(count < len(ranked) and scores[ranked[count]] > 1)
+        return cls(process, tuple(axes), candidates[np.sort(ranked[:count])], truncated)
+
+    def basis(self) -> Basis:
+        inputs, powers = self.process.inputs, self.process.powers
+        if len(self.axes) == 1 and len(self.waves) >= TRANSFORM_FROM:
+            return SineBasis(inputs[0][:, None] ** powers.T, self.axes[0], len(self.waves))
+        factors = [
+            np.hstack([np.vander(z, 3, increasing=True), axis.matrix(waves.max() + 1)])
+            for z, axis, waves in zip(inputs, self.axes, self.waves.T, strict=True)
+        ]
+        return product_basis(factors, np.vstack([powers, self.waves + 3]))
+
+    def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
+        frequencies, is_wave = self._layout
+        weight = prod(axis.weight for axis in self.axes) * is_wave
+        fixed = np.where(is_wave, MIN_VARIANCE, POLYNOMIAL_VARIANCE)
+        return weight * self.process.spectrum(values, frequencies, xp) + fixed
+
+    @cached_property
+    def _layout(self) -> tuple[list[Array], Array]:
+        """Frequencies for every coefficient, and which coefficients really are waves."""
+        leading = len(self.process.powers)
+        waves = np.vstack([self.process.powers, self.waves])
+        frequencies = [axis.frequencies(w) for axis, w in zip(self.axes, waves.T, strict=True)]
+        return frequencies, np.arange(len(waves)) >= leading
+
+
+@dataclass(frozen=True, eq=False)
+class FullRankPrior(DensePrior):
+    """The exact form: one coefficient a cell, with the kernel's own covariance."""
+
+    process: Process
+
+    @property
+    def hyperparameters(self) -> Hyperparameters:
+        return self.process.hyperparameters
+
+    def basis(self) -> Basis:
+        shape = self.process.mesh.shape
+        return product_basis([np.eye(cells) for cells in shape], all_columns(shape))
+
+    def covariance(self, values: Sequence[Tensor], xp: Any) -> Tensor:
+        points = np.stack(np.meshgrid(*self.process.inputs, indexing="ij"), axis=-1)
+        points = points.reshape(-1, self.process.mesh.ndim)
+        monomials = (points[:, None] ** self.process.powers).prod(axis=-1)
+        total = POLYNOMIAL_VARIANCE * monomials @ monomials.T + JITTER * np.eye(len(points))
+        for term, magnitude, scales in self.process.split(values):
+            gaps = (np.subtract.outer(z, z) ** 2 for z in points.T)
+            squared = sum(gap / scale**2 for gap, scale in zip(gaps, scales, strict=True))
+            total = total + magnitude**2 * term._correlation(squared, xp)
+        return total

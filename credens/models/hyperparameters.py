@@ -1,0 +1,85 @@
+"""A model's positive hyperparameters, some fixed and some free, as engines see them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor
+from credens.models.priors import Prior, Setting
+
+
+@dataclass(frozen=True)
+class Hyperparameter:
+    """One scalar. A search begins from each of `starts` and stays within `bounds`."""
+
+    name: str
+    setting: Setting
+    starts: tuple[float, ...]
+    bounds: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Maps `hyper`, the logarithms of the free members, to the values of all of them."""
+
+    members: tuple[Hyperparameter, ...] = ()
+
+    @cached_property
+    def free(self) -> tuple[Hyperparameter, ...]:
+        return tuple(member for member in self.members if isinstance(member.setting, Prior))
+
+    @property
+    def starts(self) -> Array:
+        if not self.free:
+            return np.empty((1, 0))
+        starts = np.log(np.column_stack(np.broadcast_arrays(*(m.starts for m in self.free))))
+        return np.clip(starts, *self.bounds.T)
+
+    @property
+    def bounds(self) -> Array:
+        return np.log([member.bounds for member in self.free]).reshape(-1, 2)
+
+    def values(self, hyper: Array) -> list[Array]:
+        """Each member's value, shaped (..., 1) to broadcast against coefficients."""
+        free = iter(np.moveaxis(np.exp(hyper), -1, 0)[..., None])
+        fixed = np.ones((*hyper.shape[:-1], 1))
+        return [
+            next(free) if isinstance(member.setting, Prior) else member.setting * fixed
+            for member in self.members
+        ]
+
+    def log_prior(self, hyper: Array) -> Array:
+        priors = (member.setting for member in self.members if isinstance(member.setting, Prior))
+        terms = (prior._log_density(hyper[..., i]) for i, prior in enumerate(priors))
+        return sum(terms, np.zeros(hyper.shape[:-1]))
+
+    def declare(self) -> list[Tensor]:
+        """Each member's value in the current PyMC model."""
+        return [
+            m.setting._declare(m.name) if isinstance(m.setting, Prior) else np.float64(m.setting)
+            for m in self.members
+        ]
+
+    def named(self, hypers: Array) -> dict[str, Array]:
+        return {member.name: np.exp(hypers[:, i]) for i, member in enumerate(self.free)}
+
+    def flatten(self, variables: Mapping[str, Array], draws: int) -> Array:
+        columns = [variables[member.name] for member in self.free]
+        return np.log(columns).reshape(len(columns), draws).T
+
+    def medians(self, hypers: Array) -> dict[str, float]:
+        """Posterior medians, and the fixed values."""
+        values = zip(self.members, self.values(hypers), strict=True)
+        return {member.name: float(np.median(value)) for member, value in values}
+
+
+def derivatives(function: Callable[[Array], Array], point: Array) -> Array:
+    """The derivatives (len(point), ...) of an analytic function that maps rows to rows.
+
+    A complex step involves no subtraction, so this is exact to rounding, and each formula needs
+    writing only once.
+    """
+    step = 1e-30
+    return function(point + 1j * step * np.eye(len(point))).imag / step

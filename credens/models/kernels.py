@@ -1,0 +1,189 @@
+"""Stationary covariance functions and their spectra.
+
+A kernel's inputs are the grid's cell centres, scaled to unit variance along each axis. So a grid
+is about 3.5 wide whatever the data's units, and `magnitude` is in units of log density.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import gamma, lgamma, pi, sqrt
+from typing import Any, ClassVar
+
+import numpy as np
+
+from credens.data.arrays import Tensor, require_positive
+from credens.models.priors import HalfT, Setting, require_setting
+
+__all__ = ["Exponential", "Matern32", "Matern52", "RationalQuadratic", "SquaredExponential"]
+
+
+class Kernel(ABC):
+    """A covariance function. Kernels add with `+`."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple["Stationary", ...]:
+        """The summands."""
+
+    def __add__(self, other: "Kernel") -> "Sum":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return Sum(self.terms + other.terms)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stationary(Kernel):
+    """magnitude² times a correlation that depends on distance, measured in length-scales.
+
+    Parameters
+    ----------
+    magnitude
+        The prior standard deviation: a number, which fixes it, or a prior. By default a
+        half-Cauchy with scale √10 in one dimension and √1000 in more.
+    length_scale
+        A number or a prior, which each axis gets for itself; or a tuple with one for each axis.
+    """
+
+    magnitude: Setting | None = None
+    length_scale: Setting | tuple[Setting, ...] = HalfT(1.0)  # noqa: RUF009 (priors are frozen)
+
+    # Half the distance, in length-scales, at which the correlation has become negligible.
+    _reach: ClassVar[float]
+
+    def __post_init__(self) -> None:
+        if self.magnitude is not None:
+            require_setting("magnitude", self.magnitude)
+        if isinstance(self.length_scale, list | np.ndarray):
+            object.__setattr__(self, "length_scale", tuple(self.length_scale))
+        scales = self.length_scale
+        for scale in scales if isinstance(scales, tuple) else (scales,):
+            require_setting("length_scale", scale)
+
+    @property
+    def terms(self) -> tuple["Stationary", ...]:
+        return (self,)
+
+    @abstractmethod
+    def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
+        """The kernel at unit magnitude and length-scale."""
+
+    @abstractmethod
+    def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
+        """The Fourier transform of `_correlation`, at angular frequencies."""
+
+
+@dataclass(frozen=True)
+class Sum(Kernel):
+    """Independent processes added together, each with its own hyperparameters."""
+
+    summands: tuple[Stationary, ...]
+
+    @property
+    def terms(self) -> tuple[Stationary, ...]:
+        return self.summands
+
+
+@dataclass(frozen=True, kw_only=True)
+class SquaredExponential(Stationary):
+    """exp(−r²/2): infinitely smooth, and the cheapest, since its spectrum falls fastest.
+
+    >>> SquaredExponential(magnitude=2.0, length_scale=0.2)
+    SquaredExponential(magnitude=2.0, length_scale=0.2)
+    """
+
+    _reach = 2.0
+
+    def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
+        return xp.exp(-squared_distance / 2)
+
+    def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
+        return (2 * pi) ** (ndim / 2) * xp.exp(-squared_frequency / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Matern(Stationary):
+    _order: ClassVar[float]
+    _polynomial: ClassVar[tuple[float, ...]]
+
+    def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
+        # The tiny term keeps the root differentiable on the diagonal.
+        distance = xp.sqrt(2 * self._order * squared_distance + 1e-30)
+        return sum(c * distance**k for k, c in enumerate(self._polynomial)) * xp.exp(-distance)
+
+    def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
+        order, power = self._order, self._order + ndim / 2
+        constant = (2 * sqrt(pi)) ** ndim * gamma(power) / gamma(order) * (2 * order) ** order
+        return constant * xp.exp(-power * xp.log(2 * order + squared_frequency))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matern52(_Matern):
+    """Matérn 5/2: twice differentiable.
+
+    >>> len((Matern52() + Exponential()).terms)
+    2
+    """
+
+    _order, _polynomial, _reach = 2.5, (1.0, 1.0, 1 / 3), 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matern32(_Matern):
+    """Matérn 3/2: once differentiable.
+
+    >>> Matern32(length_scale=(0.5, 1.0)).length_scale
+    (0.5, 1.0)
+    """
+
+    _order, _polynomial, _reach = 1.5, (1.0, 1.0), 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exponential(_Matern):
+    """exp(−r), or Matérn 1/2: continuous but rough, for densities with kinks or steps.
+
+    >>> Exponential(magnitude=1.0).magnitude
+    1.0
+    """
+
+    _order, _polynomial, _reach = 0.5, (1.0,), 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class RationalQuadratic(Stationary):
+    """(1 + r²/2α)^−α: squared exponentials of many length-scales. `alpha` is fixed.
+
+    >>> RationalQuadratic(alpha=1.0).alpha
+    1.0
+    """
+
+    alpha: float = 2.0
+
+    _reach = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("alpha", self.alpha)
+
+    def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
+        return xp.exp(-self.alpha * xp.log(1 + squared_distance / (2 * self.alpha)))
+
+    def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
+        # The kernel is a Gamma(α, α) mixture over the precision of a squared exponential. The
+        # trapezoid rule in log precision converges geometrically and needs no Bessel function.
+        log_precision = np.linspace(-16, 6, 56) / sqrt(max(self.alpha, 1.0))
+        precision = np.exp(log_precision)
+        log_scale = self.alpha * np.log(self.alpha) - lgamma(self.alpha)
+        mixing = np.exp(log_scale + self.alpha * (log_precision - precision))
+        weights = mixing * np.diff(log_precision)[0] * (2 * pi / precision) ** (ndim / 2)
+        return xp.exp(-squared_frequency[..., None] / (2 * precision)) @ weights
+
+
+BY_NAME: dict[str, type[Stationary]] = {
+    "squared_exponential": SquaredExponential,
+    "rbf": SquaredExponential,
+    "matern52": Matern52,
+    "matern32": Matern32,
+    "exponential": Exponential,
+    "rational_quadratic": RationalQuadratic,
+}

@@ -1,0 +1,158 @@
+"""The likelihood Σ wᵢ log(mass of set i), for a log density given on the cells of a grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from credens.data.arrays import Array, Tensor
+from credens.data.mesh import Mesh
+from credens.data.observations import Observations
+
+TINY = 1e-300
+
+
+def below_peak(latent: Array, n_slices: int) -> Array:
+    """A new array (..., slice, cell): the latent values less each slice's greatest."""
+    by_slice = latent.reshape(*latent.shape[:-1], n_slices, -1)
+    return by_slice - by_slice.max(axis=-1, keepdims=True)
+
+
+def exponentiate(relative: Array, floor: float | None = None) -> Array:
+    """Take exp in place, and return the sums over the last axis."""
+    # exp is many times slower where it underflows.
+    floor = floor or 0.9 * float(np.log(np.finfo(relative.dtype).tiny))
+    np.exp(np.maximum(relative, floor, out=relative), out=relative)
+    return relative @ np.ones(relative.shape[-1], relative.dtype)
+
+
+def normalise(latent: Array, n_slices: int, floor: float | None = None) -> Array:
+    """Cell masses (..., cell) that sum to one in each slice."""
+    masses = below_peak(latent, n_slices)
+    masses /= exponentiate(masses, floor)[..., None]
+    return masses.reshape(latent.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """Minus the Hessian in the latent values: Σ weight (diag q − q qᵀ) over the rows q of `shares`.
+
+    Each slice's normaliser gives a row with positive weight, and each observed set a row with
+    negative weight. So with sets the likelihood need not be concave.
+    """
+
+    shares: Array  # (row, cell), each summing to one
+    weights: Array  # (row,)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.weights @ self.shares
+
+    def times(self, latent: Array) -> Array:
+        return self.diagonal * latent - (self.weights * (self.shares @ latent)) @ self.shares
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Weights on single cells, the fast case, and on sets that span several.
+
+    The mass of a cell is exp(latent), normalised within its slice. `constant` turns masses into
+    densities in the data's units, so that evidences on different grids compare.
+    """
+
+    counts: Array  # (cell,)
+    sets: sparse.csr_array  # (set, cell): the share of each cell that lies in the set
+    set_weights: Array  # (set,)
+    n_slices: int = 1
+    constant: float = 0.0
+
+    @classmethod
+    def of(cls, observations: Observations, mesh: Mesh) -> Self:
+        constant = float(observations.weights @ mesh.log_slope(observations.values))
+        no_sets = sparse.csr_array((0, mesh.size))
+        return cls(mesh.counts(observations), no_sets, np.empty(0), mesh.n_slices, constant)
+
+    @cached_property
+    def totals(self) -> Array:
+        """The weight in each slice."""
+        in_sets = np.bincount(self._slice_of_set, self.set_weights, self.n_slices)
+        return self.counts.reshape(self.n_slices, -1).sum(axis=1) + in_sets
+
+    def cells_only(self) -> Self:
+        """A concave stand-in, in which each set's weight is spread evenly over its cells."""
+        if not self.set_weights.size:
+            return self
+        counts = self.counts + (self.set_weights / self.sets.sum(axis=1)) @ self.sets
+        return replace(self, counts=counts, sets=self.sets[:0], set_weights=np.empty(0))
+
+    def value(self, latent: Array) -> Array:
+        return self._evaluate(latent)[0]
+
+    def value_and_gradient(self, latent: Array) -> tuple[Array, Array]:
+        value, relative, sums, set_sums = self._evaluate(latent)
+        gradient = self.counts - (relative * (self.totals / sums)[..., None]).reshape(latent.shape)
+        if self.set_weights.size:
+            gradient += relative.reshape(latent.shape) * ((self.set_weights / set_sums) @ self.sets)
+        return value, gradient
+
+    def information(self, latent: Array) -> Information:
+        masses = normalise(latent, self.n_slices)
+        occupied = np.flatnonzero(self.totals)
+        by_slice = np.zeros((len(occupied), self.n_slices, len(masses) // self.n_slices))
+        by_slice[np.arange(len(occupied)), occupied] = masses.reshape(self.n_slices, -1)[occupied]
+        shares = by_slice.reshape(len(occupied), -1)
+        if self.set_weights.size:
+            within = self.sets.toarray() * (masses + TINY)
+            shares = np.vstack([shares, within / within.sum(axis=1, keepdims=True)])
+        return Information(shares, np.concatenate([self.totals[occupied], -self.set_weights]))
+
+    def declare(self, log_masses: Tensor) -> None:
+        """Add the observed variable to the current PyMC model.
+
+        `pm.Multinomial` would truncate fractional counts, and knows nothing of sets.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        if self.set_weights.size:
+            set_masses = self.sets.toarray() @ pt.exp(log_masses)
+            log_masses = pt.concatenate([log_masses, pt.log(set_masses + TINY)])
+        pm.CustomDist(
+            "counts",
+            log_masses,
+            logp=lambda counts, log_masses: (counts * log_masses).sum(axis=-1) + self.constant,
+            random=self._simulate,
+            signature="(c)->(c)",
+            observed=np.concatenate([self.counts, self.set_weights]),
+        )
+
+    def _simulate(
+        self, log_masses: Array, rng: np.random.Generator, size: tuple[int, ...] | None = None
+    ) -> Array:
+        """New counts with the same totals. Each falls in a cell, so the sets get none."""
+        batch, cells = size or log_masses.shape[:-1], len(self.counts)
+        log_masses = np.broadcast_to(log_masses, (*batch, log_masses.shape[-1]))
+        masses = normalise(log_masses[..., :cells], self.n_slices).reshape(
+            *batch, self.n_slices, -1
+        )
+        counts = np.zeros(log_masses.shape)
+        drawn = rng.multinomial(np.round(self.totals).astype(int), masses)
+        counts[..., :cells] = drawn.reshape(*batch, cells)
+        return counts
+
+    def _evaluate(self, latent: Array) -> tuple[Array, Array, Array, Array]:
+        """The value, masses (..., slice, cell) up to a factor, and their sums by slice and set."""
+        relative = below_peak(latent, self.n_slices)
+        value = relative.reshape(latent.shape) @ self.counts.astype(latent.dtype, copy=False)
+        sums = exponentiate(relative)
+        value = value - np.log(sums, dtype=float) @ self.totals + self.constant
+        if not self.set_weights.size:
+            return value, relative, sums, self.set_weights
+        set_sums = (self.sets @ relative.reshape(latent.shape).T).T
+        return value + np.log(set_sums) @ self.set_weights, relative, sums, set_sums
+
+    @cached_property
+    def _slice_of_set(self) -> Array:
+        return self.sets.indices[self.sets.indptr[:-1]] // (len(self.counts) // self.n_slices)

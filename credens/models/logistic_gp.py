@@ -1,0 +1,107 @@
+"""The logistic Gaussian process of Riihimäki and Vehtari (2014)."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from scipy import linalg
+
+from credens.data.arrays import Array, require_choice
+from credens.data.grid import Grid, lay_mesh
+from credens.data.observations import Observations
+from credens.models import kernels
+from credens.models.gp_priors import MAX_WAVES, FullRankPrior, Process, SpectralPrior
+from credens.models.grid_target import GridTarget, projected, require_room
+from credens.models.likelihood import Likelihood
+from credens.models.model import Model
+from credens.models.posteriors.base import Posterior
+
+DEFAULT_CELLS = {1: (400,), 2: (48, 48)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogisticGP(Model):
+    """The log density is a Gaussian process plus a quadratic, normalised over a grid.
+
+    After counting, the cost does not depend on the number of observations. It grows as the cube
+    of the number of waves that the length-scale calls for: tens in one dimension, hundreds in two.
+
+    Parameters
+    ----------
+    kernel
+        One of `cr.kernels`, a sum of them, or a name such as "matern52".
+    basis
+        "auto" expands the process in sines and drops those too small to matter. "full" uses the
+        exact covariance of all cells, at a cost cubic in their number.
+    polynomial
+        Whether to add the quadratic, which makes the tails fall where there are no data.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> model = cr.LogisticGP(kernel=cr.kernels.Matern52(length_scale=0.5))
+    >>> fit = cr.density(cr.datasets.load("faithful")["waiting"], model=model)
+    >>> fit.parameters["length_scale"]
+    0.5
+    """
+
+    kernel: kernels.Kernel | str = "squared_exponential"
+    basis: Literal["auto", "full"] = "auto"
+    polynomial: bool = True
+
+    methods = ("laplace", "nuts")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, kernels.Kernel):
+            require_choice("kernel, unless from cr.kernels,", self.kernel, tuple(kernels.BY_NAME))
+        require_choice("basis", self.basis, ("auto", "full"))
+        require_choice("polynomial", self.polynomial, (True, False))
+
+    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
+        if observations.ndim not in DEFAULT_CELLS:
+            raise ValueError(
+                f"LogisticGP works in up to {max(DEFAULT_CELLS)} dimensions, and the data have "
+                f"{observations.ndim}. Fit fewer columns."
+            )
+        mesh = lay_mesh(grid, observations, DEFAULT_CELLS[observations.ndim])
+        kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
+        process = Process(kernel, mesh, self.polynomial)
+        likelihood = Likelihood.of(observations, mesh)
+        if self.basis == "full":
+            require_room(mesh.size, 'Use basis="auto", or fewer cells.')
+            exact = FullRankPrior(process)
+            return GridTarget(mesh, likelihood, exact.basis(), exact)
+        prior = SpectralPrior.covering(process, process.hyperparameters.starts[:1], observations.n)
+        return ReducedRankTarget(mesh, likelihood, prior.basis(), prior)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedRankTarget(GridTarget):
+    """A target whose boundary and number of waves follow the hyperparameters."""
+
+    prior: SpectralPrior
+
+    def adapted(self, hypers: Array, position: Array) -> tuple[Self, Array]:
+        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.totals.sum())
+        if prior.axes == self.prior.axes and np.array_equal(prior.waves, self.prior.waves):
+            return self, position
+        target = replace(self, basis=prior.basis(), prior=prior)
+        return target, target._closest(self.basis.expand(position), hypers[0])
+
+    def _closest(self, latent: Array, hyper: Array) -> Array:
+        """Coefficients that reproduce `latent` where it has mass, and obey the prior elsewhere."""
+        masses = self.likelihood.cells_only().information(latent)
+        curvature = projected(masses, self.basis) + self.prior.given(hyper).curvature(self.start)
+        factor = linalg.cho_factor(curvature, overwrite_a=True, check_finite=False)
+        return linalg.cho_solve(
+            factor, self.basis.project(masses.times(latent)), check_finite=False
+        )
+
+    def doubts(self, posterior: Posterior, hypers: Array) -> list[str]:
+        doubts = super().doubts(posterior, hypers)
+        if self.prior.truncated:
+            doubts.append(
+                f"The data show finer detail than {MAX_WAVES} waves can follow, so the fit is too "
+                "smooth. Use a smoother kernel or fewer cells, or transform the data."
+            )
+        return doubts

@@ -1,0 +1,1 @@
+"""Posterior draws of a density, in the forms that the models produce."""

@@ -1,0 +1,72 @@
+"""A stationary process as a sum of waves with independent amplitudes (Solin and Särkkä, 2020).
+
+Along each axis the waves are sines that vanish at a boundary some way outside the grid. Their
+variances are the kernel's spectrum, so the basis itself does not depend on the hyperparameters.
+"""
+
+from dataclasses import dataclass
+from math import ceil, pi
+
+import numpy as np
+from scipy import fft
+
+from credens.data.arrays import Array
+from credens.models.bases import MatrixBasis
+
+# From this many coefficients, one cosine transform beats the matrix product: benchmarks/solvers.py.
+TRANSFORM_FROM = 96
+
+
+@dataclass(frozen=True)
+class Sines:
+    """The sines of an axis with `cells` cells of width `step`, and `padding` more on each side."""
+
+    cells: int
+    step: float
+    padding: int
+
+    @classmethod
+    def reaching(cls, cells: int, step: float, distance: float) -> "Sines":
+        return cls(cells, step, fft.next_fast_len(ceil(distance / step + cells / 2)) - cells // 2)
+
+    @property
+    def length(self) -> int:
+        """The number of cells between the boundaries, and of waves that they can tell apart."""
+        return self.cells + 2 * self.padding
+
+    @property
+    def weight(self) -> float:
+        """The squared amplitude that makes a wave's integrated square one."""
+        return 2 / (self.length * self.step)
+
+    def frequencies(self, index: Array) -> Array:
+        return (index + 1) * pi / (self.length * self.step)
+
+    def matrix(self, count: int) -> Array:
+        """The first `count` waves at the cell centres."""
+        places = (np.arange(self.cells) + self.padding + 0.5) * self.step
+        return np.sin(np.outer(places, self.frequencies(np.arange(count))))
+
+
+class SineBasis(MatrixBasis):
+    """A few leading columns, then the first sines of one axis, with a fast Gram matrix.
+
+    Since 2 sin a sin b = cos(a − b) − cos(a + b), the sines' block is a Toeplitz matrix minus a
+    Hankel matrix of the weights' cosine moments, which one transform gives.
+    """
+
+    def __init__(self, leading: Array, sines: Sines, count: int) -> None:
+        super().__init__(np.hstack([leading, sines.matrix(count)]))
+        self.sines, self.count = sines, count
+
+    def gram(self, weights: Array) -> Array:
+        count, leading = self.count, self.size - self.count
+        half = fft.dct(np.pad(weights, self.sines.padding)) / 4
+        moments = np.concatenate([half, [0.0], -half[::-1]])
+        windows = np.lib.stride_tricks.sliding_window_view
+        toeplitz = windows(np.concatenate([moments[count - 1 : 0 : -1], moments[:count]]), count)
+        gram = np.empty((self.size, self.size))
+        gram[leading:, leading:] = toeplitz[::-1] - windows(moments[2 : 2 * count + 1], count)
+        gram[:leading] = (self.matrix[:, :leading].T * weights) @ self.matrix
+        gram[leading:, :leading] = gram[:leading, leading:].T
+        return gram

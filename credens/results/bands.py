@@ -1,0 +1,33 @@
+"""Credible bands from draws of a curve."""
+
+from numbers import Real
+
+import numpy as np
+
+from credens.data.arrays import Array
+
+
+def require_prob(prob: object) -> None:
+    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, such as 0.9; got {prob!r}.")
+
+
+def pointwise(draws: Array, prob: float) -> Array:
+    """The (2, ...) edges that hold `prob` of the draws (draw, ...) at each point."""
+    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+
+
+def simultaneous(draws: Array, prob: float) -> Array:
+    """The (2, point) edges that hold `prob` of the curves (draw, point) whole.
+
+    This is the rank envelope of Besag, Green, Higdon and Mengersen (1995).
+    """
+    ordered = np.sort(draws, axis=0)
+    depth = np.full(len(draws), (len(draws) - 1) // 2)
+    for column, values in zip(ordered.T, draws.T, strict=True):
+        # Counting ties in a curve's favour lets a point where all curves agree exclude none.
+        from_below = np.searchsorted(column, values, side="right") - 1
+        from_above = len(draws) - 1 - np.searchsorted(column, values, side="left")
+        depth = np.minimum(depth, np.minimum(from_below, from_above))
+    rank = int(np.quantile(depth, 1 - prob, method="lower"))
+    return ordered[[rank, -1 - rank]]

@@ -1,0 +1,62 @@
+"""What all plots share: axes, colours, labels and the range to show."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.models.posteriors.base import Posterior
+from credens.results.quadrature import resample_edges
+
+INK = "#1b4f8a"
+DATA = "#333333"
+# Each band's probability, and its opacity.
+BANDS = {0.9: 0.18, 0.5: 0.28}
+# Past this many rows, single marks would merge into a blot.
+MAX_MARKS = 5000
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, 4.0), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def view(observations: Observations, axis: int) -> tuple[float, float]:
+    """The data's range with a margin, short of outliers that would squash the rest."""
+    least, low, high, most = observations.quantile(axis, [0, 0.05, 0.95, 1])
+    reach = 1.5 * (high - low) or np.inf
+    start, stop = max(least, low - reach), min(most, high + reach)
+    margin, variable = 0.08 * (stop - start), observations.variables[axis]
+    if variable.periodic:
+        return variable.lower, variable.upper
+    return max(start - margin, variable.lower), min(stop + margin, variable.upper)
+
+
+def nodes(posterior: Posterior, axis: int, limits: tuple[float, float], count: int) -> Array:
+    """About `count` points across `limits`, crowded where the density has detail."""
+    inside = np.unique(np.r_[limits, posterior.partition(axis).clip(*limits)])
+    return np.union1d(resample_edges(inside, count // 2), np.linspace(*limits, count // 2))
+
+
+def marks(observations: Observations) -> Array:
+    """Rows to draw: all of them, or a weighted sample of too many."""
+    if len(observations.values) <= MAX_MARKS:
+        return observations.values
+    share = observations.weights / observations.n
+    return np.random.default_rng(0).choice(observations.values, MAX_MARKS, p=share)
+
+
+def axis_label(observations: Observations, axis: int, limits: tuple[float, float]) -> str:
+    values = observations.values[:, axis]
+    hidden = observations.weights @ ((values < limits[0]) | (values > limits[1]))
+    note = f" ({hidden:,.0f} beyond the plot)" if hidden >= 0.5 else ""
+    return literal(observations.names[axis]) + note

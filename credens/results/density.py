@@ -1,0 +1,183 @@
+"""The result of `cr.density`."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credens.data.arrays import Array, require_count
+from credens.fitting.run import Fit
+from credens.results import bands
+from credens.results.datatree import to_datatree
+from credens.results.fitted import Fitted
+from credens.results.functionals import functional_draws
+from credens.results.points import Points, find_axes, read_levels
+from credens.results.quadrature import mass_above
+from credens.results.summary import distinguishable, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class Density(Fitted):
+    """A fitted density with its uncertainty. `cr.density` makes one.
+
+    The methods named as in `scipy.stats` describe the posterior mean density. Points `t` are in
+    the data's units. In one dimension they may have any shape, and the result has the same. In d
+    dimensions they have shape (..., d), or are a data frame, and the result has shape (...).
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> fit = cr.density(cr.datasets.load("faithful")["waiting"])
+    >>> lower, upper = fit.band([55, 67, 80])
+    >>> bool(upper[1] < lower[0])  # the dip between the two peaks is real
+    True
+    """
+
+    def __init__(self, fit: Fit, axes: tuple[int, ...] | None = None) -> None:
+        super().__init__(fit)
+        observations = fit.recipe.observations
+        self._axes = tuple(range(observations.ndim)) if axes is None else axes
+        self._observations = observations if axes is None else observations.select(axes)
+        self._posterior = fit.posterior if axes is None else fit.posterior.marginal(axes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the variables."""
+        return self._observations.names
+
+    @property
+    def ndim(self) -> int:
+        """The number of variables."""
+        return len(self._axes)
+
+    def pdf(self, t: ArrayLike) -> Array:
+        """The density at `t`, per unit of the data."""
+        return np.exp(self.logpdf(t))
+
+    def logpdf(self, t: ArrayLike) -> Array:
+        """The log of `pdf`. It stays finite far into the tails, and is −inf outside the bounds."""
+        return self._points(t).map(self._posterior.mean_logpdf, -np.inf)
+
+    def cdf(self, t: ArrayLike) -> Array:
+        """The probability of a value at or below `t`. One dimension only."""
+        self._require_one_dimension("cdf")
+        points = self._points(t)
+        return points.map(lambda rows: self._posterior.mean_cdf(rows[:, 0]), points.rows[:, 0] > 0)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantiles at levels `q`, from 0 to 1: the inverse of `cdf`. One dimension only."""
+        self._require_one_dimension("ppf")
+        levels, variable = read_levels(q, "q"), self._observations.variables[0]
+        quantiles = np.select([levels == 0, levels == 1], [variable.lower, variable.upper], np.nan)
+        inner = (levels > 0) & (levels < 1)
+        quantiles[inner] = self._posterior.mean_ppf(levels[inner])
+        return quantiles[()]
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: int | np.random.Generator | None = None,
+    ) -> Array:
+        """New observations from the posterior predictive: shape `size`, or (*size, d)."""
+        shape = () if size is None else size if isinstance(size, tuple) else (size,)
+        for length in shape:
+            require_count("size", length, 0)
+        rows = self._posterior.sample(int(np.prod(shape)), np.random.default_rng(random_state))
+        return rows.reshape(shape if self.ndim == 1 else (*shape, self.ndim))[()]
+
+    def pdf_draws(self, t: ArrayLike) -> Array:
+        """Equally weighted posterior draws of the density at `t`, with shape (draw, ...)."""
+        count = self._posterior.n_draws
+        return self._points(t).map(self._draws, 0.0, leading=(count,), width=count)
+
+    def band(
+        self, t: ArrayLike, prob: float = 0.9, *, simultaneous: bool = False
+    ) -> tuple[Array, Array]:
+        """The lower and upper edges of a credible band for the density at `t`.
+
+        The band holds the density with probability `prob` at each point taken alone, or, if
+        `simultaneous`, at all of `t` at once. The cost is that of `pdf_draws`.
+        """
+        bands.require_prob(prob)
+        edges = bands.simultaneous if simultaneous else bands.pointwise
+        # A simultaneous band must see all points in one block.
+        width = 0 if simultaneous else self._posterior.n_draws
+        lower, upper = self._points(t).map(
+            lambda rows: edges(self._draws(rows), prob), 0.0, leading=(2,), width=width
+        )
+        return lower, upper
+
+    def functional(self, what: str | Callable[[Array, Array], float]) -> Array:
+        """Posterior draws of a number that describes the density, with shape (draw,).
+
+        "mean", "sd"
+            In d dimensions, the shape is (draw, d).
+        "entropy"
+            In nats.
+        "n_modes"
+            The peaks that rise above their surroundings by 1% of the highest. One dimension only.
+        a callable
+            Called for each draw as `what(t, pdf)`, with points that cover the density and its
+            values there. In one dimension the points increase, but need not be evenly spaced.
+
+        Examples
+        --------
+        >>> import credens as cr
+        >>> fit = cr.density(cr.datasets.load("faithful")["waiting"])
+        >>> highest_peak = fit.functional(lambda t, pdf: t[pdf.argmax()])
+        >>> round(highest_peak.mean(), -1).item()
+        80.0
+        """
+        return functional_draws(self._posterior, self._observations.variables, what)
+
+    def outlier_score(self, t: ArrayLike) -> Array:
+        """The mass that lies where the density is higher than at `t`: near 1 for an outlier."""
+        levels, masses = self._mass_above
+        return np.interp(-self.logpdf(t), -levels, masses, left=0.0, right=1.0)
+
+    def marginal(self, columns: int | str | Sequence[int | str]) -> "Density":
+        """The density of one or more columns, given by position or name, with its own bands."""
+        return Density(self._fit, tuple(self._axes[a] for a in find_axes(columns, self.names)))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the data with the curve and its bands, or in two dimensions with contours."""
+        from credens.results.plots import plot_density
+
+        return plot_density(self, ax)
+
+    def to_datatree(self) -> "xr.DataTree":
+        """The fit for ArviZ. `posterior` has the model's variables, and `density` on a lattice.
+
+        Importance draws form one chain, with their Pareto k and effective size as attributes.
+        """
+        return to_datatree(self._fit, (self._posterior, self._observations))
+
+    def __repr__(self) -> str:
+        rows = []
+        for axis, name in enumerate(self.names):
+            quantiles = self._posterior.marginal((axis,)).mean_ppf(np.array([0.05, 0.5, 0.95]))
+            rows.append((name, "5% {}, median {}, 95% {}".format(*distinguishable(quantiles))))
+        return summarise(f"Density of {', '.join(self.names)}", self._fit, self._observations, rows)
+
+    @cached_property
+    def _mass_above(self) -> tuple[Array, Array]:
+        return mass_above(self._posterior, self.ndim)
+
+    def _points(self, t: Any) -> Points:
+        return Points.read(t, self._observations.variables)
+
+    def _draws(self, rows: Array) -> Array:
+        values = self._posterior.logpdf(rows)
+        return np.exp(values, out=values)
+
+    def _require_one_dimension(self, what: str) -> None:
+        if self.ndim > 1:
+            raise ValueError(
+                f"{what} needs one dimension, and this density has {self.ndim}. "
+                f"Take a marginal first: fit.marginal({self.names[0]!r})."
+            )

@@ -1,0 +1,76 @@
+"""Plots of densities."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+
+from credens.results import bands, canvas
+from credens.results.density import Density
+from credens.results.quadrature import product_points
+
+CONTOUR_MASSES = (0.95, 0.8, 0.5)
+
+
+def plot_density(fit: Density, ax: Axes | None) -> Axes:
+    if fit.ndim > 2:
+        raise ValueError(
+            f"A plot shows one or two dimensions, and this density has {fit.ndim}. "
+            "Take a marginal first: fit.marginal([0, 1]).plot()."
+        )
+    ax = canvas.axes_or_new(ax)
+    (_curve if fit.ndim == 1 else _contours)(fit, ax)
+    return ax
+
+
+def _curve(fit: Density, ax: Axes) -> None:
+    observations = fit._observations
+    limits = canvas.view(observations, 0)
+    t = canvas.nodes(fit._posterior, 0, limits, 600)
+    ax.plot(t, fit.pdf(t), color=canvas.INK, linewidth=1.6, label="posterior mean")
+    draws = fit.pdf_draws(t)
+    for prob, alpha in canvas.BANDS.items():
+        lower, upper = bands.pointwise(draws, prob)
+        ax.fill_between(
+            t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=f"{prob:.0%} band"
+        )
+    values = canvas.marks(observations)[:, 0]
+    opacity = float(np.clip(6 / np.sqrt(len(values)), 0.08, 0.7))
+    ax.vlines(
+        values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
+    )
+    top = ax.get_ylim()[1]
+    ax.spines["left"].set_bounds(0, top)
+    ax.set(xlim=limits, ylim=(-0.05 * top, top), ylabel="density")
+    ax.set_xlabel(canvas.axis_label(observations, 0, limits))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _contours(fit: Density, ax: Axes) -> None:
+    observations = fit._observations
+    limits = [canvas.view(observations, axis) for axis in range(2)]
+    x, y = (canvas.nodes(fit._posterior, axis, limits[axis], 240) for axis in range(2))
+    pdf = fit.pdf(product_points([x, y])).reshape(len(x), len(y)).T
+    log_levels, masses = fit._mass_above
+    levels = np.exp(np.interp(CONTOUR_MASSES, masses, log_levels))
+    # A flat density has equal levels, and Matplotlib wants them to increase.
+    levels *= 1 + 1e-9 * np.arange(len(levels))
+    colours = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
+    ax.contourf(x, y, pdf, [*levels, 2 * max(pdf.max(), levels[-1])], colors=colours)
+    ax.contour(x, y, pdf, levels, colors=canvas.INK, linewidths=0.7)
+    rows = canvas.marks(observations)
+    size = float(np.clip(150 / np.sqrt(len(rows)), 1, 12))
+    ax.scatter(rows[:, 0], rows[:, 1], s=size, color=canvas.DATA, alpha=0.6, linewidths=0)
+    handles = [
+        Patch(facecolor=colour, edgecolor=canvas.INK, linewidth=0.7, label=f"{mass:.0%}")
+        for colour, mass in zip(colours, CONTOUR_MASSES, strict=True)
+    ]
+    ax.legend(
+        handles=handles[::-1],
+        title="mass inside",
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+    ax.set(xlim=limits[0], xlabel=canvas.axis_label(observations, 0, limits[0]))
+    ax.set(ylim=limits[1], ylabel=canvas.axis_label(observations, 1, limits[1]))

@@ -1,0 +1,90 @@
+"""Evaluates a function at points given in any shape, with NaN and infinities among them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from credens.data.arrays import Array, blocks
+from credens.data.columns import as_floats
+from credens.data.observations import Variable
+
+# Numbers in the largest (draw, point) array made at once: 128 MB.
+DRAWS_BLOCK = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The user's points as rows, and the shape in which to hand results back."""
+
+    rows: Array  # (point, variable)
+    shape: tuple[int, ...]
+
+    @classmethod
+    def read(cls, points: Any, variables: tuple[Variable, ...]) -> Self:
+        names = [variable.name for variable in variables]
+        if hasattr(points, "columns"):
+            return cls(rows := _from_frame(points, variables), rows.shape[:1])
+        values = as_floats(points, "The points")
+        if len(names) == 1:
+            return cls(values.reshape(-1, 1), values.shape)
+        if values.shape[-1:] != (len(names),):
+            raise ValueError(
+                f"The points must have shape (..., {len(names)}), with {', '.join(names)} along "
+                f"the last axis; got {values.shape}."
+            )
+        return cls(values.reshape(-1, len(names)), values.shape[:-1])
+
+    def map(
+        self,
+        function: Callable[[Array], Array],
+        at_infinity: Array | float,
+        *,
+        leading: tuple[int, ...] = (),
+        width: int = 64,
+    ) -> Array:
+        """Apply `function`, from rows to (*leading, row), to the finite rows.
+
+        `width` is how many numbers it needs for one row. A single point gives a NumPy scalar.
+        """
+        result = np.empty((*leading, len(self.rows)))
+        result[:] = np.where(np.isnan(self.rows).any(axis=1), np.nan, at_infinity)
+        finite = np.flatnonzero(np.isfinite(self.rows).all(axis=1))
+        for block in blocks(len(finite), width, DRAWS_BLOCK):
+            result[..., finite[block]] = function(self.rows[finite[block]])
+        return result.reshape((*leading, *self.shape))[()]
+
+
+def _from_frame(frame: Any, variables: tuple[Variable, ...]) -> Array:
+    """Columns by name where the frame has any of ours, and otherwise by position."""
+    labels = {str(label): label for label in frame.columns}
+    names = [variable.name for variable in variables]
+    if len(labels) == len(names) and not labels.keys() & set(names):
+        names = list(labels)
+    if not labels.keys() >= set(names):
+        raise ValueError(f"The points need the columns {names}; they have {list(labels)}.")
+    return np.column_stack([as_floats(frame[labels[name]], name) for name in names])
+
+
+def read_levels(levels: Any, name: str) -> Array:
+    """Probabilities from 0 to 1, or NaN."""
+    values = as_floats(levels, name)
+    if ((values < 0) | (values > 1)).any():
+        raise ValueError(f"{name} must lie between 0 and 1. Give 0.9 for 90%.")
+    return values
+
+
+def find_axes(keys: Any, names: tuple[str, ...]) -> tuple[int, ...]:
+    """The positions of one or more columns, given by position or by name."""
+    axes = []
+    for key in keys if isinstance(keys, list | tuple) else [keys]:
+        if isinstance(key, str) and key in names:
+            axes.append(names.index(key))
+        elif isinstance(key, int | np.integer) and -len(names) <= key < len(names):
+            axes.append(int(key) % len(names))
+        else:
+            raise ValueError(f"There is no column {key!r}. Give a position, or one of {names}.")
+    if not axes or len(set(axes)) < len(axes):
+        raise ValueError(f"Name at least one column, and none twice; got {keys!r}.")
+    return tuple(axes)
