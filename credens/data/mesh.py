@@ -59,7 +59,8 @@ class Axis:
         return self.warp.log_slope(x) + np.log(self.cells / (stop - start))
 
     def cell_of(self, x: Array) -> Array:
-        return np.clip(self.place(x), 0, self.cells - 1).astype(np.intp)
+        # The nudge keeps a value on an edge in the same cell, whatever its units.
+        return np.clip(self.place(x) + 1e-7, 0, self.cells - 1).astype(np.intp)
 
     @property
     def edges(self) -> Array:

@@ -53,22 +53,26 @@ class SplitGaussian:
     def with_mean(self, mean: Array) -> "SplitGaussian":
         return replace(self, centre=mean - sqrt(2 / pi) * (self.above - self.below) @ self.axes)
 
+    def at(self, steps: Array) -> Array:
+        return self.centre + steps @ self.axes.astype(steps.dtype)
+
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Positions (size, ·) and their log densities."""
         steps, log_density = self.sample_steps(size, rng)
-        return self.centre + steps @ self.axes, log_density
+        return self.at(steps), log_density
 
     def sample_steps(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The same, as distances from the centre along each axis."""
-        normal = rng.standard_normal((size, len(self.centre)))
+        # Single precision is ample for a step measured in standard deviations, and twice as fast.
+        normal = rng.standard_normal((size, len(self.centre)), dtype=np.float32)
         widths = self.below + self.above
         log_normaliser = np.log(widths / 2).sum() + len(widths) * log(2 * pi) / 2
         log_density = -np.vecdot(normal, normal) / 2 - log_normaliser - self.log_determinant
         # Choosing a side in proportion to its scale makes the two halves meet at the centre.
-        split = slice(SPLIT_AXES)
-        upper = rng.random(normal[:, split].shape) < (self.above / widths)[split]
-        scales = np.where(upper, self.above[split], -self.below[split])
-        normal[:, split] = np.abs(normal[:, split]) * scales
+        split = normal[:, :SPLIT_AXES]
+        below, width = np.array([self.below, widths], dtype=np.float32)[:, :SPLIT_AXES]
+        upper = rng.random(split.shape, dtype=np.float32) * width > below
+        np.multiply(np.abs(split), upper * width - below, out=split)
         return normal, log_density
 
 
@@ -98,7 +102,7 @@ def _pilot(
     density: LogDensity, proposal: SplitGaussian, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     steps, log_proposal = proposal.sample_steps(size, rng)
-    return steps, density.value(proposal.centre + steps @ proposal.axes) - log_proposal
+    return steps, density.value(proposal.at(steps)) - log_proposal
 
 
 def _variational_mean(density: LogDensity, mode: Mode) -> Array:

@@ -16,7 +16,7 @@ MAX_STEPS = 200
 # The search stops once a full step promises to gain less than this, in nats.
 TOLERANCE = 1e-8
 # From this size, conjugate gradients beat a new Cholesky factor: benchmarks/solvers.py.
-ITERATIVE_FROM = 400
+ITERATIVE_FROM = 500
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,13 +21,13 @@ class NUTS(Method):
     Examples
     --------
     >>> NUTS(draws=500, chains=2).target_accept
-    0.95
+    0.98
     """
 
-    draws: int = 1000
+    draws: int = 2500
     tune: int = 1000
     chains: int = 4
-    target_accept: float = 0.95
+    target_accept: float = 0.98
     progressbar: bool = True
 
     name = "nuts"

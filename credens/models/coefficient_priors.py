@@ -108,11 +108,6 @@ class DiagonalPrior(CoefficientPrior):
         scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims="coefficient")
         return scaled * pt.exp((1 - centring) * log_sd)
 
-    def centring(self, hyper: Array, covariance: Array) -> Array:
-        # The share of its prior variance that the data remove. Centring the well-measured
-        # coefficients alone avoids the funnel that either pure form has.
-        return np.clip(1 - np.diag(covariance) / self._variances_at(hyper), 0, 1)
-
     def _variances_at(self, hyper: Array) -> Array:
         return self.variances(self.hyperparameters.values(hyper), np)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod, sqrt
+from math import pi, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ POLYNOMIAL_VARIANCE = 100.0
 JITTER = 1e-6
 # A wave is dropped if its prior variance, times the precision the data can give it, is below this.
 NEGLIGIBLE = 1e-3
-MAX_WAVES = 1200
+MAX_WAVES = 1500
 # Keeps the precision finite where a spectrum underflows.
 MIN_VARIANCE = 1e-24
 
@@ -85,13 +85,40 @@ class Process:
             magnitude, *scales = values[t * width : (t + 1) * width]
             yield term, magnitude, scales
 
-    def spectrum(self, values: Sequence[Tensor], frequencies: Sequence[Array], xp: Any) -> Tensor:
+    def spectrum(
+        self, values: Sequence[Tensor], frequencies: Sequence[Array], xp: Any, *, folded: bool
+    ) -> Tensor:
         """The kernel's spectral density, given an array of frequencies for each axis."""
         total = 0.0
         for term, magnitude, scales in self.split(values):
-            squared = sum((s * f) ** 2 for s, f in zip(scales, frequencies, strict=True))
-            total += magnitude**2 * prod(scales) * term._spectrum(squared, self.mesh.ndim, xp)
+            if folded and term._order < np.inf:
+                shape = self._folded(term, scales, frequencies, xp)
+            else:
+                squared = sum((s * f) ** 2 for s, f in zip(scales, frequencies, strict=True))
+                shape = term._spectrum(squared, self.mesh.ndim, xp)
+            total += magnitude**2 * prod(scales) * shape
         return total
+
+    def _folded(
+        self, term: Stationary, scales: list[Tensor], frequencies: Sequence[Array], xp: Any
+    ) -> Tensor:
+        """A rough kernel's spectrum, with the frequencies that the cells mistake for these.
+
+        The nearest aliases are summed. The rest follow a power law, whose integral outside the box
+        that the nearest ones fill is a multiple of its mean over the box's faces.
+        """
+        ndim, periods = self.mesh.ndim, 2 * pi / np.array(self.steps)
+
+        def at(points: Sequence[Array]) -> Tensor:
+            squared = sum((s[..., None] * p) ** 2 for s, p in zip(scales, points, strict=True))
+            return term._spectrum(squared, ndim, xp).sum(axis=-1)
+
+        shifts = (all_columns([3] * ndim) - 1) * periods
+        face = (all_columns([1] + [4] * (ndim - 1)) + 0.5) / 4
+        face[:, 0] = 1
+        faces = 1.5 * periods * np.vstack([np.roll(face, a, axis=1) for a in range(ndim)])
+        near = at([np.add.outer(f, shift) for f, shift in zip(frequencies, shifts.T, strict=True)])
+        return near + at(list(faces.T)) / len(face) * 3**ndim / (2 * term._order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +143,11 @@ class SpectralPrior(DiagonalPrior):
         for a, (cells, step) in enumerate(zip(process.mesh.shape, process.steps, strict=True)):
             reach = max(term._reach * scales[a].max() for term, _, scales in terms)
             axes.append(Sines.reaching(cells, step, reach))
-        gain = n * prod(axis.weight / 2 for axis in axes)
+        gain = n / prod(axis.length * axis.step for axis in axes)
 
         def importance(waves: Array) -> Array:
             frequencies = [axis.frequencies(w) for axis, w in zip(axes, waves.T, strict=True)]
-            return gain * process.spectrum(values, frequencies, np).max(axis=0)
+            return gain * process.spectrum(values, frequencies, np, folded=False).max(axis=0)
 
         # Spectra fall with frequency, so the waves along the axes bound those worth keeping.
         along = np.eye(len(axes), dtype=int)
@@ -147,18 +174,20 @@ class SpectralPrior(DiagonalPrior):
         return product_basis(factors, np.vstack([powers, self.waves + 3]))
 
     def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
-        frequencies, is_wave = self._layout
-        weight = prod(axis.weight for axis in self.axes) * is_wave
-        fixed = np.where(is_wave, MIN_VARIANCE, POLYNOMIAL_VARIANCE)
-        return weight * self.process.spectrum(values, frequencies, xp) + fixed
+        frequencies, weight = self._layout
+        fixed = np.where(weight > 0, MIN_VARIANCE, POLYNOMIAL_VARIANCE)
+        return weight * self.process.spectrum(values, frequencies, xp, folded=True) + fixed
 
     @cached_property
     def _layout(self) -> tuple[list[Array], Array]:
-        """Frequencies for every coefficient, and which coefficients really are waves."""
+        """Frequencies for every coefficient, and its weight, which is zero for the quadratic's."""
         leading = len(self.process.powers)
         waves = np.vstack([self.process.powers, self.waves])
         frequencies = [axis.frequencies(w) for axis, w in zip(self.axes, waves.T, strict=True)]
-        return frequencies, np.arange(len(waves)) >= leading
+        weight = np.prod(
+            [axis.weights(w) for axis, w in zip(self.axes, waves.T, strict=True)], axis=0
+        )
+        return frequencies, weight * (np.arange(len(waves)) >= leading)
 
 
 @dataclass(frozen=True, eq=False)

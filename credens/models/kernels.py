@@ -48,7 +48,9 @@ class Stationary(Kernel):
     length_scale: Setting | tuple[Setting, ...] = HalfT(1.0)  # noqa: RUF009 (priors are frozen)
 
     # Half the distance, in length-scales, at which the correlation has become negligible.
-    _reach: ClassVar[float]
+    _reach: ClassVar[float] = 2.0
+    # The Matérn order ν: the spectrum falls as frequency to the power −(2ν + dimension).
+    _order: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
         if self.magnitude is not None:
@@ -91,8 +93,6 @@ class SquaredExponential(Stationary):
     SquaredExponential(magnitude=2.0, length_scale=0.2)
     """
 
-    _reach = 2.0
-
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
         return xp.exp(-squared_distance / 2)
 
@@ -102,7 +102,6 @@ class SquaredExponential(Stationary):
 
 @dataclass(frozen=True, kw_only=True)
 class _Matern(Stationary):
-    _order: ClassVar[float]
     _polynomial: ClassVar[tuple[float, ...]]
 
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
@@ -124,7 +123,7 @@ class Matern52(_Matern):
     2
     """
 
-    _order, _polynomial, _reach = 2.5, (1.0, 1.0, 1 / 3), 2.5
+    _order, _polynomial = 2.5, (1.0, 1.0, 1 / 3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +134,7 @@ class Matern32(_Matern):
     (0.5, 1.0)
     """
 
-    _order, _polynomial, _reach = 1.5, (1.0, 1.0), 2.5
+    _order, _polynomial = 1.5, (1.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,7 +145,7 @@ class Exponential(_Matern):
     1.0
     """
 
-    _order, _polynomial, _reach = 0.5, (1.0,), 2.5
+    _order, _polynomial = 0.5, (1.0,)
 
 
 @dataclass(frozen=True, kw_only=True)

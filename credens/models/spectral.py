@@ -34,10 +34,10 @@ class Sines:
         """The number of cells between the boundaries, and of waves that they can tell apart."""
         return self.cells + 2 * self.padding
 
-    @property
-    def weight(self) -> float:
-        """The squared amplitude that makes a wave's integrated square one."""
-        return 2 / (self.length * self.step)
+    def weights(self, index: Array) -> Array:
+        """The squared amplitudes that make each wave's square sum to 1 / step over the cells."""
+        # The last wave is ±1 at every centre, so its mean square is twice that of the others.
+        return np.where(index == self.length - 1, 1, 2) / (self.length * self.step)
 
     def frequencies(self, index: Array) -> Array:
         return (index + 1) * pi / (self.length * self.step)

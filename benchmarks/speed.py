@@ -1,0 +1,60 @@
+"""The logistic GP's speed and memory: `python -m benchmarks.speed`."""
+
+import numpy as np
+
+import credens as cr
+from benchmarks.measure import in_new_process, print_table, seconds
+
+GALAXY, FAITHFUL = cr.datasets.load("galaxy"), cr.datasets.load("faithful")
+# GPstuff is in no package index. These are its seconds on one thread of a 2.6 GHz AMD EPYC.
+CASES = [
+    ("galaxy, 400 cells", GALAXY, 400, 1.5),
+    ("Old Faithful, 20 × 20", FAITHFUL, 20, 2.8),
+    ("Old Faithful, 40 × 40", FAITHFUL, 40, 47.0),
+]
+
+
+def against_gpstuff() -> None:
+    rows = []
+    for name, data, cells, theirs in CASES:
+
+        def fit(seed: int = 0, data: object = data, cells: int = cells) -> cr.Density:
+            grid = cr.Grid(cells, spacing="even")
+            return cr.density(data, model=cr.LogisticGP(), grid=grid, random_seed=seed)
+
+        ours, threaded = seconds(fit, 21), seconds(fit, 21, threads=None)
+        least = min(fit(seed).diagnose().ess or 0 for seed in range(10))
+        rows.append(
+            [
+                name,
+                f"{ours:.3f}",
+                theirs,
+                f"{theirs / ours:.0f}",
+                f"{threaded / ours:.2f}",
+                f"{least:,.0f}",
+            ]
+        )
+    header = ["case", "s", "GPstuff, s", "times faster", "all threads / one", "least ESS, 10 seeds"]
+    print_table(header, rows)
+
+
+def start_and_memory() -> None:
+    load = "import credens as cr; data = cr.datasets.load"
+    scripts = {
+        "`import pymc, arviz`": "import pymc, arviz",
+        "import credens and fit galaxy": f"{load}('galaxy'); cr.density(data)",
+        "the same for Old Faithful, 100 × 100, with a band": (
+            f"{load}('faithful'); "
+            "cr.density(data, model=cr.LogisticGP(), grid=cr.Grid(100)).band(data)"
+        ),
+    }
+    rows = []
+    for name, script in scripts.items():
+        time, memory = np.median([in_new_process(script) for _ in range(3)], axis=0)
+        rows.append([name, f"{time:.1f}", f"{memory:.0f}"])
+    print_table(["in a new process", "s", "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    against_gpstuff()
+    start_and_memory()

@@ -1,0 +1,59 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import credens as cr
+from credens.cli import main
+from tests.support.helpers import FAITHFUL
+
+
+@pytest.fixture
+def table(tmp_path):
+    FAITHFUL.to_csv(tmp_path / "geyser.csv", index=False)
+    return tmp_path / "geyser.csv"
+
+
+def test_density_prints_and_writes_what_the_library_gives(table, tmp_path, capsys):
+    table.write_text(table.read_text() + "3.0,NA\n")
+    assert (
+        main(
+            ["density", str(table), "--column", "waiting", "--json", "--out", str(tmp_path / "out")]
+        )
+        == 0
+    )
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["n"], summary["dropped"]) == (272, 1)
+    assert summary["quantiles"]["0.5"] == pytest.approx(cr.density(FAITHFUL["waiting"]).ppf(0.5))
+    written = pd.read_csv(tmp_path / "out" / "density.csv")
+    assert np.trapezoid(written["pdf"], written["waiting"]) == pytest.approx(1, abs=1e-3)
+    assert (tmp_path / "out" / "density.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_two_columns_give_a_joint_density(table, capsys):
+    columns = ["--column", "waiting", "--column", "eruptions"]
+    assert main(["density", str(table), *columns, "--model", "gp", "--cells", "16"]) == 0
+    assert "Density of waiting, eruptions" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "--column"),
+        (["--column", "depth"], "'eruptions', 'waiting'"),
+        (["--column", "waiting", "--bounds", "50", "none"], "outside the bounds"),
+        (["--column", "waiting", "--bounds", "zero", "none"], "`none` for an open end"),
+    ],
+)
+def test_mistakes_get_a_message_and_status_2(table, capsys, arguments, message):
+    assert main(["density", str(table), *arguments]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_the_input_is_never_overwritten(table, capsys):
+    source = table.rename(table.with_name("density.csv"))
+    before = source.read_bytes()
+    assert main(["density", str(source), "--column", "waiting", "--out", str(source.parent)]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+    assert source.read_bytes() == before

@@ -1,0 +1,106 @@
+"""Every model's NumPy form against its PyMC declaration and against finite differences."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+import credens as cr
+from credens.inference.evidence import Slice, maximise_evidence
+from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
+
+K, P = cr.kernels, cr.priors
+MIXED = K.Matern52(magnitude=P.LogNormal(0, 1)) + K.RationalQuadratic(length_scale=P.Gamma(3, 4))
+TARGETS = {
+    "gp": lambda: bind(cr.LogisticGP(), GALAXY, cr.Grid(60)),
+    "gp, sum": lambda: bind(cr.LogisticGP(kernel=MIXED, polynomial=False), GALAXY, cr.Grid(12)),
+    "gp, 2-D": lambda: bind(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
+    "gp, full": lambda: bind(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
+}
+
+
+@pytest.fixture(scope="module", params=TARGETS)
+def optimum(request):
+    return maximise_evidence(TARGETS[request.param]())
+
+
+def test_pymc_declares_the_same_log_density_and_gradient(optimum):
+    target = optimum.target.for_samplers(optimum.hyper, optimum.mode.covariance)
+    model = target.declare()
+    names = list(
+        target.variables(target.start[None], optimum.hyper[: target.hyper_starts.shape[1]][None])
+    )
+    outputs = model.replace_rvs_by_values([model[name] for name in names])
+    options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+    read = model.compile_fn(outputs, **options)
+    declared = model.compile_fn([model.logp(), model.dlogp()], **options)
+    start = pm.blocking.DictToArrayBijection.map(model.initial_point(0))
+
+    def point(flat):
+        return pm.blocking.DictToArrayBijection.rmap(start._replace(data=flat))
+
+    def ours(flat):
+        values = {
+            name: np.asarray(v)[None] for name, v in zip(names, read(point(flat)), strict=True)
+        }
+        return np.hstack(target.flatten(values))[0]
+
+    def log_density(flat):
+        """Ours, carried to PyMC's coordinates."""
+        position, hyper = np.split(ours(flat), [len(target.start)])
+        log_jacobian = np.linalg.slogdet(central_differences(ours, flat))[1]
+        return target.given(hyper).value_and_gradient(position)[0] + log_jacobian
+
+    rng = np.random.default_rng(0)
+    for _ in range(2):
+        flat = start.data + rng.normal(0, 0.2, len(start.data))
+        value, gradient = declared(point(flat))
+        assert log_density(flat) == pytest.approx(value, abs=1e-3)
+        step = 1e-3 * rng.normal(size=len(flat))
+        change = (log_density(flat + step) - log_density(flat - step)) / 2
+        assert change == pytest.approx(gradient @ step, rel=1e-3, abs=1e-4)
+
+
+def test_gradient_and_curvature_match_finite_differences(optimum):
+    density, root = optimum.target.given(optimum.hyper), optimum.mode.root
+    position = optimum.mode.position + 0.2 * root @ np.random.default_rng(0).normal(size=len(root))
+    value, gradient = density.value_and_gradient(position)
+    origin = np.zeros(len(root))
+    slopes = central_differences(
+        lambda z: density.value_and_gradient(position + root @ z)[0], origin
+    )
+    bends = central_differences(
+        lambda z: density.value_and_gradient(position + root @ z)[1], origin
+    )
+    curvature = density.curvature(position)
+    assert_allclose(gradient @ root, slopes, atol=1e-5)
+    assert_allclose(root.T @ curvature @ root, -bends @ root, atol=1e-4)
+    assert_allclose(
+        density.curvature_operator(position)(root[:, 0]) @ root,
+        root[:, 0] @ curvature @ root,
+        atol=1e-6,
+    )
+    assert density.value(position[None])[0] == pytest.approx(value, abs=0.01)
+
+
+def test_the_evidence_gradient_matches_finite_differences(optimum):
+    def at(hyper):
+        return Slice.at(hyper, optimum.target, optimum.mode.position, adapt=False)
+
+    hyper = optimum.hyper + 0.2
+    expected = central_differences(lambda h: at(h).mode.log_evidence, hyper, step=0.01)
+    assert_allclose(at(hyper).gradient, expected, atol=0.01)
+
+
+def test_variables_and_flatten_are_inverses(optimum):
+    position, hyper = optimum.mode.position[None], optimum.hyper[None]
+    named = {name: v.values for name, v in optimum.target.variables(position, hyper).items()}
+    assert_allclose(
+        np.hstack(optimum.target.flatten(named)), np.hstack([position, hyper]), atol=1e-9
+    )
+
+
+def test_the_declared_model_can_be_simulated():
+    model = TARGETS["gp, 2-D"]().declare()
+    counts = pm.draw(model["counts"], draws=3, random_seed=0, mode="FAST_COMPILE")
+    assert counts.sum(axis=1).tolist() == [272] * 3

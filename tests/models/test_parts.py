@@ -1,0 +1,126 @@
+"""Kernels, priors, bases and the likelihood, each against an independent form."""
+
+from functools import reduce
+
+import numpy as np
+import pymc as pm
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse, stats
+from scipy.special import softmax
+
+import credens as cr
+from credens.models.bases import MatrixBasis, TensorBasis, all_columns
+from credens.models.likelihood import Likelihood
+from credens.models.spectral import SineBasis, Sines
+from tests.support.helpers import central_differences
+
+SEEDS = st.integers(0, 2**31)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("ours", "theirs", "options"),
+    [
+        (cr.kernels.SquaredExponential, pm.gp.cov.ExpQuad, {}),
+        (cr.kernels.Matern52, pm.gp.cov.Matern52, {}),
+        (cr.kernels.Matern32, pm.gp.cov.Matern32, {}),
+        (cr.kernels.Exponential, pm.gp.cov.Matern12, {}),
+        (cr.kernels.RationalQuadratic, pm.gp.cov.RatQuad, {"alpha": 2.0}),
+        (cr.kernels.RationalQuadratic, pm.gp.cov.RatQuad, {"alpha": 0.7}),
+        (cr.kernels.RationalQuadratic, pm.gp.cov.RatQuad, {"alpha": 30.0}),
+    ],
+)
+def test_kernels_and_spectra_match_pymc(ours, theirs, options, ndim):
+    kernel, peer = ours(**options), theirs(ndim, ls=1.0, **options)
+    x = np.random.default_rng(0).normal(size=(8, ndim))
+    squared = ((x[:, None] - x[None]) ** 2).sum(axis=-1)
+    assert_allclose(kernel._correlation(squared, np), peer(x).eval(mode="FAST_COMPILE"), atol=1e-5)
+    if theirs is pm.gp.cov.Matern12:
+        # PyMC has no spectrum for it. It is a multiple of the multivariate Cauchy density.
+        expected = (2 * np.pi) ** ndim * stats.multivariate_t(np.zeros(ndim), df=1).pdf(x)
+    else:
+        expected = peer.power_spectral_density(x).eval(mode="FAST_COMPILE")
+    assert_allclose(kernel._spectrum((x**2).sum(axis=1), ndim, np), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("prior", "pdf"),
+    [
+        (cr.priors.HalfT(2.0, df=3), lambda v: 2 * stats.t(3, scale=2).pdf(v)),
+        (cr.priors.LogNormal(-1, 0.5), stats.lognorm(0.5, scale=np.exp(-1)).pdf),
+        (cr.priors.Gamma(2.0, 3.0), stats.gamma(2, scale=1 / 3).pdf),
+    ],
+)
+def test_priors_match_scipy(prior, pdf):
+    values = np.array([0.01, 0.7, 9.0])
+    assert_allclose(np.exp(prior._log_density(np.log(values))), values * pdf(values))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cr.priors.HalfT(-1),
+        lambda: cr.priors.Gamma(1, np.nan),
+        lambda: cr.kernels.Matern52(length_scale=0),
+        lambda: cr.kernels.Matern52(magnitude="big"),
+        lambda: cr.LogisticGP(kernel="gauss"),
+        lambda: cr.Grid(2),
+        lambda: cr.Laplace(draws=1.5),
+        lambda: cr.NUTS(target_accept=1),
+    ],
+)
+def test_bad_options_are_refused_at_once(make):
+    with pytest.raises((ValueError, TypeError), match="must"):
+        make()
+
+
+def assert_same_basis(basis, matrix, rng):
+    plain = MatrixBasis(matrix)
+    cells, size = matrix.shape
+    root = rng.normal(size=(size, size))
+    for method, argument in [
+        ("expand", rng.normal(size=(2, 3, size))),
+        ("project", rng.normal(size=cells)),
+        ("gram", rng.normal(size=cells)),
+        ("cell_variance", root @ root.T),
+    ]:
+        assert_allclose(
+            getattr(basis, method)(argument), getattr(plain, method)(argument), atol=1e-8
+        )
+
+
+@given(st.lists(st.tuples(st.integers(1, 4), st.integers(1, 4)), min_size=2, max_size=4), SEEDS)
+def test_a_tensor_basis_equals_the_kronecker_product(shapes, seed):
+    rng = np.random.default_rng(seed)
+    factors = [rng.normal(size=shape) for shape in shapes]
+    columns = all_columns([size for _, size in shapes])
+    chosen = rng.permutation(len(columns))[: max(1, len(columns) // 2)]
+    assert_same_basis(
+        TensorBasis(factors, columns[chosen]), reduce(np.kron, factors)[:, chosen], rng
+    )
+
+
+@given(st.integers(4, 30), st.integers(1, 9), st.floats(0.1, 1), SEEDS)
+def test_the_cosine_transform_gives_the_gram_matrix(cells, padding, share, seed):
+    rng, sines = np.random.default_rng(seed), Sines(cells, 0.1, padding)
+    basis = SineBasis(rng.normal(size=(cells, 2)), sines, max(2, int(share * sines.length)))
+    assert_same_basis(basis, basis.matrix, rng)
+
+
+@given(SEEDS)
+def test_the_likelihood_is_the_weighted_log_mass_of_sets(seed):
+    rng = np.random.default_rng(seed)
+    counts, weights, latent = rng.exponential(size=8), rng.exponential(size=2), rng.normal(size=8)
+    sets = np.array([[0, 0.3, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0.5, 0, 0]])
+    likelihood = Likelihood(counts, sparse.csr_array(sets), weights, n_slices=2)
+    masses = softmax(latent.reshape(2, 4), axis=1).ravel()
+    value, gradient = likelihood.value_and_gradient(latent)
+    assert value == pytest.approx(counts @ np.log(masses) + weights @ np.log(sets @ masses))
+    assert_allclose(gradient, central_differences(likelihood.value, latent), atol=1e-7)
+    hessian = central_differences(lambda f: likelihood.value_and_gradient(f)[1], latent)
+    assert_allclose(
+        [likelihood.information(latent).times(e) for e in np.eye(8)], -hessian, atol=1e-7
+    )

@@ -1,0 +1,29 @@
+"""Small tools that several test modules share."""
+
+import numpy as np
+
+import credens as cr
+from credens.data.checking import observe
+
+GALAXY = cr.datasets.load("galaxy")["velocity"]
+FAITHFUL = cr.datasets.load("faithful")
+
+
+def bind(model, data, grid=None, **options):
+    observations = observe(data, **options).merged()
+    return model.bind(observations, grid or cr.Grid(), np.random.default_rng(0))
+
+
+def total_variation(first, second, t):
+    """Between two functions or fits, over the points t."""
+    first, second = (getattr(f, "pdf", f) for f in (first, second))
+    return np.trapezoid(np.abs(first(t) - second(t)), t) / 2
+
+
+def central_differences(function, point, step=1e-5):
+    return np.array(
+        [
+            (function(point + d) - function(point - d)) / (2 * step)
+            for d in step * np.eye(len(point))
+        ]
+    )
