@@ -1,26 +1,50 @@
 """Probabilistic models that learn the shape of data and say how sure they are."""
 
+from typing import TYPE_CHECKING
+
 from credens.api import density
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.diagnostics.diagnosis import FitWarning
+from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.nuts import NUTS
 from credens.models import kernels, priors
 from credens.models.logistic_gp import LogisticGP
+from credens.models.pspline import PSpline
 from credens.results.density import Density
 from credens.results.violin import violin
+
+if TYPE_CHECKING:
+    from credens.inference.pymc_step import LangevinStep
 
 __all__ = [
     "NUTS",
     "Density",
     "FitWarning",
     "Grid",
+    "Langevin",
+    "LangevinStep",
     "Laplace",
     "LogisticGP",
+    "PSpline",
     "datasets",
     "density",
     "kernels",
     "priors",
     "violin",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # LangevinStep subclasses a PyMC class, and importing PyMC takes seconds.
+        if name == "LangevinStep":
+            from credens.inference.pymc_step import LangevinStep
+
+            return LangevinStep
+        raise AttributeError(f"module 'credens' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from credens.data.arrays import require_choice
 from credens.data.grid import Grid
 from credens.data.observations import Observations
+from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.models.model import Model
 
-METHODS: dict[str, type[Method]] = {"laplace": Laplace, "nuts": NUTS}
+METHODS: dict[str, type[Method]] = {"laplace": Laplace, "langevin": Langevin, "nuts": NUTS}
 
 
 @dataclass(frozen=True, eq=False)

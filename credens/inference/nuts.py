@@ -21,13 +21,13 @@ class NUTS(Method):
     Examples
     --------
     >>> NUTS(draws=500, chains=2).target_accept
-    0.98
+    0.99
     """
 
     draws: int = 2500
     tune: int = 1000
     chains: int = 4
-    target_accept: float = 0.98
+    target_accept: float = 0.99
     progressbar: bool = True
 
     name = "nuts"

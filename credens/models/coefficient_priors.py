@@ -26,7 +26,7 @@ class DiagonalGaussian(LogDensity):
         return self.constant + np.vecdot(gradient, positions) / 2, gradient
 
     def curvature(self, position: Array) -> Array:
-        return np.diag(self.precision)
+        return self.precision[..., None] * np.eye(len(position))
 
     def curvature_operator(self, position: Array) -> Any:
         return self._times
@@ -86,17 +86,17 @@ class DiagonalPrior(CoefficientPrior):
         """Variances (..., size) from the hyperparameters' values. Must be analytic."""
 
     def given(self, hyper: Array) -> LogDensity:
-        variances = self._variances_at(hyper)
+        variances = self.variances_at(hyper)
         normaliser = -np.log(2 * pi * variances).sum(axis=-1) / 2
         return DiagonalGaussian(1 / variances, normaliser + self.hyperparameters.log_prior(hyper))
 
     def evidence_gradient(
         self, hyper: Array, mode: Array, covariance: Array, shift: Array
     ) -> Array:
-        variances = self._variances_at(hyper)
+        variances = self.variances_at(hyper)
         second_moment = mode * (mode + 2 * shift) + np.diag(covariance)
         by_variance = (second_moment / variances - 1) / (2 * variances)
-        return derivatives(self._variances_at, hyper) @ by_variance
+        return derivatives(self.variances_at, hyper) @ by_variance
 
     def declare(self, centring: Array | None) -> Tensor:
         import pymc as pm
@@ -108,7 +108,7 @@ class DiagonalPrior(CoefficientPrior):
         scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims="coefficient")
         return scaled * pt.exp((1 - centring) * log_sd)
 
-    def _variances_at(self, hyper: Array) -> Array:
+    def variances_at(self, hyper: Array) -> Array:
         return self.variances(self.hyperparameters.values(hyper), np)
 
 

@@ -23,7 +23,7 @@ JITTER = 1e-6
 NEGLIGIBLE = 1e-3
 MAX_WAVES = 1500
 # Keeps the precision finite where a spectrum underflows.
-MIN_VARIANCE = 1e-24
+MIN_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from credens.data.arrays import Array, blocks
+from credens.data.grid import Grid, lay_mesh
 from credens.data.mesh import Mesh
+from credens.data.observations import Observations
 from credens.models.bases import Basis
 from credens.models.coefficient_priors import CoefficientPrior
 from credens.models.hyperparameters import derivatives
 from credens.models.likelihood import Information, Likelihood
-from credens.models.model import DensityTarget
+from credens.models.model import DensityTarget, Model
 from credens.models.posteriors.base import Posterior
 from credens.models.posteriors.grid import CellMasses, GridPosterior
 from credens.models.target import LogDensity, Named
@@ -21,18 +23,35 @@ if TYPE_CHECKING:
     import pymc as pm
 
 MAX_COEFFICIENTS = 4096
+# By the number of covariates.
+CONDITIONAL_CELLS = {1: (24, 80), 2: (10, 10, 48)}
 # Single precision is three times as fast, and costs under 10⁻⁶ nats an observation.
 SINGLE_PRECISION_UP_TO = 10_000
 # When one cell along an axis holds more of the data than this, the grid cannot show their shape.
 CROWDED_CELL = 0.4
 
 
-def require_room(coefficients: int, cure: str) -> None:
+def mesh_for(
+    model: Model, observations: Observations, grid: Grid, default_cells: Mapping[int, int]
+) -> Mesh:
+    """The mesh for a grid model, whose default cells an axis depend on the dimension."""
+    ndim, given = observations.ndim, observations.n_given
+    if ndim not in default_cells:
+        raise ValueError(
+            f"{type(model).__name__} needs a grid, which works in up to {max(default_cells)} "
+            f"dimensions, and the data have {ndim}. Fit fewer columns."
+        )
+    return lay_mesh(
+        grid, observations, CONDITIONAL_CELLS.get(given) or (default_cells[ndim],) * ndim
+    )
+
+
+def require_room(coefficients: int, cure: Callable[[int], str]) -> None:
     """Refuse a basis whose curvature would not fit in memory, before anything is allocated."""
     if coefficients > MAX_COEFFICIENTS:
         raise ValueError(
             f"{coefficients:,} coefficients are too many for memory; the limit is "
-            f"{MAX_COEFFICIENTS:,}. {cure}"
+            f"{MAX_COEFFICIENTS:,}. {cure(MAX_COEFFICIENTS)}"
         )
 
 
@@ -77,8 +96,8 @@ class GridLogDensity(LogDensity):
         return value + prior_value, self.basis.project(gradient) + prior_gradient
 
     def curvature(self, position: Array) -> Array:
-        curvature = projected(self.likelihood.information(self._latent(position)), self.basis)
-        curvature += self.prior.curvature(position)
+        curvature = self.prior.curvature(position)
+        curvature += projected(self.likelihood.information(self._latent(position)), self.basis)
         return curvature
 
     def curvature_operator(self, position: Array) -> Callable[[Array], Array]:

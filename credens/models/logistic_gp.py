@@ -7,22 +7,23 @@ import numpy as np
 from scipy import linalg
 
 from credens.data.arrays import Array, require_choice
-from credens.data.grid import Grid, lay_mesh
+from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models import kernels
 from credens.models.gp_priors import MAX_WAVES, FullRankPrior, Process, SpectralPrior
-from credens.models.grid_target import GridTarget, projected, require_room
+from credens.models.grid_target import GridTarget, mesh_for, projected, require_room
 from credens.models.likelihood import Likelihood
 from credens.models.model import Model
 from credens.models.posteriors.base import Posterior
 
-DEFAULT_CELLS = {1: (400,), 2: (48, 48)}
+DEFAULT_CELLS = {1: 400, 2: 48, 3: 28}
 
 
 @dataclass(frozen=True, kw_only=True)
 class LogisticGP(Model):
     """The log density is a Gaussian process plus a quadratic, normalised over a grid.
 
+    Works in one to three dimensions.
     After counting, the cost does not depend on the number of observations. It grows as the cube
     of the number of waves that the length-scale calls for: tens in one dimension, hundreds in two.
 
@@ -49,7 +50,8 @@ class LogisticGP(Model):
     basis: Literal["auto", "full"] = "auto"
     polynomial: bool = True
 
-    methods = ("laplace", "nuts")
+    methods = ("laplace", "langevin", "nuts")
+    conditional = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, kernels.Kernel):
@@ -58,17 +60,12 @@ class LogisticGP(Model):
         require_choice("polynomial", self.polynomial, (True, False))
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
-        if observations.ndim not in DEFAULT_CELLS:
-            raise ValueError(
-                f"LogisticGP works in up to {max(DEFAULT_CELLS)} dimensions, and the data have "
-                f"{observations.ndim}. Fit fewer columns."
-            )
-        mesh = lay_mesh(grid, observations, DEFAULT_CELLS[observations.ndim])
+        mesh = mesh_for(self, observations, grid, DEFAULT_CELLS)
         kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
         process = Process(kernel, mesh, self.polynomial)
         likelihood = Likelihood.of(observations, mesh)
         if self.basis == "full":
-            require_room(mesh.size, 'Use basis="auto", or fewer cells.')
+            require_room(mesh.size, lambda limit: f'Use basis="auto", or at most {limit:,} cells.')
             exact = FullRankPrior(process)
             return GridTarget(mesh, likelihood, exact.basis(), exact)
         prior = SpectralPrior.covering(process, process.hyperparameters.starts[:1], observations.n)

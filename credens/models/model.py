@@ -38,6 +38,8 @@ class Model(ABC):
 
     # The engines that can fit it, quickest first.
     methods: ClassVar[tuple[str, ...]]
+    # Whether it can model one variable given others.
+    conditional: ClassVar[bool] = False
 
     @abstractmethod
     def bind(

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
+from functools import cached_property
 from math import lgamma, log, pi
 
 import numpy as np
+from scipy.special import gammaln
 
-from credens.data.arrays import Array, Tensor, require_positive
+from credens.data.arrays import Array, Tensor, require_count, require_positive
 
-__all__ = ["Gamma", "HalfT", "LogNormal"]
+__all__ = ["Gamma", "GammaMixture", "HalfT", "LogNormal"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,10 @@ class Gamma(Prior):
     shape: float
     rate: float
 
+    @property
+    def _gammas(self) -> tuple["Gamma", ...]:
+        return (self,)
+
     def _log_density(self, log_value: Array) -> Array:
         scaled = log_value + log(self.rate)
         return self.shape * scaled - np.exp(scaled) - lgamma(self.shape)
@@ -94,6 +100,47 @@ class Gamma(Prior):
         import pymc as pm
 
         return pm.Gamma(name, alpha=np.float64(self.shape), beta=np.float64(self.rate))
+
+
+@dataclass(frozen=True)
+class GammaMixture(Prior):
+    """Equal parts of Gamma(a, a) for each a in `shapes`: the robust prior of Lambert and Eilers.
+
+    No single vague gamma suits all data, and the mixture lets the data choose. Draws from the
+    smallest shapes underflow to zero, so this prior cannot be simulated.
+
+    >>> GammaMixture().shapes
+    (0.1, 0.01, 0.001, 0.0001)
+    """
+
+    shapes: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-4)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shapes", tuple(np.ravel(self.shapes).tolist()))
+        require_count("The number of shapes", len(self.shapes), 2)
+        for shape in self.shapes:
+            require_positive("Each of GammaMixture's shapes", shape)
+
+    @cached_property
+    def _gammas(self) -> tuple[Gamma, ...]:
+        return tuple(Gamma(shape, shape) for shape in self.shapes)
+
+    def _log_terms(self, log_value: Array) -> Array:
+        shapes = np.array(self.shapes)
+        scaled = log_value[..., None] + np.log(shapes)
+        return shapes * scaled - np.exp(scaled) - gammaln(shapes) - log(len(shapes))
+
+    def _log_density(self, log_value: Array) -> Array:
+        terms = self._log_terms(log_value)
+        peak = terms.real.max(axis=-1)
+        return peak + np.log(np.exp(terms - peak[..., None]).sum(axis=-1))
+
+    def _declare(self, name: str) -> Tensor:
+        import pymc as pm
+
+        shapes = np.array(self.shapes)
+        weights = np.full(len(shapes), 1 / len(shapes))
+        return pm.Mixture(name, w=weights, comp_dists=pm.Gamma.dist(alpha=shapes, beta=shapes))
 
 
 type Setting = float | Prior

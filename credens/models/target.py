@@ -30,7 +30,10 @@ class LogDensity(ABC):
 
     @abstractmethod
     def curvature(self, position: Array) -> Array:
-        """Minus the Hessian at one position, as a new (size, size) array."""
+        """Minus the Hessian at one position, as a new (size, size) array.
+
+        If there are rows of hyperparameters, there may be one such matrix for each.
+        """
 
     def curvature_operator(self, position: Array) -> Callable[[Array], Array]:
         """Multiplication by the curvature, for targets that can do it without the matrix."""
