@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from credens.api import density
+from credens.api import conditional_density, density
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.diagnostics.diagnosis import FitWarning
@@ -12,6 +12,7 @@ from credens.inference.nuts import NUTS
 from credens.models import kernels, priors
 from credens.models.logistic_gp import LogisticGP
 from credens.models.pspline import PSpline
+from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.violin import violin
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "NUTS",
+    "ConditionalDensity",
     "Density",
     "FitWarning",
     "Grid",
@@ -28,6 +30,7 @@ __all__ = [
     "Laplace",
     "LogisticGP",
     "PSpline",
+    "conditional_density",
     "datasets",
     "density",
     "kernels",

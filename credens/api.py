@@ -10,11 +10,13 @@ from credens.data.checking import observe
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import FitWarning
+from credens.fitting.location_scale import LocationScale, run_conditional
 from credens.fitting.recipe import Recipe
 from credens.fitting.run import Fit, run
 from credens.inference.method import Method
 from credens.models.logistic_gp import LogisticGP
 from credens.models.model import Model
+from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 
 type Seed = int | np.random.Generator | None
@@ -41,8 +43,8 @@ def density(
     model
         By default, `cr.LogisticGP()`.
     method
-        "auto" takes the model's quickest engine. Otherwise "laplace" or "nuts", or a
-        `cr.Laplace(...)` or `cr.NUTS(...)` with options.
+        "auto" takes the model's quickest engine. Otherwise "laplace", "langevin" or "nuts", or a
+        `cr.Laplace(...)`, `cr.Langevin(...)` or `cr.NUTS(...)` with options.
     bounds
         The support, such as `(0, None)`; in d dimensions, a list of pairs. Never guessed.
     grid
@@ -60,12 +62,59 @@ def density(
     0.4
     """
     observations = observe(x, bounds=bounds, missing=missing)
-    return Density(_fit(observations, model or LogisticGP(), method, grid, random_seed))
+    fit = run(_recipe(observations, model or LogisticGP(), method, grid, random_seed))
+    _warn(fit)
+    return Density(fit)
 
 
-def _fit(
+def conditional_density(
+    y: Any,
+    given: Any,
+    *,
+    model: Model | None = None,
+    method: Method | str = "auto",
+    bounds: Any = None,
+    grid: Grid | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    random_seed: Seed = 0,
+) -> ConditionalDensity:
+    """Estimate the density and quantiles of `y` given one or two covariates, with credible bands.
+
+    It takes a fraction of a second with one covariate, and about a second with two. The options
+    are those of `density`. `bounds` describes `y`, and a grid lists the covariates first.
+
+    Parameters
+    ----------
+    y
+        The response, of shape (n,).
+    given
+        The covariates, of shape (n,) or (n, 2). Rows are matched to `y` by position.
+    model
+        By default a smooth location and scale are fitted first, and a logistic GP to the
+        residuals, which follows strong trends. `cr.LogisticGP()` or `cr.PSpline()` is fitted to
+        `y` directly.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> data = cr.datasets.load("faithful")
+    >>> fit = cr.conditional_density(data["waiting"], given=data["eruptions"])
+    >>> lower, upper = fit.ppf_band(0.5, given=4.5)  # for the median wait after a long eruption
+    >>> bool(78 < lower < upper < 84)
+    True
+    """
+    if given is None:
+        raise TypeError("`given` must hold the covariates. Without any, use cr.density.")
+    observations = observe(y, given=given, bounds=bounds, missing=missing)
+    recipe = _recipe(observations, model or LocationScale(), method, grid, random_seed)
+    fit, conditional = run_conditional(recipe)
+    _warn(fit)
+    return ConditionalDensity(fit, conditional, observations)
+
+
+def _recipe(
     observations: Observations, model: Model, method: Method | str, grid: Grid | None, seed: Seed
-) -> Fit:
+) -> Recipe:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(grid, Grid | None):
@@ -73,7 +122,9 @@ def _fit(
     if seed is None or isinstance(seed, np.random.Generator):
         seed = int(np.random.default_rng(seed).integers(2**31))
     require_count("random_seed", seed, 0)
-    fit = run(Recipe(observations, model, method, grid or Grid(), int(seed)))
+    return Recipe(observations, model, method, grid or Grid(), int(seed))
+
+
+def _warn(fit: Fit) -> None:
     for doubt in fit.diagnosis.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    return fit

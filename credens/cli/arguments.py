@@ -19,6 +19,14 @@ def parser() -> ArgumentParser:
     )
     _add_shared(density)
     density.set_defaults(run=commands.density)
+
+    regress = subcommands.add_parser("regress", help="estimate a column's quantiles given others")
+    regress.add_argument("--column", required=True, metavar="NAME", help="the response")
+    regress.add_argument(
+        "--given", action="append", required=True, metavar="NAME", help="a covariate; at most two"
+    )
+    _add_shared(regress)
+    regress.set_defaults(run=commands.regress)
     return root
 
 

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from credens import api
-from credens.cli.outputs import density_table, write_outputs
+from credens.cli.outputs import density_table, quantile_table, write_outputs
 from credens.data.grid import Grid
 from credens.data.tables import read_table
 from credens.models.logistic_gp import LogisticGP
 from credens.models.model import Model
+from credens.models.pspline import PSpline
+from credens.results.conditional import representative_rows
 from credens.results.fitted import Fitted
 
-MODELS: dict[str, Model | None] = {"default": None, "gp": LogisticGP()}
+MODELS: dict[str, Model | None] = {"default": None, "gp": LogisticGP(), "pspline": PSpline()}
 LEVELS = (0.05, 0.5, 0.95)
 
 
@@ -30,6 +32,26 @@ def density(arguments: Namespace) -> None:
     }
     quantiles = by_column[fit.names[0]] if fit.ndim == 1 else by_column
     _print(fit, arguments, {"columns": fit.names, "quantiles": quantiles})
+
+
+def regress(arguments: Namespace) -> None:
+    names = [*arguments.given, arguments.column]
+    if len(set(names)) < len(names):
+        raise ValueError("--column and each --given must name different columns.")
+    table = read_table(arguments.file, names)
+    fit = api.conditional_density(table.iloc[:, -1], table.iloc[:, :-1], **_options(arguments))
+    if arguments.out:
+        write_outputs(
+            arguments.out, "regress", fit.plot, quantile_table(fit, LEVELS), arguments.file
+        )
+    quantiles = [
+        {
+            "given": dict(zip(fit.given_names, row.tolist(), strict=True)),
+            **dict(zip(map(str, LEVELS), fit.ppf(LEVELS, row).tolist(), strict=True)),
+        }
+        for row in representative_rows(fit._observations)
+    ]
+    _print(fit, arguments, {"column": fit.name, "given": fit.given_names, "quantiles": quantiles})
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.quadrature import product_points, resample_edges
 
@@ -29,6 +30,18 @@ def density_table(fit: Density) -> Table:
     table = [*zip(fit.names, points.T, strict=True), ("pdf", fit.pdf(t))]
     table += [("pdf_5%", lower), ("pdf_95%", upper)]
     return [*table, ("cdf", fit.cdf(t))] if fit.ndim == 1 else table
+
+
+def quantile_table(fit: ConditionalDensity, levels: tuple[float, ...]) -> Table:
+    """Quantiles and their 90% bands on a lattice over the covariates."""
+    covariates = fit._observations.values[:, :-1].T
+    count = 100 if len(covariates) == 1 else 15
+    points = product_points([np.linspace(x.min(), x.max(), count) for x in covariates])
+    given, q = points[:, 0] if len(covariates) == 1 else points, np.array(levels)[:, None]
+    table = list(zip(fit.given_names, points.T, strict=True))
+    for level, *curves in zip(levels, fit.ppf(q, given), *fit.ppf_band(q, given), strict=True):
+        table += zip((f"q{level}{part}" for part in ("", "_5%", "_95%")), curves, strict=True)
+    return table
 
 
 def write_outputs(

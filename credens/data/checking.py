@@ -1,5 +1,6 @@
 """Checks the user's data and options, and builds `Observations` from them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,44 @@ from credens.data.observations import Observations, Variable
 COLLINEAR = 1e-10
 
 
-def observe(data: Any, *, bounds: Any = None, missing: str = "raise") -> Observations:
-    """Observations for a joint density. Raises if no density can be estimated from them."""
+def observe(
+    data: Any, *, given: Any = None, bounds: Any = None, missing: str = "raise"
+) -> Observations:
+    """Observations of `data`, after any covariates. Raises if they can have no density."""
     require_choice("missing", missing, ("raise", "drop"))
-    columns = read_columns(data)
-    if not columns:
+    responses = read_columns(data, "x" if given is None else "y")
+    covariates = [] if given is None else _read_covariates(given, responses)
+    if not responses:
         raise ValueError("The data have no columns. Pass an array of shape (n,) or (n, d).")
-    limits = read_pairs(bounds, len(columns), "bounds")
-    variables = tuple(
-        Variable(column.name, *pair) for column, pair in zip(columns, limits, strict=True)
+    limits = read_pairs(bounds, len(responses), "bounds")
+    variables = (
+        *(Variable(column.name) for column in covariates),
+        *(Variable(column.name, *pair) for column, pair in zip(responses, limits, strict=True)),
     )
-    values, dropped = _finite_rows(columns, missing)
-    observations = Observations(values, np.ones(len(values)), variables, dropped=dropped)
+    values, dropped = _finite_rows(covariates + responses, missing)
+    observations = Observations(values, np.ones(len(values)), variables, len(covariates), dropped)
     _check_spread(observations)
     return observations
+
+
+def _read_covariates(given: Any, responses: list[Column]) -> list[Column]:
+    covariates = read_columns(given, "x")
+    if len(responses) != 1:
+        raise ValueError(f"The response must be one column, not {len(responses)}. Fit each alone.")
+    if len(covariates) not in (1, 2):
+        raise ValueError(
+            f"`given` must hold one or two covariates, as shape (n,) or (n, 2); got "
+            f"{len(covariates)}. Choose two, or combine them into an index."
+        )
+    (response,) = responses
+    if len(covariates[0].values) != len(response.values):
+        raise ValueError(
+            f"The response has {len(response.values)} rows but `given` has "
+            f"{len(covariates[0].values)}. Pass one row of covariates for each response."
+        )
+    return [
+        replace(c, name=f"given_{c.name}") if c.name == response.name else c for c in covariates
+    ]
 
 
 def read_pairs(pairs: Any, ndim: int, name: str) -> list[tuple[float, float]]:

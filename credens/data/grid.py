@@ -9,11 +9,13 @@ import numpy as np
 from credens.data.arrays import Array, require_choice, require_count
 from credens.data.checking import read_pairs
 from credens.data.mesh import Axis, Mesh, Warp
-from credens.data.observations import Observations, Variable
+from credens.data.observations import Observations
 
 MAX_CELLS = 2**18
 MAX_AXIS_CELLS = 2**13
 MIN_CELLS = 4
+# A conditional fit keeps arrays with an entry for each pair of a slice and a cell.
+MAX_SLICE_CELLS = 2**25
 # A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
 HEAVY_TAILED = 12.0
 
@@ -28,7 +30,7 @@ class Grid:
         The number along every axis, or a tuple with one for each. By default the model chooses.
     limits
         The outer edges in the data's units: a pair, or a list of pairs. By default they cover the
-        data with a margin and three standard deviations about the mean, and stop at any bound.
+        data with a margin, in one dimension three standard deviations too, and stop at any bound.
     spacing
         "even"; "asinh", which widens cells away from the bulk of the data; or "auto", which takes
         "asinh" for a variable that spans over 12 interquartile ranges.
@@ -67,6 +69,11 @@ def lay_mesh(grid: Grid, observations: Observations, default_cells: tuple[int, .
             f"A grid of {' × '.join(map(str, shape))} cells is too large for memory. "
             f"cr.Grid({fitting}) would fit."
         )
+    if prod(shape[: observations.n_given]) * prod(shape) > MAX_SLICE_CELLS:
+        fitting = int(MAX_SLICE_CELLS ** (1 / (ndim + observations.n_given)))
+        raise ValueError(
+            f"The covariates have too many cells for memory. cr.Grid({fitting}) would fit."
+        )
     limits = read_pairs(grid.limits, ndim, "limits")
     axes = (_lay_axis(observations, a, shape[a], limits[a], grid.spacing) for a in range(ndim))
     return Mesh(tuple(axes), observations.n_given)
@@ -78,8 +85,11 @@ def _lay_axis(
     variable = observations.variables[axis]
     values = observations.values[:, axis]
     warp = _choose_warp(observations, axis, spacing)
-    margin = 0.1 if observations.ndim == 1 else 0.05
-    automatic = _cover(values, observations.weights, variable, warp, margin)
+    if axis < observations.n_given:
+        # A covariate's cells hold no mass, so there is no tail to leave room for.
+        automatic = np.array([values.min(), values.max()])
+    else:
+        automatic = _cover(observations, axis, warp)
     lower, upper = np.where(np.isfinite(wanted), wanted, automatic)
     outside = int(((values < lower) | (values > upper)).sum())
     if outside:
@@ -91,14 +101,17 @@ def _lay_axis(
     return Axis(variable, limits, int(cells), warp)
 
 
-def _cover(values: Array, weights: Array, variable: Variable, warp: Warp, margin: float) -> Array:
+def _cover(observations: Observations, axis: int, warp: Warp) -> Array:
     """Limits around the data. A bound becomes the limit if reaching it wastes few cells."""
-    warped = warp.forward(values)
+    variable, warped = observations.variables[axis], warp.forward(observations.values[:, axis])
     low, high = warped.min(), warped.max()
-    mean = np.average(warped, weights=weights)
-    sd = np.sqrt(np.average((warped - mean) ** 2, weights=weights))
-    pad = margin * (high - low)
-    ends = np.array([min(low - pad, mean - 3 * sd), max(high + pad, mean + 3 * sd)])
+    pad = max(0.1, observations.n**-0.5) * (high - low)
+    ends = np.array([low - pad, high + pad])
+    if observations.ndim - observations.n_given == 1:
+        # With more axes, the empty corners that this adds would take most of the cells.
+        mean = np.average(warped, weights=observations.weights)
+        sd = np.sqrt(np.average((warped - mean) ** 2, weights=observations.weights))
+        ends = np.array([min(ends[0], mean - 3 * sd), max(ends[1], mean + 3 * sd)])
     bounds = np.array([variable.lower, variable.upper])
     beyond = (warp.forward(bounds) - ends) * [-1, 1]
     return np.where(beyond < 0.25 * (high - low), bounds, warp.inverse(ends))

@@ -86,13 +86,13 @@ def _chain_figures[T: Target](draws: Draws[T], chains: int) -> Diagnosis:
 def _importance_doubts(figures: Diagnosis) -> Iterator[str]:
     if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
         yield (
-            f"Only {figures.ess:.0f} draws are effective, so the bands are noisy. "
-            'Ask for more with cr.Laplace(draws=...), or use method="nuts".'
+            f"Only {figures.ess:.0f} draws are effective, so the bands are approximate. "
+            'Ask for more with cr.Laplace(draws=...), or use method="langevin".'
         )
     if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
         yield (
             f"The importance weights have Pareto k = {figures.pareto_k:.2f}, above {MAX_PARETO_K}: "
-            'the posterior is far from Gaussian. Use method="nuts".'
+            'the posterior is far from Gaussian. Use method="langevin" or "nuts".'
         )
 
 

@@ -9,7 +9,8 @@ from credens.data.arrays import Array
 from credens.inference.newton import Mode, find_mode
 from credens.models.target import Target
 
-# A search stops once its next step promises less than this, in nats.
+# A search stops once its next step promises less than this many nats. Large targets get more
+# slack: their steps cost more, and Laplace's own error is greater.
 TOLERANCE = 0.003
 MAX_EVALUATIONS = 60
 FIRST_CURVATURE = 4.0
@@ -100,7 +101,8 @@ def _climb[T: Target](here: Slice[T], known_optimum: Array | None) -> Slice[T]:
         free = np.where(gradient > 0, here.hyper < upper, here.hyper > lower)
         step = np.zeros(len(free))
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
-        if gradient @ step / 2 < TOLERANCE or radius < 0.01:
+        slack = 1 + (len(here.mode.position) / 100) ** 2
+        if gradient @ step / 2 < TOLERANCE * slack or radius < 0.01:
             break
         step *= min(1.0, radius / np.abs(step).max())
         hyper = np.clip(here.hyper + step, lower, upper)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from credens.data.arrays import Array
-from credens.inference.newton import factorise
+from credens.inference.newton import factorise, solve
 from credens.models.target import Target
 
 
@@ -58,7 +58,7 @@ class Linearisation:
         curvatures += self.extra_curvature
         factors = [factorise(c)[0] for c in np.broadcast_to(curvatures, (len(hypers), size, size))]
         steps = [
-            lapack.dpotrs(factor, gradient + self.extra_gradient, lower=True)[0]
+            solve(factor, gradient + self.extra_gradient)
             for factor, gradient in zip(factors, gradients, strict=True)
         ]
         log_volumes = -np.log([factor.diagonal() for factor in factors]).sum(axis=1)

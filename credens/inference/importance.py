@@ -8,7 +8,8 @@ from scipy import linalg
 from scipy.special import softmax
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode, find_mode
+from credens.inference.newton import Mode
+from credens.inference.variational import variational_gaussian
 from credens.inference.weights import effective_size, tempered
 from credens.models.target import LogDensity
 
@@ -50,9 +51,6 @@ class SplitGaussian:
         scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + SAFETY / sqrt(widths.shape[-1]))
         return cls(mode.position, axes, plain.log_determinant, *scales)
 
-    def with_mean(self, mean: Array) -> "SplitGaussian":
-        return replace(self, centre=mean - sqrt(2 / pi) * (self.above - self.below) @ self.axes)
-
     def at(self, steps: Array) -> Array:
         return self.centre + steps @ self.axes.astype(steps.dtype)
 
@@ -77,7 +75,7 @@ class SplitGaussian:
 
 
 def tune_proposal(
-    density: LogDensity, mode: Mode, pilot_size: int, rng: np.random.Generator
+    density: LogDensity, mode: Mode, start: Array, pilot_size: int, rng: np.random.Generator
 ) -> SplitGaussian:
     """A split Gaussian, moved towards the posterior mean by a pilot sample.
 
@@ -86,9 +84,11 @@ def tune_proposal(
     proposal = SplitGaussian.fitted(density, mode)
     steps, log_weights = _pilot(density, proposal, pilot_size, rng)
     if effective_size(log_weights) < POOR_PILOT * pilot_size:
-        rival = proposal.with_mean(_variational_mean(density, mode))
+        rival = SplitGaussian.plain(variational_gaussian(density, mode, start))
         rival_steps, rival_weights = _pilot(density, rival, pilot_size, rng)
-        if effective_size(rival_weights) > effective_size(log_weights):
+        # When both pilots are poor their effective sizes are noise, and a typical log weight,
+        # which falls with the divergence, tells them apart.
+        if np.median(rival_weights) > np.median(log_weights):
             proposal, steps, log_weights = rival, rival_steps, rival_weights
     weights = softmax(tempered(log_weights, 2 * POOR_PILOT * pilot_size))
     # Shrink each axis's shift by its sampling variance, so that noise moves nothing.
@@ -103,13 +103,3 @@ def _pilot(
 ) -> tuple[Array, Array]:
     steps, log_proposal = proposal.sample_steps(size, rng)
     return steps, density.value(proposal.at(steps)) - log_proposal
-
-
-def _variational_mean(density: LogDensity, mode: Mode) -> Array:
-    """The centre of the Gaussian nearest in Kullback-Leibler divergence, by damped iteration."""
-    current, covariance = mode, 0.7 * mode.covariance
-    for _ in range(4):
-        density = density.blurred(current.position, covariance)
-        current = find_mode(density, current.position)
-        covariance = 0.4 * covariance + 0.6 * current.covariance
-    return current.position

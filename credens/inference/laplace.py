@@ -94,6 +94,6 @@ class Laplace(Method):
         if not self.importance:
             return SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
         density = part.target.given(part.hyper)
-        proposal = tune_proposal(density, part.mode, max(200, size // 5), rng)
+        proposal = tune_proposal(density, part.mode, part.target.start, max(200, size // 5), rng)
         positions, log_proposal = proposal.sample(size, rng)
         return positions, density.value(positions) - log_proposal - part.mode.log_evidence

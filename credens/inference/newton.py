@@ -6,14 +6,14 @@ from functools import cached_property
 from math import log, pi
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from credens.data.arrays import Array
 from credens.models.target import LogDensity
 
 MAX_STEPS = 200
-# The search stops once a full step promises to gain less than this, in nats.
+# The search stops once a full step promises less than this many nats a coefficient.
 TOLERANCE = 1e-8
 # From this size, conjugate gradients beat a new Cholesky factor: benchmarks/solvers.py.
 ITERATIVE_FROM = 500
@@ -62,12 +62,12 @@ def find_mode(density: LogDensity, start: Array, iterative_from: int = ITERATIVE
         if step is None:
             if not fresh:
                 (factor, definite), fresh = factorise(density.curvature(position)), True
-            step = _solve(factor, gradient)
+            step = solve(factor, gradient)
         gain = gradient @ step / 2
         # Rounding in a large log density can hide a gain that is above the tolerance.
-        if gain < TOLERANCE + 1e-14 * abs(value):
+        if gain < TOLERANCE * len(position) + 1e-14 * abs(value):
             break
-        moved = _line_search(density, position, value, step, gain)
+        moved = line_search(density, position, value, step, gain)
         if moved is None:
             break
         (position, value, gradient), fresh = moved, False
@@ -89,8 +89,9 @@ def factorise(curvature: Array) -> tuple[Array, bool]:
     return factor, definite
 
 
-def _solve(factor: Array, vector: Array) -> Array:
-    return lapack.dpotrs(factor, vector, lower=True)[0]
+def solve(factor: Array, vector: Array) -> Array:
+    """(L Lᵀ)⁻¹ v."""
+    return blas.dtrsv(factor, blas.dtrsv(factor, vector, lower=1), lower=1, trans=1)
 
 
 def _conjugate_gradients(
@@ -101,16 +102,17 @@ def _conjugate_gradients(
     step, failed = cg(
         LinearOperator(shape, curvature, dtype=float),
         gradient,
-        M=LinearOperator(shape, lambda v: _solve(stale_factor, v), dtype=float),
-        rtol=1e-2,
-        maxiter=12,
+        M=LinearOperator(shape, lambda v: solve(stale_factor, v), dtype=float),
+        rtol=0.05,
+        maxiter=15,
     )
     return None if failed or gradient @ step <= 0 else step
 
 
-def _line_search(
+def line_search(
     density: LogDensity, position: Array, value: Array, step: Array, gain: float
 ) -> tuple[Array, Array, Array] | None:
+    """The position, value and gradient after as much of `step` as helps; None if none does."""
     for length in 0.5 ** np.arange(40):
         trial = position + length * step
         trial_value, gradient = density.value_and_gradient(trial)

@@ -21,7 +21,8 @@ POLYNOMIAL_VARIANCE = 100.0
 JITTER = 1e-6
 # A wave is dropped if its prior variance, times the precision the data can give it, is below this.
 NEGLIGIBLE = 1e-3
-MAX_WAVES = 1500
+# By the number of axes.
+MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
 # Keeps the precision finite where a spectrum underflows.
 MIN_VARIANCE = 1e-12
 
@@ -155,11 +156,11 @@ class SpectralPrior(DiagonalPrior):
             max(2, int((importance(np.outer(np.arange(axis.length), unit)) > NEGLIGIBLE).sum()))
             for axis, unit in zip(axes, along, strict=True)
         ]
-        excess = max(1.0, prod(box) / (50 * MAX_WAVES)) ** (1 / len(box))
+        excess = max(1.0, prod(box) / (50 * MAX_WAVES[len(box)])) ** (1 / len(box))
         candidates = all_columns([max(2, int(size / excess)) for size in box])
         scores = importance(candidates)
         ranked = np.argsort(-scores, kind="stable")
-        count = min(max(2, int((scores > NEGLIGIBLE).sum())), MAX_WAVES)
+        count = min(max(2, int((scores > NEGLIGIBLE).sum())), MAX_WAVES[len(box)])
         truncated = bool(count < len(ranked) and scores[ranked[count]] > 1)
         return cls(process, tuple(axes), candidates[np.sort(ranked[:count])], truncated)
 

@@ -10,7 +10,7 @@ from credens.data.arrays import Array, require_choice
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models import kernels
-from credens.models.gp_priors import MAX_WAVES, FullRankPrior, Process, SpectralPrior
+from credens.models.gp_priors import FullRankPrior, Process, SpectralPrior
 from credens.models.grid_target import GridTarget, mesh_for, projected, require_room
 from credens.models.likelihood import Likelihood
 from credens.models.model import Model
@@ -98,7 +98,7 @@ class ReducedRankTarget(GridTarget):
         doubts = super().doubts(posterior, hypers)
         if self.prior.truncated:
             doubts.append(
-                f"The data show finer detail than {MAX_WAVES} waves can follow, so the fit is too "
-                "smooth. Use a smoother kernel or fewer cells, or transform the data."
+                f"The data show finer detail than {len(self.prior.waves)} waves can follow, so "
+                "the fit is too smooth. Use a smoother kernel or fewer cells, or transform them."
             )
         return doubts

@@ -22,7 +22,7 @@ from credens.models.priors import Gamma, GammaMixture, Setting, require_setting
 from credens.models.target import LogDensity, Named
 
 DEFAULT_CELLS = {1: 200, 2: 50, 3: 28, 4: 14}
-DEFAULT_KNOTS = {1: 30, 2: 18, 3: 9, 4: 4}
+DEFAULT_KNOTS = {1: 30, 2: 18, 3: 8, 4: 4}
 # The paper leaves the penalty's null space flat. Evidence needs a proper prior: this variance for
 # each polynomial, scaled to a mean square of one.
 NULL_SPACE_VARIANCE = 100.0**2
@@ -39,7 +39,7 @@ class PSpline(Model):
     ----------
     knots
         Evenly spaced over the grid, its ends included: a number for every axis, or a tuple. By
-        default 30, 18, 9 and 4 an axis in one to four dimensions.
+        default 30, 18, 8 and 4 an axis in one to four dimensions.
     degree
         That of the B-splines.
     order
@@ -113,7 +113,9 @@ class PSpline(Model):
         factors = [s.at((np.arange(m) + 0.5) / m) for s, m in zip(axes, mesh.shape, strict=True)]
         roughness = np.array([s.roughness[c] for s, c in zip(axes, columns.T, strict=True)])
         names = ["penalty"] if shared else [f"penalty_{name}" for name in mesh.names]
-        members = tuple(Hyperparameter(name, self.penalty, (5.0,), (1e-7, 1e9)) for name in names)
+        # Fewer knots an axis mean larger differences between neighbours.
+        start = 5.0 * (max(knots) / 30) ** 5
+        members = tuple(Hyperparameter(name, self.penalty, (start,), (1e-7, 1e9)) for name in names)
         prior = DifferencePrior(
             members,
             roughness.sum(axis=0, keepdims=True) if shared else roughness,

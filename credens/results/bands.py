@@ -14,7 +14,15 @@ def require_prob(prob: object) -> None:
 
 def pointwise(draws: Array, prob: float) -> Array:
     """The (2, ...) edges that hold `prob` of the draws (draw, ...) at each point."""
-    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    # NumPy's vectorised sort along contiguous rows is several times quicker than np.quantile.
+    ordered = np.moveaxis(draws, 0, -1).copy()
+    ordered.sort()
+    places = np.array([1 - prob, 1 + prob]) / 2 * (len(draws) - 1)
+    low, high = (
+        ordered[..., np.floor(places).astype(int)],
+        ordered[..., np.ceil(places).astype(int)],
+    )
+    return np.moveaxis(low + (high - low) * (places % 1), -1, 0)
 
 
 def simultaneous(draws: Array, prob: float) -> Array:

@@ -60,3 +60,17 @@ def axis_label(observations: Observations, axis: int, limits: tuple[float, float
     hidden = observations.weights @ ((values < limits[0]) | (values > limits[1]))
     note = f" ({hidden:,.0f} beyond the plot)" if hidden >= 0.5 else ""
     return literal(observations.names[axis]) + note
+
+
+def scatter(ax: Axes, observations: Observations, alpha: float, color: str = DATA) -> None:
+    """The first two columns as dots."""
+    rows = marks(observations)
+    size = float(np.clip(150 / np.sqrt(len(rows)), 1, 12))
+    ax.scatter(rows[:, 0], rows[:, 1], s=size, color=color, alpha=alpha, linewidths=0)
+
+
+def frame(ax: Axes, observations: Observations) -> None:
+    """Limits and labels for the first two columns."""
+    across, up = view(observations, 0), view(observations, 1)
+    ax.set(xlim=across, xlabel=axis_label(observations, 0, across))
+    ax.set(ylim=up, ylabel=axis_label(observations, 1, up))

@@ -27,7 +27,7 @@ def to_datatree(fit: Fit, density: tuple[Posterior, Observations] | None) -> "xr
     coords: dict[str, Any] = dict(draws.target.coords)
     if density is not None:
         points = _lattice(*density)
-        variables["density"] = Named(np.exp(density[0].logpdf(points)), ("point",))
+        variables["density"] = Named(density[0].pdf(points), ("point",))
         coords["point"] = points[:, 0] if points.shape[1] == 1 else np.arange(len(points))
         coords["location"] = (("point", "axis"), points)
         coords["axis"] = list(density[1].names)

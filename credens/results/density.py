@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_count
 from credens.fitting.run import Fit
+from credens.models.posteriors.conditional import Sliced
 from credens.results import bands
+from credens.results.conditional import ConditionalDensity
 from credens.results.datatree import to_datatree
 from credens.results.fitted import Fitted
 from credens.results.functionals import functional_draws
@@ -67,7 +69,7 @@ class Density(Fitted):
         """The probability of a value at or below `t`. One dimension only."""
         self._require_one_dimension("cdf")
         points = self._points(t)
-        return points.map(lambda rows: self._posterior.mean_cdf(rows[:, 0]), points.rows[:, 0] > 0)
+        return points.map(self._posterior.mean_cdf, points.rows[:, 0] > 0)
 
     def ppf(self, q: ArrayLike) -> Array:
         """The quantiles at levels `q`, from 0 to 1: the inverse of `cdf`. One dimension only."""
@@ -93,7 +95,7 @@ class Density(Fitted):
     def pdf_draws(self, t: ArrayLike) -> Array:
         """Equally weighted posterior draws of the density at `t`, with shape (draw, ...)."""
         count = self._posterior.n_draws
-        return self._points(t).map(self._draws, 0.0, leading=(count,), width=count)
+        return self._points(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
 
     def band(
         self, t: ArrayLike, prob: float = 0.9, *, simultaneous: bool = False
@@ -108,7 +110,7 @@ class Density(Fitted):
         # A simultaneous band must see all points in one block.
         width = 0 if simultaneous else self._posterior.n_draws
         lower, upper = self._points(t).map(
-            lambda rows: edges(self._draws(rows), prob), 0.0, leading=(2,), width=width
+            lambda rows: edges(self._posterior.pdf(rows), prob), 0.0, leading=(2,), width=width
         )
         return lower, upper
 
@@ -144,6 +146,19 @@ class Density(Fitted):
         """The density of one or more columns, given by position or name, with its own bands."""
         return Density(self._fit, tuple(self._axes[a] for a in find_axes(columns, self.names)))
 
+    def conditional(self, given: int | str | Sequence[int | str]) -> ConditionalDensity:
+        """The density of the one remaining column, given these, by position or name."""
+        covariates = find_axes(given, self.names)
+        others = tuple(axis for axis in range(self.ndim) if axis not in covariates)
+        if len(others) != 1:
+            raise ValueError(
+                f"`given` must leave exactly one of {self.names} as the response. "
+                "Take a marginal first to leave out the rest."
+            )
+        order = covariates + others
+        conditional = Sliced(self._posterior.marginal(order))
+        return ConditionalDensity(self._fit, conditional, self._observations.select(order))
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data with the curve and its bands, or in two dimensions with contours."""
         from credens.results.plots import plot_density
@@ -170,10 +185,6 @@ class Density(Fitted):
 
     def _points(self, t: Any) -> Points:
         return Points.read(t, self._observations.variables)
-
-    def _draws(self, rows: Array) -> Array:
-        values = self._posterior.logpdf(rows)
-        return np.exp(values, out=values)
 
     def _require_one_dimension(self, what: str) -> None:
         if self.ndim > 1:

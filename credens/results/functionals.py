@@ -33,7 +33,7 @@ def functional_draws(
     points, volumes = quadrature(posterior, ndim)
     if what == "entropy":
         return _entropy(posterior, points, volumes)
-    densities = np.exp(posterior.logpdf(points))
+    densities = posterior.pdf(points)
     if callable(what):
         return np.array([what(points[:, 0] if ndim == 1 else points, pdf) for pdf in densities])
     if what == "n_modes":
@@ -58,7 +58,7 @@ def count_modes(pdf: Array, periodic: bool = False) -> int:
 def _entropy(posterior: Posterior, points: Array, volumes: Array) -> Array:
     total, mass = np.zeros((2, posterior.n_draws))
     for block in blocks(len(points), posterior.n_draws, DRAWS_BLOCK):
-        densities = np.exp(posterior.logpdf(points[block]))
+        densities = posterior.pdf(points[block])
         total += entr(densities) @ volumes[block]
         mass += densities @ volumes[block]
     # As if each density were first rescaled to integrate to exactly one under this rule.

@@ -58,9 +58,7 @@ def _contours(fit: Density, ax: Axes) -> None:
     colours = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
     ax.contourf(x, y, pdf, [*levels, 2 * max(pdf.max(), levels[-1])], colors=colours)
     ax.contour(x, y, pdf, levels, colors=canvas.INK, linewidths=0.7)
-    rows = canvas.marks(observations)
-    size = float(np.clip(150 / np.sqrt(len(rows)), 1, 12))
-    ax.scatter(rows[:, 0], rows[:, 1], s=size, color=canvas.DATA, alpha=0.6, linewidths=0)
+    canvas.scatter(ax, observations, alpha=0.6)
     handles = [
         Patch(facecolor=colour, edgecolor=canvas.INK, linewidth=0.7, label=f"{mass:.0%}")
         for colour, mass in zip(colours, CONTOUR_MASSES, strict=True)
@@ -72,5 +70,4 @@ def _contours(fit: Density, ax: Axes) -> None:
         fontsize="small",
         title_fontsize="small",
     )
-    ax.set(xlim=limits[0], xlabel=canvas.axis_label(observations, 0, limits[0]))
-    ax.set(ylim=limits[1], ylabel=canvas.axis_label(observations, 1, limits[1]))
+    canvas.frame(ax, observations)

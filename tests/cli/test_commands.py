@@ -57,3 +57,12 @@ def test_the_input_is_never_overwritten(table, capsys):
     assert main(["density", str(source), "--column", "waiting", "--out", str(source.parent)]) == 2
     assert "would overwrite" in capsys.readouterr().err
     assert source.read_bytes() == before
+
+
+def test_regress_writes_quantiles_with_bands(table, tmp_path, capsys):
+    options = ["--column", "waiting", "--given", "eruptions", "--out", str(tmp_path / "out")]
+    assert main(["regress", str(table), *options, "--json"]) == 0
+    low, _, high = json.loads(capsys.readouterr().out)["quantiles"]
+    assert (low["0.5"], high["0.5"]) == pytest.approx((53, 82), abs=2)
+    written = pd.read_csv(tmp_path / "out" / "regress.csv")
+    assert (written["q0.5"].between(written["q0.5_5%"], written["q0.5_95%"])).all()

@@ -14,6 +14,11 @@ MIXED = K.Matern52(magnitude=P.LogNormal(0, 1)) + K.RationalQuadratic(length_sca
 TARGETS = {
     "gp": lambda: bind(cr.LogisticGP(), GALAXY, cr.Grid(60)),
     "gp, sum": lambda: bind(cr.LogisticGP(kernel=MIXED, polynomial=False), GALAXY, cr.Grid(12)),
+    "pspline": lambda: bind(cr.PSpline(knots=8), GALAXY, cr.Grid(40)),
+    "pspline, integrated": lambda: bind(cr.PSpline(knots=8, integrate_penalty=True), GALAXY),
+    "pspline, conditional": lambda: bind(
+        cr.PSpline(knots=3), FAITHFUL["waiting"], cr.Grid(9), given=FAITHFUL["eruptions"]
+    ),
     "gp, 2-D": lambda: bind(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": lambda: bind(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }

@@ -22,7 +22,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def cdf(self, points: Array) -> Array:
-        """Maps (point,) to (draw, point), in one dimension."""
+        """The cdf of the last axis given any others. Maps (point, axis) to (draw, point)."""
 
     @abstractmethod
     def mean_logpdf(self, points: Array) -> Array:
@@ -30,7 +30,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def mean_cdf(self, points: Array) -> Array:
-        """The mean density's cdf. Maps (point,) to (point,), in one dimension."""
+        """The mean density's cdf. Maps (point, axis) to (point,)."""
 
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Array:
@@ -44,20 +44,30 @@ class Posterior(ABC):
     def partition(self, axis: int) -> Array:
         """Increasing edges that span all but a negligible mass, and resolve the density's shape."""
 
-    def mean_ppf(self, levels: Array) -> Array:
+    @abstractmethod
+    def take(self, draws: Array) -> "Posterior":
+        """Only the draws with these indices. The mean need not change."""
+
+    def pdf(self, points: Array) -> Array:
+        """The exponential of `logpdf`, which some posteriors reach more directly."""
+        return np.exp(self.logpdf(points))
+
+    def mean_ppf(self, levels: Array, given: Array | None = None) -> Array:
         """The inverse of `mean_cdf`, for levels strictly between 0 and 1."""
-        edges = self.partition(0)
-        cumulative = self.mean_cdf(edges)
-        # The partition leaves out the far tails: double its reach until they hold every level.
-        for _ in range(64):
-            if cumulative[0] <= levels.min(initial=1) and levels.max(initial=0) <= cumulative[-1]:
-                break
-            width = edges[-1] - edges[0]
-            edges = np.r_[edges[0] - width, edges, edges[-1] + width]
-            cumulative = self.mean_cdf(edges)
-        levels = np.clip(levels, cumulative[0], cumulative[-1])
-        above = np.maximum(np.searchsorted(np.maximum.accumulate(cumulative), levels), 1)
-        bracket = edges[above - 1], edges[above]
-        root = elementwise.find_root(lambda x, q: self.mean_cdf(x) - q, bracket, args=(levels,))
-        # A bracket fails only when the level equals the cdf at its end, up to rounding.
-        return np.where(root.success, root.x, bracket[1])
+        covariates = np.empty((len(levels), 0)) if given is None else given
+        edges = self.partition(covariates.shape[1])
+        # The partition leaves out the far tails, which cells of doubling width take in.
+        reach = (edges[-1] - edges[0]) * 2.0 ** np.arange(-6, 64)
+        edges = np.r_[edges[0] - reach[::-1], edges, edges[-1] + reach]
+
+        def value(place: Array) -> Array:
+            return np.interp(place, np.arange(len(edges)), edges)
+
+        def excess(place: Array, row: Array) -> Array:
+            return self.mean_cdf(np.column_stack([covariates[row], value(place)])) - levels[row]
+
+        # Searching over the edges' index is quick however unevenly the mass is spread.
+        bracket = np.zeros(len(levels)), np.full(len(levels), len(edges) - 1.0)
+        rows, tolerances = np.arange(len(levels)), {"xatol": 1e-11}
+        root = elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances)
+        return value(np.where(root.success, root.x, np.where(levels < 0.5, *bracket)))

@@ -1,6 +1,6 @@
 """Smooth densities from the masses of a grid's cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -33,16 +33,17 @@ class CellMasses:
 
     def __getitem__(self, draws: slice) -> Array:
         """Masses (*mesh.shape, draw) that sum to one in each slice."""
-        return self._masses(self.coefficients[draws]).T.reshape(*self.mesh.shape, -1)
+        return self._masses(draws).T.reshape(*self.mesh.shape, -1)
 
     def mean(self) -> Array:
         total = np.zeros(self.mesh.size)
         for block in blocks(len(self), self.mesh.size):
-            total += self._masses(self.coefficients[block].astype(np.float32)).sum(axis=0)
+            total += self._masses(block).sum(axis=0)
         return total.reshape(self.mesh.shape) / len(self)
 
-    def _masses(self, coefficients: Array) -> Array:
-        return normalise(self.basis.expand(coefficients), self.mesh.n_slices, LOG_FLOOR)
+    def _masses(self, draws: slice) -> Array:
+        latent = self.basis.expand(self.coefficients[draws].astype(np.float32))
+        return normalise(latent, self.mesh.n_slices, LOG_FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,21 +69,24 @@ class GridPosterior(Posterior):
         return len(self.masses)
 
     def logpdf(self, points: Array) -> Array:
-        design, log_factor = self._design(points)
-        values = np.empty((self.n_draws, len(points)))
-        for block, weights in self.weights_by_block():
-            values[block] = (design @ weights.reshape(design.shape[1], -1)).T
-        return np.add(np.log(values, out=values), log_factor, out=values)
+        values, log_factor = self._mixed(points)
+        return np.add(np.log(values, out=values), log_factor[:, None], out=values).T
+
+    def pdf(self, points: Array) -> Array:
+        values, log_factor = self._mixed(points)
+        values *= np.exp(log_factor)[:, None]
+        return values.T
 
     def cdf(self, points: Array) -> Array:
-        return np.vstack([self._cdf(points, weights) for _, weights in self.weights_by_block()])
+        cdf_of = self._cdf(points)
+        return np.hstack([cdf_of(weights) for _, weights in self.weights_by_block()]).T
 
     def mean_logpdf(self, points: Array) -> Array:
         design, log_factor = self._design(points)
         return np.log(design @ self.mean_weights.ravel()) + log_factor
 
     def mean_cdf(self, points: Array) -> Array:
-        return self._cdf(points, self.mean_weights)[0]
+        return self._cdf(points)(self.mean_weights)[:, 0]
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         weights = self.mean_weights[..., 0]
@@ -92,6 +96,11 @@ class GridPosterior(Posterior):
 
     def marginal(self, axes: tuple[int, ...]) -> Self:
         return replace(self, kept=tuple(self.kept[a] for a in axes))
+
+    def take(self, draws: Array) -> Self:
+        return replace(
+            self, masses=replace(self.masses, coefficients=self.masses.coefficients[draws])
+        )
 
     def partition(self, axis: int) -> Array:
         return self.components[self.kept[axis]].partition()
@@ -107,37 +116,70 @@ class GridPosterior(Posterior):
             yield block, self._weights(self.masses[block])
 
     def _weights(self, masses: Array) -> Array:
-        weights = np.ascontiguousarray(masses)
+        weights = self._weighting @ masses.reshape(-1, masses.shape[-1]).astype(float, order="C")
+        weights /= weights.sum(axis=0)
+        return weights.reshape(*(self.components[a].size for a in self.kept), -1)
+
+    @cached_property
+    def _weighting(self) -> sparse.csr_array:
+        """The linear map from cell masses to the kept axes' mixture weights.
+
+        A component's weight is its cell's mass times the factor that is right for the mean.
+        """
+        weights = self.mean_masses
         for a, components in enumerate(self.components):
             weights = np.moveaxis(components.weights(np.moveaxis(weights, a, 0)), 0, a)
-        ndim = len(self.components)
-        weights = np.einsum(weights, range(ndim + 1), [*self.kept, ndim])
-        return weights / weights.reshape(-1, weights.shape[-1]).sum(axis=0)
+        index = np.indices(weights.shape).reshape(weights.ndim, -1)
+        cells = np.ravel_multi_index(tuple(index - 2), self.mean_masses.shape, mode="clip")
+        sizes = [weights.shape[a] for a in self.kept]
+        rows = np.ravel_multi_index(tuple(index[list(self.kept)]), sizes)
+        factors = weights.ravel() / self.mean_masses.ravel()[cells]
+        return sparse.csr_array(
+            (factors, (rows, cells)), shape=(prod(sizes), self.mean_masses.size)
+        )
+
+    def _mixed(self, points: Array) -> tuple[Array, Array]:
+        """Densities (point, draw) short of each point's factor, and the factors' logarithms."""
+        design, log_factor = self._design(points)
+        values = np.empty((len(points), self.n_draws))
+        for block, weights in self.weights_by_block():
+            values[:, block] = design @ weights.reshape(design.shape[1], -1)
+        return values, log_factor
 
     def _design(self, points: Array) -> tuple[sparse.csr_array, Array]:
         """Each product of components at each point, and the points' log factors."""
-        return product_design([self.components[a] for a in self.kept], points)
+        axes = [self.components[a] for a in self.kept]
+        parts = [axis.evaluate(x) for axis, x in zip(axes, points.T, strict=True)]
+        design = _row_products(
+            [(*part[:2], axis.size) for part, axis in zip(parts, axes, strict=True)]
+        )
+        return design, np.sum([part[2] for part in parts], axis=0)
 
-    def _cdf(self, points: Array, weights: Array) -> Array:
-        index, factors = self.components[self.kept[0]].cumulate(points)
-        cumulated = np.cumsum(np.pad(weights, ((1, 0), (0, 0))), axis=0)
-        return np.clip(_rows(index, factors, len(cumulated)) @ cumulated, 0, 1).T
+    def _cdf(self, points: Array) -> Callable[[Array], Array]:
+        """A function from mixture weights to the cdf (point, draw)."""
+        *leading, last = (self.components[a] for a in self.kept)
+        given = [
+            (*axis.evaluate(x)[:2], axis.size) for axis, x in zip(leading, points.T, strict=False)
+        ]
+        below = _row_products([*given, (*last.cumulate(points[:, -1]), last.size + 1)])
+        everything = np.full((len(points), 1), last.size), np.ones((len(points), 1)), last.size + 1
+        whole = _row_products([*given, everything])
+
+        def cdf_of(weights: Array) -> Array:
+            cumulated = np.cumulative_sum(weights, axis=-2, include_initial=True)
+            cumulated = cumulated.reshape(-1, weights.shape[-1])
+            return np.clip((below @ cumulated) / (whole @ cumulated), 0, 1)
+
+        return cdf_of
 
 
-def product_design(axes: list[Components], points: Array) -> tuple[sparse.csr_array, Array]:
-    """A sparse matrix (point, product of components) of densities, and the points' log factors."""
-    count = len(points)
-    index, values = np.zeros((count, 1), dtype=np.intp), np.ones((count, 1))
-    log_factor = np.zeros(count)
-    for components, x in zip(axes, points.T, strict=True):
-        own_index, own_values, own_factor = components.evaluate(x)
-        shape = count, index.shape[1] * own_index.shape[1]
-        index = (index[:, :, None] * components.size + own_index[:, None]).reshape(shape)
+def _row_products(factors: list[tuple[Array, Array, int]]) -> sparse.csr_array:
+    """Row-wise Kronecker products of sparse matrices, each given as (columns, values, width)."""
+    index, values, width = factors[0]
+    for own_index, own_values, own_width in factors[1:]:
+        shape = len(index), index.shape[1] * own_index.shape[1]
+        index = (index[:, :, None] * own_width + own_index[:, None]).reshape(shape)
         values = (values[:, :, None] * own_values[:, None]).reshape(shape)
-        log_factor += own_factor
-    return _rows(index, values, prod(components.size for components in axes)), log_factor
-
-
-def _rows(index: Array, values: Array, columns: int) -> sparse.csr_array:
+        width *= own_width
     starts = np.arange(len(index) + 1) * index.shape[1]
-    return sparse.csr_array((values.ravel(), index.ravel(), starts), shape=(len(index), columns))
+    return sparse.csr_array((values.ravel(), index.ravel(), starts), shape=(len(index), width))

@@ -1,0 +1,187 @@
+"""The default conditional density: a grid model for the residuals from a smooth trend."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from credens.data.arrays import Array
+from credens.data.grid import Grid, lay_mesh
+from credens.data.mesh import Axis
+from credens.data.observations import Observations, Variable
+from credens.fitting.recipe import Recipe
+from credens.fitting.run import Fit, run
+from credens.fitting.threads import one_thread
+from credens.fitting.trend import Curve, fit_trend
+from credens.models.logistic_gp import LogisticGP
+from credens.models.posteriors.conditional import Conditional, Sliced
+
+# Draws of the trend. Each is shared by several draws of the residuals' density.
+TREND_DRAWS = 500
+
+
+@dataclass(frozen=True)
+class LocationScale(LogisticGP):
+    """The logistic GP, for a response that has first been standardised by a smooth trend."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """Maps a response to the whole line, by a log or logit at its bounds, and to unit spread."""
+
+    lower: float
+    upper: float
+    gap: float  # a value nearer than this to a bound counts as this near
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @classmethod
+    def of(cls, observations: Observations) -> Self:
+        variable, y = observations.variables[-1], observations.values[:, -1]
+        distances = np.minimum(y - variable.lower, variable.upper - y)
+        link = cls(
+            variable.lower,
+            variable.upper,
+            float(distances[distances > 0].min(initial=np.ptp(y))) / 2,
+        )
+        free = link.forward(link.inside(y))
+        centre = float(np.median(free))
+        return replace(link, centre=centre, spread=float(np.abs(free - centre).mean()))
+
+    def inside(self, y: Array) -> Array:
+        """Values on a bound, moved just inside it."""
+        return np.where(y == self.lower, y + self.gap, np.where(y == self.upper, y - self.gap, y))
+
+    def forward(self, y: Array) -> Array:
+        """For values strictly within the bounds."""
+        match np.isfinite([self.lower, self.upper]).tolist():
+            case [True, True]:
+                y = logit((y - self.lower) / (self.upper - self.lower))
+            case [True, False]:
+                y = np.log(y - self.lower)
+            case [False, True]:
+                y = -np.log(self.upper - y)
+        return (y - self.centre) / self.spread
+
+    def inverse(self, free: Array) -> Array:
+        y = self.centre + self.spread * free
+        match np.isfinite([self.lower, self.upper]).tolist():
+            case [True, True]:
+                return self.lower + (self.upper - self.lower) * expit(y)
+            case [True, False]:
+                return self.lower + np.exp(np.minimum(y, 700))
+            case [False, True]:
+                return self.upper - np.exp(np.minimum(-y, 700))
+        return y
+
+    def log_slope(self, y: Array) -> Array:
+        slopes = [1 / d for d in (y - self.lower, self.upper - y) if np.isfinite(d).all()]
+        return np.log(sum(slopes) if slopes else np.ones_like(y)) - np.log(self.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Conditional):
+    """link(y) = location(x) + scale(x) × residual, with the residual's density given x."""
+
+    residual: Sliced
+    link: Link
+    axes: tuple[Axis, ...]
+    location: Curve
+    log_scale: Curve
+
+    @property
+    def n_draws(self) -> int:
+        return self.residual.n_draws
+
+    def logpdf(self, points: Array) -> Array:
+        given, (free, log_slope) = points[:, :-1], self._free(points[:, -1])
+        inputs = unit_inputs(self.axes, given)
+        values = np.empty((self.n_draws, len(points)))
+        pairs = zip(self.location.draws(inputs), self.log_scale.draws(inputs), strict=True)
+        for k, (location, log_scale) in enumerate(list(pairs)[: self.n_draws]):
+            sharing = np.arange(k, self.n_draws, TREND_DRAWS)
+            rows = np.column_stack([given, (free - location) * np.exp(-log_scale)])
+            values[sharing] = Sliced(self.residual.joint.take(sharing)).logpdf(rows) - log_scale
+        return values + log_slope
+
+    def ppf(self, levels: Array, given: Array) -> Array:
+        inputs, sharing = unit_inputs(self.axes, given), np.arange(self.n_draws) % TREND_DRAWS
+        location, log_scale = (
+            curve.draws(inputs)[sharing] for curve in (self.location, self.log_scale)
+        )
+        return self.link.inverse(location + np.exp(log_scale) * self.residual.ppf(levels, given))
+
+    def mean_logpdf(self, points: Array) -> Array:
+        rows, log_slope = self._standardised(points)
+        return self.residual.mean_logpdf(rows) + log_slope
+
+    def mean_cdf(self, points: Array) -> Array:
+        rows, log_slope = self._standardised(points)
+        return np.where(
+            np.isfinite(log_slope), self.residual.mean_cdf(rows), points[:, -1] > self.link.lower
+        )
+
+    def mean_ppf(self, levels: Array, given: Array) -> Array:
+        inputs = unit_inputs(self.axes, given)
+        spread = np.exp(self.log_scale.mean(inputs)) * self.residual.mean_ppf(levels, given)
+        return self.link.inverse(self.location.mean(inputs) + spread)
+
+    def _free(self, y: Array) -> tuple[Array, Array]:
+        """The linked response and its log Jacobian, which is −inf outside the bounds."""
+        y = self.link.inside(y)
+        within = (self.link.lower < y) & (y < self.link.upper)
+        y = np.where(within, y, self.link.inverse(np.zeros(1)))
+        return self.link.forward(y), np.where(within, self.link.log_slope(y), -np.inf)
+
+    def _standardised(self, points: Array) -> tuple[Array, Array]:
+        given, (free, log_slope) = points[:, :-1], self._free(points[:, -1])
+        inputs = unit_inputs(self.axes, given)
+        log_scale = self.log_scale.mean(inputs)
+        residual = (free - self.location.mean(inputs)) * np.exp(-log_scale)
+        return np.column_stack([given, residual]), log_slope - log_scale
+
+
+def unit_inputs(axes: tuple[Axis, ...], given: Array) -> Array:
+    return np.column_stack([a.place(x) / a.cells for a, x in zip(axes, given.T, strict=True)])
+
+
+def run_conditional(recipe: Recipe) -> tuple[Fit, Conditional]:
+    if not recipe.model.conditional:
+        raise ValueError(
+            f"{type(recipe.model).__name__} has no conditional form. Use cr.LogisticGP() or "
+            "cr.PSpline(), or fit it to all columns and call `conditional` on the result."
+        )
+    if isinstance(recipe.model, LocationScale):
+        return _run_on_residuals(recipe)
+    fit = run(recipe)
+    return fit, Sliced(fit.posterior)
+
+
+def _run_on_residuals(recipe: Recipe) -> tuple[Fit, Conditional]:
+    if recipe.grid.limits is not None:
+        raise ValueError(
+            "The default's grid holds residuals, so limits in the data's units mean nothing to it. "
+            "Leave them out, or pass model=cr.LogisticGP()."
+        )
+    observations = recipe.observations.merged()
+    given, y = observations.values[:, :-1], observations.values[:, -1]
+    axes = lay_mesh(Grid(), observations, (4,) * observations.ndim).axes[:-1]
+    link, rng = Link.of(observations), np.random.default_rng([recipe.seed, 1])
+    with one_thread():
+        location, log_scale, residuals = fit_trend(
+            unit_inputs(axes, given),
+            link.forward(link.inside(y)),
+            observations.weights,
+            TREND_DRAWS,
+            rng,
+        )
+    *covariates, response = observations.variables
+    variables = (*covariates, Variable(f"{response.name}_residual"))
+    standardised = replace(
+        observations, values=np.column_stack([given, residuals]), variables=variables
+    )
+    fit = run(replace(recipe, observations=standardised))
+    # The residuals' evidence is not that of the observations.
+    fit = replace(fit, recipe=recipe, draws=replace(fit.draws, log_evidence=None))
+    return fit, Shifted(Sliced(fit.posterior), link, axes, location, log_scale)

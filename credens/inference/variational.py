@@ -1,0 +1,34 @@
+"""A Gaussian for posteriors that the one at the mode describes badly."""
+
+from dataclasses import replace
+
+from credens.data.arrays import Array
+from credens.inference.newton import Mode, factorise, line_search, solve
+from credens.models.target import LogDensity
+
+ROUNDS = 6
+# The share of the old precision that each round keeps, which bounds how fast a variance can grow.
+MEMORY = 0.4
+
+
+def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
+    """Natural-gradient steps towards the Gaussian nearest in Kullback-Leibler divergence.
+
+    Where a density is nearly zero, the curvature at the mode is the prior's alone, and Laplace's
+    draws put large bumps there. Averaging over the Gaussian feels the likelihood's objection. The
+    iteration is stable only from a narrow beginning, which the curvature at `start` provides.
+    """
+    precision = mode.factor @ mode.factor.T + 0.3 * density.curvature(start)
+    current = replace(mode, factor=factorise(precision)[0])
+    for _ in range(ROUNDS):
+        position = current.position
+        density = density.blurred(position, current.covariance)
+        value, gradient = density.value_and_gradient(position)
+        for _ in range(10):
+            step = solve(current.factor, gradient)
+            if (moved := line_search(density, position, value, step, gradient @ step / 2)) is None:
+                break
+            position, value, gradient = moved
+        precision = MEMORY * precision + (1 - MEMORY) * density.curvature(position)
+        current = replace(mode, position=position, factor=factorise(precision)[0])
+    return current

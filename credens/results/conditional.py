@@ -1,0 +1,206 @@
+"""The result of `cr.conditional_density`."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credens.data.arrays import Array, require_choice
+from credens.data.columns import as_floats
+from credens.data.observations import Observations
+from credens.diagnostics.diagnosis import FitWarning
+from credens.fitting.run import Fit
+from credens.models.posteriors.conditional import Conditional
+from credens.results import bands
+from credens.results.datatree import to_datatree
+from credens.results.fitted import Fitted
+from credens.results.points import Points, read_levels
+from credens.results.summary import distinguishable, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class ConditionalDensity(Fitted):
+    """The density of a response given covariates. `cr.conditional_density` makes one.
+
+    Arguments broadcast against each other, as in NumPy. With one covariate, `given` holds its
+    values; with two, it has shape (..., 2) or is a data frame. Beyond the covariates' observed
+    range, every method raises a `FitWarning`.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> data = cr.datasets.load("faithful")
+    >>> fit = cr.conditional_density(data["waiting"], given=data["eruptions"])
+    >>> fit.ppf([[0.1], [0.5], [0.9]], given=[2.0, 4.5]).shape
+    (3, 2)
+    """
+
+    def __init__(self, fit: Fit, conditional: Conditional, observations: Observations) -> None:
+        super().__init__(fit)
+        self._conditional, self._observations = conditional, observations
+
+    @property
+    def name(self) -> str:
+        """The response's name."""
+        return self._observations.names[-1]
+
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        """The covariates' names."""
+        return self._observations.names[:-1]
+
+    def pdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+        """The posterior mean density of `y`, per unit of the response."""
+        return np.exp(self._points(y, given).map(self._conditional.mean_logpdf, -np.inf))
+
+    def logpdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+        """The log of `pdf`."""
+        return self._points(y, given).map(self._conditional.mean_logpdf, -np.inf)
+
+    def cdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+        """The probability of a response at or below `y`."""
+        points = self._points(y, given)
+        return points.map(self._conditional.mean_cdf, points.rows[:, -1] > 0)
+
+    def ppf(self, q: ArrayLike, given: ArrayLike) -> Array:
+        """The quantiles at levels `q`: the inverse of `cdf`. They never cross."""
+        return self._quantiles(self._points(read_levels(q, "q"), given), self._conditional.mean_ppf)
+
+    def rvs(self, given: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
+        """One new response for each value of the covariates."""
+        shape = Points.read(given, self._observations.variables[:-1]).shape
+        levels = np.random.default_rng(random_state).uniform(1e-16, 1, shape)
+        return self._quantiles(self._points(levels, given), self._conditional.mean_ppf)
+
+    def pdf_draws(self, y: ArrayLike, given: ArrayLike) -> Array:
+        """Equally weighted posterior draws of the density, with shape (draw, ...)."""
+        count = self._conditional.n_draws
+        return np.exp(
+            self._points(y, given).map(
+                self._conditional.logpdf, -np.inf, leading=(count,), width=count
+            )
+        )
+
+    def ppf_draws(self, q: ArrayLike, given: ArrayLike) -> Array:
+        """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
+
+        Each distinct value of the covariates costs a few milliseconds.
+        """
+        points = self._points(read_levels(q, "q"), given)
+        return self._quantiles(points, self._conditional.ppf, (self._conditional.n_draws,))
+
+    def band(self, y: ArrayLike, given: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
+        """The lower and upper edges of a pointwise credible band for the density."""
+        bands.require_prob(prob)
+        lower, upper = self._points(y, given).map(
+            lambda rows: bands.pointwise(np.exp(self._conditional.logpdf(rows)), prob),
+            0.0,
+            leading=(2,),
+            width=self._conditional.n_draws,
+        )
+        return lower, upper
+
+    def ppf_band(self, q: ArrayLike, given: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
+        """The lower and upper edges of a pointwise credible band for the quantiles."""
+        bands.require_prob(prob)
+        lower, upper = self._quantiles(
+            self._points(read_levels(q, "q"), given),
+            lambda levels, rows: bands.pointwise(self._conditional.ppf(levels, rows), prob),
+            (2,),
+        )
+        return lower, upper
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["auto", "fan", "slices", "surface"] = "auto",
+        q: Sequence[float] | float | None = None,
+        given: ArrayLike | None = None,
+    ) -> "Axes":
+        """Draw the fit.
+
+        "fan"
+            Quantile curves at the levels `q`, with their 90% bands, over the data. This is the
+            default with one covariate.
+        "slices"
+            The density with its 90% band, at each value of the covariates in `given`.
+        "surface"
+            The quantile at level `q`, by default the median, as a map over two covariates. This is
+            the default with two. On three-dimensional axes it draws a surface for each of `q`.
+        """
+        from credens.results import conditional_plots
+
+        require_choice("kind", kind, ("auto", "fan", "slices", "surface"))
+        return conditional_plots.plot(self, ax, kind, q, given)
+
+    def to_datatree(self) -> "xr.DataTree":
+        """The fit for ArviZ, with the model's variables in `posterior`."""
+        return to_datatree(self._fit, None)
+
+    def __repr__(self) -> str:
+        observations, levels = self._observations, np.array([0.05, 0.5, 0.95])
+        rows = []
+        for given in representative_rows(observations):
+            place = ", ".join(f"{value:.4g}" for value in given)
+            quantiles = self._conditional.mean_ppf(levels, np.tile(given, (3, 1)))
+            rows.append(
+                (f"at {place}", "5% {}, median {}, 95% {}".format(*distinguishable(quantiles)))
+            )
+        title = f"Density of {self.name} given {', '.join(self.given_names)}"
+        return summarise(title, self._fit, observations, rows)
+
+    def _points(self, last: Any, given: Any) -> Points:
+        """Rows of covariates, each followed by a value of `last`."""
+        covariates = Points.read(given, self._observations.variables[:-1])
+        self._check_range(covariates.rows)
+        last = as_floats(last, self.name)
+        try:
+            shape = np.broadcast_shapes(last.shape, covariates.shape)
+        except ValueError as error:
+            raise ValueError(
+                f"Shape {last.shape} does not broadcast against `given`, {covariates.shape}. "
+                "For every combination, make the first argument a column, as in q[:, None]."
+            ) from error
+        columns = [*(x.reshape(covariates.shape) for x in covariates.rows.T), last]
+        return Points(np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns]), shape)
+
+    def _check_range(self, rows: Array) -> None:
+        seen = self._observations.values.T
+        for variable, x, known in zip(self._observations.variables, rows.T, seen, strict=False):
+            if (np.isinf(x) | (x < variable.lower) | (x > variable.upper)).any():
+                raise ValueError(f"Values of {variable.name} must be finite and within its bounds.")
+            if outside := int(((x < known.min()) | (x > known.max())).sum()):
+                message = (
+                    f"{outside} values of {variable.name} lie outside the observed range, "
+                    f"{known.min():g} to {known.max():g}. The results there are extrapolated."
+                )
+                warnings.warn(message, FitWarning, stacklevel=4)
+
+    def _quantiles(
+        self, points: Points, invert: Callable[[Array, Array], Array], leading: tuple[int, ...] = ()
+    ) -> Array:
+        response = self._observations.variables[-1]
+
+        def quantiles(rows: Array) -> Array:
+            levels = rows[:, -1]
+            inner = (levels > 0) & (levels < 1)
+            values = np.empty((*leading, len(rows)))
+            values[:] = np.where(levels == 0, response.lower, response.upper)
+            values[..., inner] = invert(levels[inner], rows[inner, :-1])
+            return values
+
+        width = self._conditional.n_draws if leading else 256
+        return points.map(quantiles, np.nan, leading=leading, width=width)
+
+
+def representative_rows(observations: Observations) -> Array:
+    """Covariates of observations that are low, middling and high in the first of them."""
+    given = observations.values[:, :-1]
+    wanted = observations.quantile(0, [0.1, 0.5, 0.9])
+    return np.unique(given[np.abs(given[:, :1] - wanted).argmin(axis=0)], axis=0)
