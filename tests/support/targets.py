@@ -79,7 +79,7 @@ class RandomEffects(Plain):
             self.start,
             lambda x: constant - ((y - x) ** 2 + x**2 / variance).sum(axis=-1) / 2,
             lambda x: y - x - x / variance,
-            lambda x: np.eye(len(y)) * (1 + 1 / variance),
+            lambda x: np.eye(len(y)) * (1 + 1 / variance)[..., None],
         )
 
     def evidence_gradient(self, hyper, mode, covariance):
