@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING
 from credens.api import conditional_density, density
 from credens.data import datasets
 from credens.data.grid import Grid
+from credens.data.intervals import Intervals
 from credens.diagnostics.diagnosis import FitWarning
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.nuts import NUTS
 from credens.models import kernels, priors
+from credens.models.average import Average
+from credens.models.bernoulli import Bernoulli
+from credens.models.gaussian import Gaussian
+from credens.models.gaussian_mixture import GaussianMixture
+from credens.models.histogram import Histogram
+from credens.models.kde import KDE
 from credens.models.logistic_gp import LogisticGP
+from credens.models.logspline import Logspline
 from credens.models.pspline import PSpline
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
@@ -20,15 +28,23 @@ if TYPE_CHECKING:
     from credens.inference.pymc_step import LangevinStep
 
 __all__ = [
+    "KDE",
     "NUTS",
+    "Average",
+    "Bernoulli",
     "ConditionalDensity",
     "Density",
     "FitWarning",
+    "Gaussian",
+    "GaussianMixture",
     "Grid",
+    "Histogram",
+    "Intervals",
     "Langevin",
     "LangevinStep",
     "Laplace",
     "LogisticGP",
+    "Logspline",
     "PSpline",
     "conditional_density",
     "datasets",

@@ -1,20 +1,23 @@
 """The public functions, which pick and wire the parts."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from credens.data.arrays import require_count
-from credens.data.checking import observe
 from credens.data.grid import Grid
 from credens.data.observations import Observations
+from credens.data.observe import observe
 from credens.diagnostics.diagnosis import FitWarning
+from credens.fitting.fit import Fit
 from credens.fitting.location_scale import LocationScale, run_conditional
 from credens.fitting.recipe import Recipe
-from credens.fitting.run import Fit, run
+from credens.fitting.run import run
 from credens.inference.method import Method
-from credens.models.logistic_gp import LogisticGP
+from credens.models.average import Average
+from credens.models.default import default_model
 from credens.models.model import Model
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
@@ -25,10 +28,14 @@ type Seed = int | np.random.Generator | None
 def density(
     x: Any,
     *,
-    model: Model | None = None,
+    model: Model | Average | None = None,
     method: Method | str = "auto",
     bounds: Any = None,
+    periodic: bool | Sequence[bool] = False,
     grid: Grid | None = None,
+    counts: Any = None,
+    weights: Any = None,
+    resolution: Any = "auto",
     missing: Literal["raise", "drop"] = "raise",
     random_seed: Seed = 0,
 ) -> Density:
@@ -39,16 +46,27 @@ def density(
     Parameters
     ----------
     x
-        Observations of shape (n,) or (n, d): a list, array, series or data frame.
+        Observations of shape (n,) or (n, d): a list, or an array, series or data frame of NumPy,
+        pandas, Polars, xarray or Dask; or `cr.Intervals`. Numbers, dates or durations.
     model
-        By default, `cr.LogisticGP()`.
+        By default, an average of logistic Gaussian processes and normal mixtures.
     method
         "auto" takes the model's quickest engine. Otherwise "laplace", "langevin" or "nuts", or a
         `cr.Laplace(...)`, `cr.Langevin(...)` or `cr.NUTS(...)` with options.
     bounds
         The support, such as `(0, None)`; in d dimensions, a list of pairs. Never guessed.
+    periodic
+        Whether the two bounds meet, as for angles; in d dimensions, one flag or a list.
     grid
-        A `cr.Grid`, to choose the cells.
+        A `cr.Grid`, to choose the cells of the models that have them.
+    counts
+        How many times each row was seen, with shape (n,).
+    weights
+        Survey or importance weights, with shape (n,). Their scale is irrelevant, and bands follow
+        Kish's effective sample size.
+    resolution
+        The step to which values were rounded, or one for each column. "auto" infers it from
+        repeated values, and None takes values as exact.
     missing
         Whether rows with NaN, infinite or masked values "raise" an error, or are left out ("drop").
     random_seed
@@ -61,8 +79,24 @@ def density(
     >>> fit.cdf(3.0).round(1).item()
     0.4
     """
-    observations = observe(x, bounds=bounds, missing=missing)
-    fit = run(_recipe(observations, model or LogisticGP(), method, grid, random_seed))
+    observations = observe(
+        x,
+        bounds=bounds,
+        periodic=periodic,
+        counts=counts,
+        weights=weights,
+        resolution=resolution,
+        missing=missing,
+    )
+    fit = run(
+        _recipe(
+            observations,
+            default_model(observations) if model is None else model,
+            method,
+            grid,
+            random_seed,
+        )
+    )
     _warn(fit)
     return Density(fit)
 
@@ -74,14 +108,19 @@ def conditional_density(
     model: Model | None = None,
     method: Method | str = "auto",
     bounds: Any = None,
+    periodic: bool | Sequence[bool] = False,
     grid: Grid | None = None,
+    counts: Any = None,
+    weights: Any = None,
+    resolution: Any = "auto",
     missing: Literal["raise", "drop"] = "raise",
     random_seed: Seed = 0,
 ) -> ConditionalDensity:
     """Estimate the density and quantiles of `y` given one or two covariates, with credible bands.
 
     It takes a fraction of a second with one covariate, and about a second with two. The options
-    are those of `density`. `bounds` describes `y`, and a grid lists the covariates first.
+    are those of `density`. `bounds`, `periodic` and `resolution` describe `y`,
+    and a grid lists the covariates first.
 
     Parameters
     ----------
@@ -105,17 +144,32 @@ def conditional_density(
     """
     if given is None:
         raise TypeError("`given` must hold the covariates. Without any, use cr.density.")
-    observations = observe(y, given=given, bounds=bounds, missing=missing)
-    recipe = _recipe(observations, model or LocationScale(), method, grid, random_seed)
+    observations = observe(
+        y,
+        given=given,
+        bounds=bounds,
+        periodic=periodic,
+        counts=counts,
+        weights=weights,
+        resolution=resolution,
+        missing=missing,
+    )
+    recipe = _recipe(
+        observations, LocationScale() if model is None else model, method, grid, random_seed
+    )
     fit, conditional = run_conditional(recipe)
     _warn(fit)
     return ConditionalDensity(fit, conditional, observations)
 
 
 def _recipe(
-    observations: Observations, model: Model, method: Method | str, grid: Grid | None, seed: Seed
+    observations: Observations,
+    model: Model | Average,
+    method: Method | str,
+    grid: Grid | None,
+    seed: Seed,
 ) -> Recipe:
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | Average):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")

@@ -1,11 +1,13 @@
 """The command line's grammar."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from importlib.metadata import version
 from pathlib import Path
 
 from credens.cli import commands
 from credens.fitting.recipe import METHODS
+
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 
 
 def parser() -> ArgumentParser:
@@ -15,24 +17,39 @@ def parser() -> ArgumentParser:
 
     density = subcommands.add_parser("density", help="estimate the density of columns of a table")
     density.add_argument(
-        "--column", action="append", metavar="NAME", help="repeat it for a joint density"
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a name, or a number from 1; repeat it for a joint density",
     )
-    _add_shared(density)
-    density.set_defaults(run=commands.density)
+    _add_fitting(density)
+    density.set_defaults(run=commands.density, given=[])
 
     regress = subcommands.add_parser("regress", help="estimate a column's quantiles given others")
-    regress.add_argument("--column", required=True, metavar="NAME", help="the response")
+    regress.add_argument(
+        "--column", action="append", required=True, metavar="NAME", help="the response"
+    )
     regress.add_argument(
         "--given", action="append", required=True, metavar="NAME", help="a covariate; at most two"
     )
-    _add_shared(regress)
+    _add_fitting(regress)
     regress.set_defaults(run=commands.regress)
+
+    for command in subcommands.choices.values():
+        _add_files(command)
     return root
 
 
-def _add_shared(command: ArgumentParser) -> None:
+def _add_fitting(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("file", type=Path, metavar="FILE", help="a CSV file with a header")
+    add(
+        "--upper",
+        metavar="NAME",
+        help="upper ends of intervals whose lower ends are in --column; an empty end is open",
+    )
+    add("--counts", metavar="NAME", help="a column that says how often each row was seen")
+    add("--weights", metavar="NAME", help="a column of survey or importance weights")
     add(
         "--bounds",
         nargs=2,
@@ -40,9 +57,50 @@ def _add_shared(command: ArgumentParser) -> None:
         metavar=("LOWER", "UPPER"),
         help="the support, with `none` for an open end; once for each column",
     )
+    add("--periodic", action="store_true", help="the bounds meet, as for angles")
+    add(
+        "--resolution",
+        type=_resolution,
+        default="auto",
+        metavar="STEP",
+        help="the rounding step, or `none`; by default it is inferred",
+    )
     add("--model", choices=commands.MODELS, default="default")
     add("--method", choices=["auto", *METHODS], default="auto")
     add("--cells", type=int, metavar="N", help="grid cells along each axis")
+
+
+def _add_files(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="CSV, TSV, text, xlsx or Parquet; `-` for standard input",
+    )
     add("--seed", type=int, default=0, metavar="N")
     add("--out", type=Path, metavar="DIR", help="write the plot and a table here")
     add("--json", action="store_true", help="print the summary as JSON")
+    add = command.add_argument_group("if the file's form is not detected").add_argument
+    add(
+        "--decimal",
+        choices=["point", "comma"],
+        type=lambda text: {".": "point", ",": "comma"}.get(text, text),
+    )
+    add("--dates", choices=["day-first", "month-first"])
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="or `tab`, `space`, `none`")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="by default the first that has the columns")
+
+
+def _delimiter(text: str) -> str:
+    if len(text) != 1 and text not in DELIMITERS:
+        raise ArgumentTypeError("give one character, or `tab`, `space` or `none`")
+    return DELIMITERS.get(text, text)
+
+
+def _resolution(text: str) -> float | str | None:
+    try:
+        return text if text == "auto" else None if text.lower() == "none" else float(text)
+    except ValueError as error:
+        raise ArgumentTypeError("give a number, `auto` or `none`") from error

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.data.times import from_floats, kind_of, times_to_floats
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.quadrature import product_points, resample_edges
@@ -25,9 +27,11 @@ def density_table(fit: Density) -> Table:
     points = product_points(
         [resample_edges(fit._posterior.partition(a), count) for a in range(fit.ndim)]
     )
+    if fit._posterior.atoms is not None:
+        points = fit._posterior.atoms
     t = points[:, 0] if fit.ndim == 1 else points
     lower, upper = fit.band(t)
-    table = [*zip(fit.names, points.T, strict=True), ("pdf", fit.pdf(t))]
+    table = [*_coordinates(fit._observations, points), ("pdf", fit.pdf(t))]
     table += [("pdf_5%", lower), ("pdf_95%", upper)]
     return [*table, ("cdf", fit.cdf(t))] if fit.ndim == 1 else table
 
@@ -38,10 +42,15 @@ def quantile_table(fit: ConditionalDensity, levels: tuple[float, ...]) -> Table:
     count = 100 if len(covariates) == 1 else 15
     points = product_points([np.linspace(x.min(), x.max(), count) for x in covariates])
     given, q = points[:, 0] if len(covariates) == 1 else points, np.array(levels)[:, None]
-    table = list(zip(fit.given_names, points.T, strict=True))
+    table = _coordinates(fit._observations, points)
     for level, *curves in zip(levels, fit.ppf(q, given), *fit.ppf_band(q, given), strict=True):
         table += zip((f"q{level}{part}" for part in ("", "_5%", "_95%")), curves, strict=True)
     return table
+
+
+def _coordinates(observations: Observations, points: Array) -> Table:
+    pairs = zip(observations.variables, points.T, strict=False)
+    return [(variable.name, from_floats(x, variable.kind)) for variable, x in pairs]
 
 
 def write_outputs(
@@ -74,4 +83,7 @@ def _write_table(path: Path, table: Table) -> None:
         writer.writerow(
             "'" + name if name.startswith(tuple("=+-@\t\r")) else name for name, _ in table
         )
-        writer.writerows(zip(*(np.asarray(column) for _, column in table), strict=True))
+        columns = (
+            times_to_floats(c, "duration") if kind_of(c) == "duration" else c for _, c in table
+        )
+        writer.writerows(zip(*columns, strict=True))

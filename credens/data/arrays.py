@@ -30,6 +30,13 @@ def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array
     return values[order[index]]
 
 
+def group_rows(rows: Array) -> tuple[Array, Array]:
+    """An order that sorts the rows, and where in that order each run of equal rows begins."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    return order, np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
+
+
 def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse an option that is not a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral):

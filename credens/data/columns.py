@@ -1,47 +1,70 @@
-"""Turns whatever holds the user's data into named columns of floats."""
+"""Turns whatever holds the user's data into named columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.times import Kind, kind_of, times_to_floats
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column as floats, with NaN where a value is missing."""
+    """One column in its own type, uncopied: a NumPy array, or a Dask array or series."""
 
     name: str
-    values: Array
+    values: Any
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.values)
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether this is a Dask collection, which must not be gathered."""
+    return type(data).__module__.startswith("dask")
 
 
 def read_columns(data: Any, default_name: str = "x") -> list[Column]:
-    """The columns of a list, array, series or data frame."""
-    if hasattr(data, "columns"):
-        names = list(data.columns)
+    """The columns of a list, array, series, data frame or dictionary."""
+    if hasattr(data, "collect_schema") and not hasattr(data, "to_numpy"):
+        raise TypeError("A lazy Polars frame holds no values yet. Call its collect() first.")
+    if hasattr(data, "columns") or isinstance(data, Mapping):
+        names = list(data if isinstance(data, Mapping) else data.columns)
         if len(set(map(str, names))) < len(names):
             raise ValueError(f"The column names {names} repeat. Give each column its own name.")
-        return [_column(str(name), data[name]) for name in names]
-    array = _as_array(data)
-    if array.ndim == 1:
-        name = getattr(data, "name", None)
-        return [_column(default_name if name in (None, "") else str(name), array)]
+        return [_column(str(name), as_array(data[name]), data[name]) for name in names]
+    array, name = as_array(data), getattr(data, "name", None)
+    if name in (None, "") or (is_lazy(data) and hasattr(data, "chunks")):
+        name = default_name
     if array.ndim != 2:
-        raise ValueError(
-            f"{default_name} must have shape (n,) or (n, d), with a row for each observation; "
-            f"got a {type(data).__name__} of shape {array.shape}."
-        )
+        return [_column(str(name), array, data)]
     if array.shape[1] == 1:
-        return [_column(default_name, array[:, 0])]
-    return [_column(f"{default_name}{j}", array[:, j]) for j in range(array.shape[1])]
+        return [Column(str(name), array[:, 0])]
+    labels = [f"{default_name}{j}" for j in range(array.shape[1])]
+    if hasattr(data, "coords") and data.dims[1] in data.coords:
+        labels = [str(label) for label in data.coords[data.dims[1]].values]
+    return [Column(label, array[:, j]) for j, label in enumerate(labels)]
 
 
-def as_floats(data: Any, name: str) -> Array:
-    """An array of any shape as floats, with NaN where a value is missing or masked."""
-    array = _as_array(data)
+def as_floats(data: Any, name: str, kind: Kind = "number") -> Array:
+    """An array of any shape as floats, with NaN where a value is missing or masked.
+
+    Where times are wanted, plain numbers are taken to be in their unit already.
+    """
+    array = as_array(data)
     if isinstance(array, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(array), np.nan, as_floats(array.data, name))
+        return np.where(np.ma.getmaskarray(array), np.nan, as_floats(array.data, name, kind))
+    array = np.asarray(array)
+    if kind == "date" and array.dtype.kind == "U":
+        array = array.astype("datetime64[us]")
+    found = kind_of(array)
+    if found not in ("number", kind):
+        raise TypeError(f"{name} must hold {kind}s, not {found}s. Convert it first.")
+    if found != "number":
+        return times_to_floats(array, found)
     if array.dtype.kind == "O":
         return np.array([_number(item, name) for item in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "biuf":
@@ -51,15 +74,26 @@ def as_floats(data: Any, name: str) -> Array:
     return array.astype(float, copy=False)
 
 
-def _column(name: str, data: Any) -> Column:
-    return Column(name, as_floats(data, name))
-
-
-def _as_array(data: Any) -> Array:
+def as_array(data: Any) -> Any:
+    if hasattr(data, "coords") and hasattr(data, "data"):
+        data = data.data
+    if is_lazy(data) or isinstance(data, np.ma.MaskedArray):
+        return data
+    if getattr(getattr(data, "dtype", None), "tz", None) is not None:
+        return data.to_numpy("datetime64[us]")
     try:
-        return np.asanyarray(data) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+        return np.asarray(data)
     except ValueError as error:
         raise ValueError("The rows differ in length. Give every row the same columns.") from error
+
+
+def _column(name: str, array: Any, source: Any) -> Column:
+    if array.ndim != 1:
+        raise ValueError(
+            f"{name} must have shape (n,) or (n, d), with a row for each observation; "
+            f"got a {type(source).__name__} of shape {array.shape}."
+        )
+    return Column(name, array)
 
 
 def _number(item: Any, name: str) -> float:

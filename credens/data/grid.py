@@ -7,17 +7,15 @@ from typing import Any, Literal
 import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
-from credens.data.checking import read_pairs
-from credens.data.mesh import Axis, Mesh, Warp
+from credens.data.mesh import Axis, Mesh, Warp, choose_warp
 from credens.data.observations import Observations
+from credens.data.options import read_pairs
 
 MAX_CELLS = 2**18
 MAX_AXIS_CELLS = 2**13
 MIN_CELLS = 4
 # A conditional fit keeps arrays with an entry for each pair of a slice and a cell.
 MAX_SLICE_CELLS = 2**25
-# A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
-HEAVY_TAILED = 12.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,10 @@ class Grid:
                 require_count("The number of cells", count, MIN_CELLS)
 
 
-def lay_mesh(grid: Grid, observations: Observations, default_cells: tuple[int, ...]) -> Mesh:
-    """Resolve `grid` for these observations."""
+def lay_mesh(
+    grid: Grid, observations: Observations, default_cells: tuple[int, ...], *, margins: bool = True
+) -> Mesh:
+    """Resolve `grid` for these observations, with or without room for tails beyond them."""
     ndim = observations.ndim
     cells = default_cells if grid.cells is None else grid.cells
     shape = cells if isinstance(cells, tuple) else (cells,) * ndim
@@ -74,22 +74,35 @@ def lay_mesh(grid: Grid, observations: Observations, default_cells: tuple[int, .
         raise ValueError(
             f"The covariates have too many cells for memory. cr.Grid({fitting}) would fit."
         )
-    limits = read_pairs(grid.limits, ndim, "limits")
-    axes = (_lay_axis(observations, a, shape[a], limits[a], grid.spacing) for a in range(ndim))
+    limits = read_pairs(grid.limits, tuple(v.kind for v in observations.variables), "limits")
+    axes = (
+        _lay_axis(observations, a, shape[a], limits[a], grid.spacing, margins) for a in range(ndim)
+    )
     return Mesh(tuple(axes), observations.n_given)
 
 
 def _lay_axis(
-    observations: Observations, axis: int, cells: int, wanted: tuple[float, float], spacing: str
+    observations: Observations,
+    axis: int,
+    cells: int,
+    wanted: tuple[float, float],
+    spacing: str,
+    margins: bool,
 ) -> Axis:
     variable = observations.variables[axis]
     values = observations.values[:, axis]
-    warp = _choose_warp(observations, axis, spacing)
+    warp = choose_warp(observations, axis, spacing)
+    if variable.periodic:
+        return Axis(variable, (variable.lower, variable.upper), int(cells), warp)
     if axis < observations.n_given:
         # A covariate's cells hold no mass, so there is no tail to leave room for.
         automatic = np.array([values.min(), values.max()])
     else:
         automatic = _cover(observations, axis, warp)
+        if not margins:
+            ends = observations.extents[..., axis]
+            at_bound = automatic == [variable.lower, variable.upper]
+            automatic = np.where(at_bound, automatic, [ends.min(), ends.max()])
     lower, upper = np.where(np.isfinite(wanted), wanted, automatic)
     outside = int(((values < lower) | (values > upper)).sum())
     if outside:
@@ -104,9 +117,12 @@ def _lay_axis(
 def _cover(observations: Observations, axis: int, warp: Warp) -> Array:
     """Limits around the data. A bound becomes the limit if reaching it wastes few cells."""
     variable, warped = observations.variables[axis], warp.forward(observations.values[:, axis])
-    low, high = warped.min(), warped.max()
-    pad = max(0.1, observations.n**-0.5) * (high - low)
-    ends = np.array([low - pad, high + pad])
+    extents = warp.forward(observations.extents[..., axis])
+    low, high = (extreme(extents[np.isfinite(extents)]) for extreme in (np.min, np.max))
+    # Values censored towards an open end need room beyond everything that was seen.
+    unseen = np.minimum(1.5, 3 * np.isinf(extents) @ observations.weights / observations.n)
+    pads = (max(0.1, observations.n**-0.5) + unseen) * (high - low)
+    ends = np.array([low - pads[0], high + pads[1]])
     if observations.ndim - observations.n_given == 1:
         # With more axes, the empty corners that this adds would take most of the cells.
         mean = np.average(warped, weights=observations.weights)
@@ -115,24 +131,3 @@ def _cover(observations: Observations, axis: int, warp: Warp) -> Array:
     bounds = np.array([variable.lower, variable.upper])
     beyond = (warp.forward(bounds) - ends) * [-1, 1]
     return np.where(beyond < 0.25 * (high - low), bounds, warp.inverse(ends))
-
-
-def _choose_warp(observations: Observations, axis: int, spacing: str) -> Warp:
-    levels = [0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1]
-    quantiles = observations.quantile(axis, levels)
-    if len(np.unique(quantiles[2:-2])) < 5:
-        # A much-repeated value says nothing about the scale of the rest.
-        quantiles = np.quantile(np.unique(observations.values[:, axis]), levels)
-    least, low, q10, q25, median, q75, q90, high, most = map(float, quantiles)
-    heavy = most - least > HEAVY_TAILED * (q75 - q25)
-    if spacing == "even" or (spacing == "auto" and not heavy):
-        return Warp(median, most - least)
-    # Data that pile up at one end want cells that grow from that end, as on a log scale.
-    variable = observations.variables[axis]
-    if q90 - median > 2.5 * (median - q10):
-        end = variable.lower if low - variable.lower < 3 * (q25 - low) else low
-        return Warp(end, max(q10 - end, 0.1 * (q25 - end)), compress=True)
-    if median - q10 > 2.5 * (q90 - median):
-        end = variable.upper if variable.upper - high < 3 * (high - q75) else high
-        return Warp(end, max(end - q90, 0.1 * (end - q75)), compress=True)
-    return Warp(median, q75 - q25, compress=True)

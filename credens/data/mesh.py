@@ -8,6 +8,9 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
 
+# A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
+HEAVY_TAILED = 12.0
+
 
 @dataclass(frozen=True)
 class Warp:
@@ -64,7 +67,7 @@ class Axis:
 
     @property
     def edges(self) -> Array:
-        return self.value(np.arange(self.cells + 1.0))
+        return np.r_[self.limits[0], self.value(np.arange(1.0, self.cells)), self.limits[1]]
 
     @property
     def centres(self) -> Array:
@@ -104,12 +107,33 @@ class Mesh:
         """How many separately normalised densities the cells hold."""
         return prod(self.shape[: self.n_given])
 
-    def counts(self, observations: Observations) -> Array:
-        """The weight in each cell, flattened."""
-        index = [axis.cell_of(x) for axis, x in zip(self.axes, observations.values.T, strict=True)]
-        return np.bincount(np.ravel_multi_index(index, self.shape), observations.weights, self.size)
+    def index_of(self, points: Array) -> Array:
+        """The cell that holds each row of `points`."""
+        index = [axis.cell_of(x) for axis, x in zip(self.axes, points.T, strict=True)]
+        return np.ravel_multi_index(index, self.shape)
 
     def log_slope(self, points: Array) -> Array:
         """Log cells per unit volume of the responses, at each row of `points`."""
         responses = range(self.n_given, self.ndim)
         return np.sum([self.axes[a].log_slope(points[:, a]) for a in responses], axis=0)
+
+
+def choose_warp(observations: Observations, axis: int, spacing: str) -> Warp:
+    levels = [0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1]
+    quantiles = observations.quantile(axis, levels)
+    if len(np.unique(quantiles[2:-2])) < 5:
+        # A much-repeated value says nothing about the scale of the rest.
+        quantiles = np.quantile(np.unique(observations.values[:, axis]), levels)
+    least, low, q10, q25, median, q75, q90, high, most = map(float, quantiles)
+    heavy = most - least > HEAVY_TAILED * (q75 - q25)
+    variable = observations.variables[axis]
+    if spacing == "even" or variable.periodic or (spacing == "auto" and not heavy):
+        return Warp(median, most - least)
+    # Data that pile up at one end want cells that grow from that end, as on a log scale.
+    if q90 - median > 2.5 * (median - q10):
+        end = variable.lower if low - variable.lower < 3 * (q25 - low) else low
+        return Warp(end, max(q10 - end, 0.1 * (q25 - end)), compress=True)
+    if median - q10 > 2.5 * (q90 - median):
+        end = variable.upper if variable.upper - high < 3 * (high - q75) else high
+        return Warp(end, max(end - q90, 0.1 * (end - q75)), compress=True)
+    return Warp(median, q75 - q25, compress=True)

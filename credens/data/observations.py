@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from credens.data.arrays import Array, weighted_quantile
+from credens.data.arrays import Array, group_rows, weighted_quantile
+from credens.data.times import Kind
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Variable:
     upper: float = np.inf
     periodic: bool = False
     resolution: float | None = None
+    kind: Kind = "number"
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,8 @@ class Observations:
     """Finite rows with positive frequency weights.
 
     The first `n_given` columns are covariates: the density is that of the others, given them.
+    A row that was rounded, censored or binned is known only to lie in a box, and its values are a
+    point that represents the box.
     """
 
     values: Array  # (row, variable)
@@ -32,11 +40,29 @@ class Observations:
     n_given: int = 0
     dropped: int = 0
     warnings: tuple[str, ...] = ()
+    boxes: Array | None = None  # (2, row, variable): lower and upper corners
+    censored: bool = False  # if so, a box counts by its mass, and otherwise by its mean density
+    binned: bool = False  # whether rows were too many to keep
+    weighted_rows: int | None = None  # how many there were, if the weights are not counts
+
+    @property
+    def extents(self) -> Array:
+        """The boxes, with both corners at the point for an exact row."""
+        return (
+            np.broadcast_to(self.values, (2, *self.values.shape))
+            if self.boxes is None
+            else self.boxes
+        )
 
     @property
     def n(self) -> float:
         """The sample size: the sum of the weights."""
         return float(self.weights.sum())
+
+    @property
+    def size(self) -> int:
+        """How many observations there were, before any weighting."""
+        return self.weighted_rows or round(self.n)
 
     @property
     def ndim(self) -> int:
@@ -58,16 +84,26 @@ class Observations:
         mean = self.weights @ scaled / self.n
         return origin + span * mean, span * np.sqrt(self.weights @ (scaled - mean) ** 2 / self.n)
 
+    def box_variances(self) -> Array:
+        """The variance (row, variable) of a point spread evenly over each row's box."""
+        return np.ptp(self.extents, axis=0) ** 2 / 12
+
     def merged(self) -> Self:
         """Distinct rows in sorted order, so that neither row order nor repeats affect a fit."""
-        order = np.lexsort(self.values.T[::-1])
-        values = self.values[order]
-        first = np.flatnonzero(np.r_[True, (values[1:] != values[:-1]).any(axis=1)])
-        return replace(
-            self, values=values[first], weights=np.add.reduceat(self.weights[order], first)
+        order, first = group_rows(
+            self.values if self.boxes is None else np.hstack([self.values, *self.boxes])
         )
+        return replace(self.take(order[first]), weights=np.add.reduceat(self.weights[order], first))
+
+    def take(self, rows: Array) -> Self:
+        boxes = None if self.boxes is None else self.boxes[:, rows]
+        return replace(self, values=self.values[rows], weights=self.weights[rows], boxes=boxes)
 
     def select(self, axes: tuple[int, ...]) -> Self:
         """The same rows, with only these columns."""
-        variables = tuple(self.variables[axis] for axis in axes)
-        return replace(self, values=self.values[:, list(axes)], variables=variables)
+        return replace(
+            self,
+            values=self.values[:, list(axes)],
+            variables=tuple(self.variables[axis] for axis in axes),
+            boxes=None if self.boxes is None else self.boxes[..., list(axes)],
+        )

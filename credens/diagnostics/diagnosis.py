@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credens.inference.method import Draws
-from credens.models.target import Target
+from credens.models.target import Declared
 
 MIN_IMPORTANCE_ESS = 200
 MAX_PARETO_K = 0.7
@@ -47,6 +47,11 @@ class Diagnosis:
         """True if there are no warnings."""
         return not self.warnings
 
+    @property
+    def converged(self) -> bool:
+        """True if the figures are within their limits, whatever else there is to doubt."""
+        return not any(_importance_doubts(self) if self.r_hat is None else _chain_doubts(self))
+
     def __str__(self) -> str:
         figures = [
             (self.ess, "{:,.0f} effective draws"),
@@ -59,7 +64,7 @@ class Diagnosis:
         return f"{verdict}: {shown}" if shown else verdict
 
 
-def diagnose[T: Target](draws: Draws[T]) -> Diagnosis:
+def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
     if draws.chains is None:
         figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k)
         doubts = _importance_doubts(figures)
@@ -69,7 +74,7 @@ def diagnose[T: Target](draws: Draws[T]) -> Diagnosis:
     return replace(figures, warnings=(*draws.warnings, *doubts))
 
 
-def _chain_figures[T: Target](draws: Draws[T], chains: int) -> Diagnosis:
+def _chain_figures[T: Declared](draws: Draws[T], chains: int) -> Diagnosis:
     from arviz_stats.base import array_stats
 
     variables = draws.target.variables(draws.positions, draws.hypers).values()

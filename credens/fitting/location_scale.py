@@ -1,19 +1,20 @@
 """The default conditional density: a grid model for the residuals from a smooth trend."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit
 
 from credens.data.arrays import Array
 from credens.data.grid import Grid, lay_mesh
+from credens.data.links import Link
 from credens.data.mesh import Axis
-from credens.data.observations import Observations, Variable
+from credens.data.observations import Variable
+from credens.fitting.fit import Fit
 from credens.fitting.recipe import Recipe
-from credens.fitting.run import Fit, run
+from credens.fitting.run import run
 from credens.fitting.threads import one_thread
 from credens.fitting.trend import Curve, fit_trend
+from credens.models.average import Average
 from credens.models.logistic_gp import LogisticGP
 from credens.models.posteriors.conditional import Conditional, Sliced
 
@@ -24,60 +25,6 @@ TREND_DRAWS = 500
 @dataclass(frozen=True)
 class LocationScale(LogisticGP):
     """The logistic GP, for a response that has first been standardised by a smooth trend."""
-
-
-@dataclass(frozen=True)
-class Link:
-    """Maps a response to the whole line, by a log or logit at its bounds, and to unit spread."""
-
-    lower: float
-    upper: float
-    gap: float  # a value nearer than this to a bound counts as this near
-    centre: float = 0.0
-    spread: float = 1.0
-
-    @classmethod
-    def of(cls, observations: Observations) -> Self:
-        variable, y = observations.variables[-1], observations.values[:, -1]
-        distances = np.minimum(y - variable.lower, variable.upper - y)
-        link = cls(
-            variable.lower,
-            variable.upper,
-            float(distances[distances > 0].min(initial=np.ptp(y))) / 2,
-        )
-        free = link.forward(link.inside(y))
-        centre = float(np.median(free))
-        return replace(link, centre=centre, spread=float(np.abs(free - centre).mean()))
-
-    def inside(self, y: Array) -> Array:
-        """Values on a bound, moved just inside it."""
-        return np.where(y == self.lower, y + self.gap, np.where(y == self.upper, y - self.gap, y))
-
-    def forward(self, y: Array) -> Array:
-        """For values strictly within the bounds."""
-        match np.isfinite([self.lower, self.upper]).tolist():
-            case [True, True]:
-                y = logit((y - self.lower) / (self.upper - self.lower))
-            case [True, False]:
-                y = np.log(y - self.lower)
-            case [False, True]:
-                y = -np.log(self.upper - y)
-        return (y - self.centre) / self.spread
-
-    def inverse(self, free: Array) -> Array:
-        y = self.centre + self.spread * free
-        match np.isfinite([self.lower, self.upper]).tolist():
-            case [True, True]:
-                return self.lower + (self.upper - self.lower) * expit(y)
-            case [True, False]:
-                return self.lower + np.exp(np.minimum(y, 700))
-            case [False, True]:
-                return self.upper - np.exp(np.minimum(-y, 700))
-        return y
-
-    def log_slope(self, y: Array) -> Array:
-        slopes = [1 / d for d in (y - self.lower, self.upper - y) if np.isfinite(d).all()]
-        return np.log(sum(slopes) if slopes else np.ones_like(y)) - np.log(self.spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,12 +94,10 @@ def unit_inputs(axes: tuple[Axis, ...], given: Array) -> Array:
 
 
 def run_conditional(recipe: Recipe) -> tuple[Fit, Conditional]:
-    if not recipe.model.conditional:
-        raise ValueError(
-            f"{type(recipe.model).__name__} has no conditional form. Use cr.LogisticGP() or "
-            "cr.PSpline(), or fit it to all columns and call `conditional` on the result."
-        )
-    if isinstance(recipe.model, LocationScale):
+    if isinstance(recipe.model, Average):
+        raise ValueError("Average has no conditional form. Use cr.LogisticGP(), or the default.")
+    # A circle has no location to shift or scale to divide by.
+    if isinstance(recipe.model, LocationScale) and not recipe.observations.variables[-1].periodic:
         return _run_on_residuals(recipe)
     fit = run(recipe)
     return fit, Sliced(fit.posterior)
@@ -179,8 +124,21 @@ def _run_on_residuals(recipe: Recipe) -> tuple[Fit, Conditional]:
     *covariates, response = observations.variables
     variables = (*covariates, Variable(f"{response.name}_residual"))
     standardised = replace(
-        observations, values=np.column_stack([given, residuals]), variables=variables
+        observations, values=np.column_stack([given, residuals]), variables=variables, boxes=None
     )
+    if observations.boxes is not None:
+        # A box keeps its place about its value, in units of the scale there.
+        ends = observations.boxes[..., -1]
+        with np.errstate(divide="ignore"):
+            offsets = link.forward(
+                ends if observations.censored else link.inside(ends)
+            ) - link.forward(link.inside(y))
+        boxes = np.stack([standardised.values] * 2)
+        offsets = np.where(ends == y, 0, offsets) * np.exp(
+            -log_scale.mean(unit_inputs(axes, given))
+        )
+        boxes[..., -1] += np.sort(offsets, axis=0)
+        standardised = replace(standardised, boxes=boxes)
     fit = run(replace(recipe, observations=standardised))
     # The residuals' evidence is not that of the observations.
     fit = replace(fit, recipe=recipe, draws=replace(fit.draws, log_evidence=None))

@@ -1,17 +1,25 @@
 """Everything that determines a fit, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from credens.data.arrays import require_choice
 from credens.data.grid import Grid
 from credens.data.observations import Observations
+from credens.inference.exact import Exact
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
+from credens.models.average import Average
 from credens.models.model import Model
 
-METHODS: dict[str, type[Method]] = {"laplace": Laplace, "langevin": Langevin, "nuts": NUTS}
+METHODS: dict[str, type[Method | Exact]] = {
+    "laplace": Laplace,
+    "langevin": Langevin,
+    "nuts": NUTS,
+    "exact": Exact,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,20 +27,41 @@ class Recipe:
     """Running the same recipe gives the same fit."""
 
     observations: Observations
-    model: Model
+    model: Model | Average
     method: Method | str
     grid: Grid
     seed: int
 
-    def engine(self) -> Method:
-        """The method as an object, checked against the model."""
-        method = self.method
-        if not isinstance(method, Method):
-            require_choice("method", method, ("auto", *METHODS))
-            method = METHODS[self.model.methods[0] if method == "auto" else method]()
-        if method.name not in self.model.methods:
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, Method):
+            require_choice("method", self.method, ("auto", *METHODS))
+        models = self.model.models if isinstance(self.model, Average) else [self.model]
+        for model in models:
+            model.check(self.observations)
+        able = dict.fromkeys(name for model in models for name in model.methods)
+        if self.method_name not in ("auto", *able):
             raise ValueError(
-                f"{type(self.model).__name__} cannot be fitted by {method.name!r}. "
-                f"Use {' or '.join(map(repr, self.model.methods))}."
+                f"{type(self.model).__name__} cannot be fitted by {self.method_name!r}. "
+                f"Use {' or '.join(map(repr, able))}."
             )
-        return method
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    def engine(self) -> Method | Exact:
+        """The method as an object, for a single model."""
+        assert isinstance(self.model, Model)
+        if isinstance(self.method, Method):
+            return self.method
+        return METHODS[self.model.methods[0] if self.method == "auto" else self.method]()
+
+
+def describe(options: Any) -> str:
+    """A dataclass's repr, without the fields that are at their defaults."""
+    changed = (
+        f"{field.name}={getattr(options, field.name)!r}"
+        for field in fields(options)
+        if getattr(options, field.name) != field.default
+    )
+    return f"{type(options).__name__}({', '.join(changed)})"

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode, find_mode
+from credens.models.newton import Mode, find_mode
 from credens.models.target import Target
 
 # A search stops once its next step promises less than this many nats. Large targets get more
@@ -62,6 +62,12 @@ class Slice[T: Target]:
         )
         precisions, directions = np.linalg.eigh((curvature + curvature.T) / 2)
         return (directions / np.sqrt(np.maximum(precisions, MAX_SD**-2))).T
+
+    @property
+    def integrated_log_evidence(self) -> float:
+        """With the hyperparameters integrated out too, by a second Laplace approximation."""
+        log_volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * self.hyper_axes)[1]
+        return self.mode.log_evidence + float(log_volume)
 
     def for_samplers(self) -> "Slice[T]":
         """The slice on a target wide enough for a chain that wanders over the hyperparameters."""

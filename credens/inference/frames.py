@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from credens.data.arrays import Array
-from credens.inference.newton import factorise, solve
+from credens.models.newton import factorise, solve
 from credens.models.target import Target
 
 

@@ -1,16 +1,16 @@
 """Importance sampling with a split Gaussian (Geweke, 1989), made continuous at the mode."""
 
 from dataclasses import dataclass, replace
-from math import log, pi, sqrt
+from math import lgamma, log, pi, sqrt
 
 import numpy as np
 from scipy import linalg
 from scipy.special import softmax
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode
 from credens.inference.variational import variational_gaussian
 from credens.inference.weights import effective_size, tempered
+from credens.models.newton import Mode
 from credens.models.target import LogDensity
 
 SPLIT_AXES = 50
@@ -31,6 +31,7 @@ class SplitGaussian:
     log_determinant: float  # of `axes`
     below: Array
     above: Array
+    df: float = np.inf  # if finite, the tails are those of a multivariate Student's t
 
     @classmethod
     def plain(cls, mode: Mode) -> "SplitGaussian":
@@ -64,8 +65,14 @@ class SplitGaussian:
         # Single precision is ample for a step measured in standard deviations, and twice as fast.
         normal = rng.standard_normal((size, len(self.centre)), dtype=np.float32)
         widths = self.below + self.above
-        log_normaliser = np.log(widths / 2).sum() + len(widths) * log(2 * pi) / 2
-        log_density = -np.vecdot(normal, normal) / 2 - log_normaliser - self.log_determinant
+        ndim, log_volume = len(widths), np.log(widths / 2).sum() + self.log_determinant
+        if np.isinf(self.df):
+            log_density = -np.vecdot(normal, normal) / 2 - (ndim * log(2 * pi) / 2 + log_volume)
+        else:
+            df, power = self.df, (self.df + ndim) / 2
+            normal /= np.sqrt(rng.chisquare(df, (size, 1)) / df)
+            constant = lgamma(power) - lgamma(df / 2) - ndim * log(df * pi) / 2 - log_volume
+            log_density = constant - power * np.log1p(np.vecdot(normal, normal) / df)
         # Choosing a side in proportion to its scale makes the two halves meet at the centre.
         split = normal[:, :SPLIT_AXES]
         below, width = np.array([self.below, widths], dtype=np.float32)[:, :SPLIT_AXES]
@@ -75,16 +82,21 @@ class SplitGaussian:
 
 
 def tune_proposal(
-    density: LogDensity, mode: Mode, start: Array, pilot_size: int, rng: np.random.Generator
+    density: LogDensity,
+    mode: Mode,
+    start: Array,
+    pilot_size: int,
+    df: float,
+    rng: np.random.Generator,
 ) -> SplitGaussian:
     """A split Gaussian, moved towards the posterior mean by a pilot sample.
 
     Skewness that is too slight to see along any one axis adds up over many, and shifts the mean.
     """
-    proposal = SplitGaussian.fitted(density, mode)
+    proposal = replace(SplitGaussian.fitted(density, mode), df=df)
     steps, log_weights = _pilot(density, proposal, pilot_size, rng)
     if effective_size(log_weights) < POOR_PILOT * pilot_size:
-        rival = SplitGaussian.plain(variational_gaussian(density, mode, start))
+        rival = replace(SplitGaussian.plain(variational_gaussian(density, mode, start)), df=df)
         rival_steps, rival_weights = _pilot(density, rival, pilot_size, rng)
         # When both pilots are poor their effective sizes are noise, and a typical log weight,
         # which falls with the divergence, tells them apart.

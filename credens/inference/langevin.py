@@ -8,7 +8,7 @@ import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
 from credens.inference import mala
-from credens.inference.evidence import Slice, maximise_evidence
+from credens.inference.evidence import Slice
 from credens.inference.frames import Frames, Linearisation
 from credens.inference.method import Draws, Method
 from credens.inference.progress import progress
@@ -61,8 +61,8 @@ class Langevin(Method):
             require_count("thin", self.thin)
         require_choice("progressbar", self.progressbar, (True, False))
 
-    def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
-        pilot = maximise_evidence(target).for_samplers()
+    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         size = len(pilot.mode.position)
         thin = self.thin or ceil(2 * size ** (1 / 3))

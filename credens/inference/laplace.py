@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array, require_choice, require_count
 from credens.inference.design import spread_over_hyperparameters
-from credens.inference.evidence import Slice, maximise_evidence, search_warnings
+from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method
 from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts, tempered
@@ -17,6 +17,7 @@ from credens.models.target import Target
 # When fewer than this share of the draws are effective, the weights are flattened until that many
 # are: a small bias does less harm than bands made of a handful of curves. The fit still warns.
 LEAST_EFFECTIVE = 0.05
+DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 4.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,8 @@ class Laplace(Method):
     importance
         Whether to correct the Gaussian by importance sampling from a split Gaussian. Without it,
         bands are too wide where data are scarce, and nothing checks the approximation.
+    tails
+        The proposal's: "normal", or "student" for a posterior with heavier tails than a Gaussian.
     hyperparameters
         "mode" fixes them at their posterior mode. "ccd" integrates over them on a central
         composite design, at about twice the cost.
@@ -47,6 +50,7 @@ class Laplace(Method):
 
     draws: int = 4000
     importance: bool = True
+    tails: Literal["normal", "student"] = "normal"
     hyperparameters: Literal["mode", "ccd"] = "mode"
     reject_rising_tails: bool = False
 
@@ -55,11 +59,11 @@ class Laplace(Method):
     def __post_init__(self) -> None:
         require_count("draws", self.draws, 50)
         require_choice("importance", self.importance, (True, False))
+        require_choice("tails", self.tails, tuple(DEGREES_OF_FREEDOM))
         require_choice("hyperparameters", self.hyperparameters, ("mode", "ccd"))
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
-    def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
-        optimum = maximise_evidence(target)
+    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         slices, log_volumes = [optimum], np.zeros(1)
         if self.hyperparameters == "ccd":
             slices, log_volumes = spread_over_hyperparameters(optimum)
@@ -94,6 +98,7 @@ class Laplace(Method):
         if not self.importance:
             return SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
         density = part.target.given(part.hyper)
-        proposal = tune_proposal(density, part.mode, part.target.start, max(200, size // 5), rng)
+        pilot_size, df = max(200, size // 5), DEGREES_OF_FREEDOM[self.tails]
+        proposal = tune_proposal(density, part.mode, part.target.start, pilot_size, df, rng)
         positions, log_proposal = proposal.sample(size, rng)
         return positions, density.value(positions) - log_proposal - part.mode.log_evidence

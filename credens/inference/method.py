@@ -7,11 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.models.target import Target
+from credens.inference.evidence import Slice, maximise_evidence
+from credens.models.target import Declared, Target
 
 
 @dataclass(frozen=True, eq=False)
-class Draws[T: Target]:
+class Draws[T: Declared]:
     """Equally weighted posterior draws, and what the engine knows about their quality."""
 
     target: T  # as the engine adapted it: the positions belong to this one
@@ -30,6 +31,10 @@ class Method(ABC):
 
     name: ClassVar[str]
 
-    @abstractmethod
     def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
         """Draw from the target."""
+        return self.explore(maximise_evidence(target), rng)
+
+    @abstractmethod
+    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        """Draw from a target whose evidence has been maximised."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
-from credens.inference.evidence import maximise_evidence
+from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method
 from credens.models.target import Target
 
@@ -40,10 +40,10 @@ class NUTS(Method):
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
-    def run[T: Target](self, target: T, rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         import nutpie
 
-        pilot = maximise_evidence(target).for_samplers()
+        pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         names = list(target.variables(pilot.mode.position[None], pilot.hyper[None]))
         tree = nutpie.sample(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode, factorise, line_search, solve
+from credens.models.newton import Mode, factorise, line_search, solve
 from credens.models.target import LogDensity
 
 ROUNDS = 6

@@ -112,6 +112,25 @@ class DiagonalPrior(CoefficientPrior):
         return self.variances(self.hyperparameters.values(hyper), np)
 
 
+@dataclass(frozen=True, eq=False)
+class FixedPrior(DiagonalPrior):
+    """Known variances, and so no hyperparameters."""
+
+    known: Array
+
+    @property
+    def hyperparameters(self) -> Hyperparameters:
+        return Hyperparameters()
+
+    def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
+        return self.known
+
+    def evidence_gradient(
+        self, hyper: Array, mode: Array, covariance: Array, shift: Array
+    ) -> Array:
+        return np.empty(0)
+
+
 class DensePrior(CoefficientPrior):
     """Correlated coefficients. A model supplies only their covariance."""
 

@@ -15,7 +15,7 @@ from credens.models.coefficient_priors import DensePrior, DiagonalPrior
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.kernels import Kernel, Stationary
 from credens.models.priors import HalfT
-from credens.models.spectral import TRANSFORM_FROM, SineBasis, Sines
+from credens.models.spectral import TRANSFORM_FROM, Circle, SineBasis, Sines
 
 POLYNOMIAL_VARIANCE = 100.0
 JITTER = 1e-6
@@ -27,13 +27,23 @@ MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
 MIN_VARIANCE = 1e-12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Process:
     """A kernel and an optional quadratic, on cell centres scaled to unit variance."""
 
     kernel: Kernel
     mesh: Mesh
     polynomial: bool
+    # Where the kernel sees each axis's cell centres, in cells, if it does not see them evenly.
+    stretched: tuple[Array, ...] | None = None
+
+    @cached_property
+    def places(self) -> tuple[Array, ...]:
+        return self.stretched or tuple(np.arange(cells) + 0.5 for cells in self.mesh.shape)
+
+    @cached_property
+    def circles(self) -> list[bool]:
+        return [axis.variable.periodic for axis in self.mesh.axes]
 
     @cached_property
     def steps(self) -> list[float]:
@@ -51,7 +61,7 @@ class Process:
         """The quadratic's monomials (term, axis), without those that normalising removes."""
         powers = all_columns([3] * self.mesh.ndim)
         useful = (powers.sum(axis=1) <= 2) & powers[:, self.mesh.n_given :].any(axis=1)
-        return powers[useful & self.polynomial]
+        return powers[useful & self.polynomial & ~powers[:, self.circles].any(axis=1)]
 
     @cached_property
     def hyperparameters(self) -> Hyperparameters:
@@ -143,7 +153,9 @@ class SpectralPrior(DiagonalPrior):
         axes = []
         for a, (cells, step) in enumerate(zip(process.mesh.shape, process.steps, strict=True)):
             reach = max(term._reach * scales[a].max() for term, _, scales in terms)
-            axes.append(Sines.reaching(cells, step, reach))
+            axes.append(
+                Circle(cells, step, 0) if process.circles[a] else Sines.reaching(cells, step, reach)
+            )
         gain = n / prod(axis.length * axis.step for axis in axes)
 
         def importance(waves: Array) -> Array:
@@ -166,11 +178,14 @@ class SpectralPrior(DiagonalPrior):
 
     def basis(self) -> Basis:
         inputs, powers = self.process.inputs, self.process.powers
-        if len(self.axes) == 1 and len(self.waves) >= TRANSFORM_FROM:
+        plain = self.process.stretched is None and self.process.circles == [False]
+        if plain and len(self.waves) >= TRANSFORM_FROM:
             return SineBasis(inputs[0][:, None] ** powers.T, self.axes[0], len(self.waves))
         factors = [
-            np.hstack([np.vander(z, 3, increasing=True), axis.matrix(waves.max() + 1)])
-            for z, axis, waves in zip(inputs, self.axes, self.waves.T, strict=True)
+            np.hstack([np.vander(z, 3, increasing=True), axis.matrix(waves.max() + 1, places)])
+            for z, axis, waves, places in zip(
+                inputs, self.axes, self.waves.T, self.process.places, strict=True
+            )
         ]
         return product_basis(factors, np.vstack([powers, self.waves + 3]))
 
@@ -206,12 +221,15 @@ class FullRankPrior(DensePrior):
         return product_basis([np.eye(cells) for cells in shape], all_columns(shape))
 
     def covariance(self, values: Sequence[Tensor], xp: Any) -> Tensor:
-        points = np.stack(np.meshgrid(*self.process.inputs, indexing="ij"), axis=-1)
-        points = points.reshape(-1, self.process.mesh.ndim)
+        process, cells = self.process, all_columns(self.process.mesh.shape).T
+        points = np.column_stack([z[c] for z, c in zip(process.inputs, cells, strict=True)])
+        seen = [
+            p[c] * step for p, c, step in zip(process.places, cells, process.steps, strict=True)
+        ]
         monomials = (points[:, None] ** self.process.powers).prod(axis=-1)
         total = POLYNOMIAL_VARIANCE * monomials @ monomials.T + JITTER * np.eye(len(points))
         for term, magnitude, scales in self.process.split(values):
-            gaps = (np.subtract.outer(z, z) ** 2 for z in points.T)
+            gaps = (np.subtract.outer(z, z) ** 2 for z in seen)
             squared = sum(gap / scale**2 for gap, scale in zip(gaps, scales, strict=True))
             total = total + magnitude**2 * term._correlation(squared, xp)
         return total

@@ -39,7 +39,8 @@ def mesh_for(
     if ndim not in default_cells:
         raise ValueError(
             f"{type(model).__name__} needs a grid, which works in up to {max(default_cells)} "
-            f"dimensions, and the data have {ndim}. Fit fewer columns."
+            f"dimensions, and the data have {ndim}. "
+            "Use cr.GaussianMixture(), or reduce them with cr.embed."
         )
     return lay_mesh(
         grid, observations, CONDITIONAL_CELLS.get(given) or (default_cells[ndim],) * ndim
@@ -159,7 +160,7 @@ class GridTarget(DensityTarget):
 
     def has_falling_tails(self, positions: Array) -> Array:
         falling = np.ones(len(positions), dtype=bool)
-        cells = CellMasses(self.mesh, self.basis, positions)
+        cells = CellMasses(self.mesh, self.basis.expand, positions)
         for block in blocks(len(positions), self.mesh.size):
             masses = cells[block]
             for a in range(self.mesh.n_given, self.mesh.ndim):
@@ -196,21 +197,24 @@ class GridTarget(DensityTarget):
         return positions, self.prior.hyperparameters.flatten(variables, len(positions))
 
     def posterior(self, positions: Array) -> GridPosterior:
-        masses = CellMasses(self.mesh, self.basis, positions)
+        masses = CellMasses(self.mesh, self.basis.expand, positions)
         return GridPosterior.smooth(masses, n=float(self.likelihood.totals.sum()))
 
     def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
         return self.prior.hyperparameters.medians(hypers)
 
     def doubts(self, posterior: Posterior, hypers: Array) -> list[str]:
-        counts = self.likelihood.counts.reshape(self.mesh.shape)
-        n = self.likelihood.totals.sum()
-        doubts = []
-        for a in range(self.mesh.n_given, self.mesh.ndim):
-            fullest = np.moveaxis(counts, a, 0).reshape(self.mesh.shape[a], -1).sum(axis=1).max()
-            if fullest > max(CROWDED_CELL * n, 10):
-                doubts.append(
-                    f"One cell holds {fullest / n:.0%} of the values of {self.mesh.names[a]}, so "
-                    "the grid hides their shape. Pass a cr.Grid with more cells or other spacing."
-                )
-        return doubts
+        return crowding(self.likelihood, self.mesh)
+
+
+def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
+    """A warning for each response whose values mostly share a cell."""
+    counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.totals.sum(), []
+    for a in range(mesh.n_given, mesh.ndim):
+        fullest = np.moveaxis(counts, a, 0).reshape(mesh.shape[a], -1).sum(axis=1).max()
+        if fullest > max(CROWDED_CELL * n, 10):
+            doubts.append(
+                f"One cell holds {fullest / n:.0%} of the values of {mesh.names[a]}, so "
+                "the grid hides their shape. Pass a cr.Grid with more cells or other spacing."
+            )
+    return doubts

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from credens.data.arrays import Array, Tensor
+from credens.data.counting import tally
 from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 
@@ -63,16 +63,15 @@ class Likelihood:
     """
 
     counts: Array  # (cell,)
-    sets: sparse.csr_array  # (set, cell): the share of each cell that lies in the set
+    sets: Array  # (set, cell): the share of each cell that lies in the set
     set_weights: Array  # (set,)
     n_slices: int = 1
     constant: float = 0.0
 
     @classmethod
     def of(cls, observations: Observations, mesh: Mesh) -> Self:
-        constant = float(observations.weights @ mesh.log_slope(observations.values))
-        no_sets = sparse.csr_array((0, mesh.size))
-        return cls(mesh.counts(observations), no_sets, np.empty(0), mesh.n_slices, constant)
+        found = tally(observations, mesh)
+        return cls(found.counts, found.sets, found.set_weights, mesh.n_slices, found.constant)
 
     @cached_property
     def totals(self) -> Array:
@@ -104,7 +103,7 @@ class Likelihood:
         by_slice[np.arange(len(occupied)), occupied] = masses.reshape(self.n_slices, -1)[occupied]
         shares = by_slice.reshape(len(occupied), -1)
         if self.set_weights.size:
-            within = self.sets.toarray() * (masses + TINY)
+            within = self.sets * (masses + TINY)
             shares = np.vstack([shares, within / within.sum(axis=1, keepdims=True)])
         return Information(shares, np.concatenate([self.totals[occupied], -self.set_weights]))
 
@@ -117,7 +116,7 @@ class Likelihood:
         import pytensor.tensor as pt
 
         if self.set_weights.size:
-            set_masses = self.sets.toarray() @ pt.exp(log_masses)
+            set_masses = self.sets @ pt.exp(log_masses)
             log_masses = pt.concatenate([log_masses, pt.log(set_masses + TINY)])
         pm.CustomDist(
             "counts",
@@ -150,9 +149,9 @@ class Likelihood:
         value = value - np.log(sums, dtype=float) @ self.totals + self.constant
         if not self.set_weights.size:
             return value, relative, sums, self.set_weights
-        set_sums = (self.sets @ relative.reshape(latent.shape).T).T
+        set_sums = relative.reshape(latent.shape) @ self.sets.T.astype(latent.dtype, copy=False)
         return value + np.log(set_sums) @ self.set_weights, relative, sums, set_sums
 
     @cached_property
     def _slice_of_set(self) -> Array:
-        return self.sets.indices[self.sets.indptr[:-1]] // (len(self.counts) // self.n_slices)
+        return self.sets.argmax(axis=1) // (len(self.counts) // self.n_slices)

@@ -15,6 +15,7 @@ from credens.models.grid_target import GridTarget, mesh_for, projected, require_
 from credens.models.likelihood import Likelihood
 from credens.models.model import Model
 from credens.models.posteriors.base import Posterior
+from credens.models.stretching import stretched_places
 
 DEFAULT_CELLS = {1: 400, 2: 48, 3: 28}
 
@@ -36,6 +37,9 @@ class LogisticGP(Model):
         exact covariance of all cells, at a cost cubic in their number.
     polynomial
         Whether to add the quadratic, which makes the tails fall where there are no data.
+    smoothness
+        "constant" is the paper's model. "local" shortens the length-scale where a pilot estimate
+        of the density is high, which suits a sharp peak with long tails.
 
     Examples
     --------
@@ -49,22 +53,25 @@ class LogisticGP(Model):
     kernel: kernels.Kernel | str = "squared_exponential"
     basis: Literal["auto", "full"] = "auto"
     polynomial: bool = True
-
-    methods = ("laplace", "langevin", "nuts")
-    conditional = True
+    smoothness: Literal["constant", "local"] = "constant"
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, kernels.Kernel):
             require_choice("kernel, unless from cr.kernels,", self.kernel, tuple(kernels.BY_NAME))
         require_choice("basis", self.basis, ("auto", "full"))
         require_choice("polynomial", self.polynomial, (True, False))
+        require_choice("smoothness", self.smoothness, ("constant", "local"))
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
         mesh = mesh_for(self, observations, grid, DEFAULT_CELLS)
         kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
-        process = Process(kernel, mesh, self.polynomial)
         likelihood = Likelihood.of(observations, mesh)
+        local = self.smoothness == "local"
+        stretched = stretched_places(likelihood.cells_only().counts, mesh) if local else None
+        process = Process(kernel, mesh, self.polynomial, stretched)
         if self.basis == "full":
+            if any(process.circles):
+                raise ValueError('A periodic axis needs the Fourier basis. Use basis="auto".')
             require_room(mesh.size, lambda limit: f'Use basis="auto", or at most {limit:,} cells.')
             exact = FullRankPrior(process)
             return GridTarget(mesh, likelihood, exact.basis(), exact)

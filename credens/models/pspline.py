@@ -68,9 +68,6 @@ class PSpline(Model):
     shared_penalty: bool = False
     integrate_penalty: bool = False
 
-    methods = ("laplace", "langevin", "nuts")
-    conditional = True
-
     def __post_init__(self) -> None:
         require_count("degree", self.degree, 0)
         require_count("order", self.order, 1)

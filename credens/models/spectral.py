@@ -42,10 +42,25 @@ class Sines:
     def frequencies(self, index: Array) -> Array:
         return (index + 1) * pi / (self.length * self.step)
 
-    def matrix(self, count: int) -> Array:
-        """The first `count` waves at the cell centres."""
-        places = (np.arange(self.cells) + self.padding + 0.5) * self.step
-        return np.sin(np.outer(places, self.frequencies(np.arange(count))))
+    def matrix(self, count: int, places: Array) -> Array:
+        """The first `count` waves, at `places` counted in cells from the grid's lower limit."""
+        distances = (places + self.padding) * self.step
+        return np.sin(np.outer(distances, self.frequencies(np.arange(count))))
+
+
+class Circle(Sines):
+    """The Fourier basis of a periodic axis: a constant, then a sine and a cosine by turns."""
+
+    def weights(self, index: Array) -> Array:
+        alone = (index == 0) | (2 * ((index + 1) // 2) == self.cells)
+        return np.where(alone, 1, 2) / (self.cells * self.step)
+
+    def frequencies(self, index: Array) -> Array:
+        return (index + 1) // 2 * 2 * pi / (self.cells * self.step)
+
+    def matrix(self, count: int, places: Array) -> Array:
+        index = np.arange(count)
+        return np.cos(np.outer(places * self.step, self.frequencies(index)) - index % 2 * pi / 2)
 
 
 class SineBasis(MatrixBasis):
@@ -56,7 +71,7 @@ class SineBasis(MatrixBasis):
     """
 
     def __init__(self, leading: Array, sines: Sines, count: int) -> None:
-        super().__init__(np.hstack([leading, sines.matrix(count)]))
+        super().__init__(np.hstack([leading, sines.matrix(count, np.arange(sines.cells) + 0.5)]))
         self.sines, self.count = sines, count
 
     def gram(self, weights: Array) -> Array:

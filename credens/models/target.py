@@ -7,7 +7,7 @@ An engine sees a log density over a flat vector, the *position*, for given value
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -55,7 +55,24 @@ class Named:
     dims: tuple[str, ...] = ()
 
 
-class Target(ABC):
+class Declared(ABC):
+    """A posterior whose draws have names."""
+
+    @abstractmethod
+    def declare(self) -> "pm.Model":
+        """The same posterior as a PyMC model."""
+
+    @abstractmethod
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        """Draws under the names that the PyMC model gives them."""
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Labels for the dimensions of `variables`."""
+        return {}
+
+
+class Target(Declared):
     """A posterior to be explored. The defaults describe one without hyperparameters."""
 
     @property
@@ -66,14 +83,6 @@ class Target(ABC):
     @abstractmethod
     def given(self, hyper: Array) -> LogDensity:
         """Fix the hyperparameters: one vector, or one row for each row of positions."""
-
-    @abstractmethod
-    def declare(self) -> "pm.Model":
-        """The same posterior as a PyMC model."""
-
-    @abstractmethod
-    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
-        """Draws under the names that the PyMC model gives them."""
 
     @abstractmethod
     def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:

@@ -1,10 +1,16 @@
 """What all plots share: axes, colours, labels and the range to show."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from credens.data.arrays import Array
-from credens.data.observations import Observations
+from credens.data.columns import as_floats
+from credens.data.observations import Observations, Variable
+from credens.data.times import UNITS
 from credens.models.posteriors.base import Posterior
 from credens.results.quadrature import resample_edges
 
@@ -14,6 +20,7 @@ DATA = "#333333"
 BANDS = {0.9: 0.18, 0.5: 0.28}
 # Past this many rows, single marks would merge into a blot.
 MAX_MARKS = 5000
+DURATIONS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -32,8 +39,10 @@ def literal(text: object) -> str:
 
 def view(observations: Observations, axis: int) -> tuple[float, float]:
     """The data's range with a margin, short of outliers that would squash the rest."""
-    least, low, high, most = observations.quantile(axis, [0, 0.05, 0.95, 1])
+    low, high = observations.quantile(axis, [0.05, 0.95])
     reach = 1.5 * (high - low) or np.inf
+    ends = observations.extents[..., axis]
+    least, most = (extreme(ends[np.isfinite(ends)]) for extreme in (np.min, np.max))
     start, stop = max(least, low - reach), min(most, high + reach)
     margin, variable = 0.08 * (stop - start), observations.variables[axis]
     if variable.periodic:
@@ -49,10 +58,14 @@ def nodes(posterior: Posterior, axis: int, limits: tuple[float, float], count: i
 
 def marks(observations: Observations) -> Array:
     """Rows to draw: all of them, or a weighted sample of too many."""
-    if len(observations.values) <= MAX_MARKS:
+    if len(observations.values) <= MAX_MARKS and not (
+        observations.binned or observations.weighted_rows
+    ):
         return observations.values
     share = observations.weights / observations.n
-    return np.random.default_rng(0).choice(observations.values, MAX_MARKS, p=share)
+    return np.random.default_rng(0).choice(
+        observations.values, min(MAX_MARKS, observations.size), p=share
+    )
 
 
 def axis_label(observations: Observations, axis: int, limits: tuple[float, float]) -> str:
@@ -74,3 +87,27 @@ def frame(ax: Axes, observations: Observations) -> None:
     across, up = view(observations, 0), view(observations, 1)
     ax.set(xlim=across, xlabel=axis_label(observations, 0, across))
     ax.set(ylim=up, ylabel=axis_label(observations, 1, up))
+    mark_times(ax.xaxis, observations.variables[0])
+    mark_times(ax.yaxis, observations.variables[1])
+
+
+def mark_times(axis: Any, variable: Variable) -> None:
+    """Label an axis with dates or durations. Matplotlib too counts days since 1970."""
+    if variable.kind == "date":
+        axis.set_major_locator(locator := dates.AutoDateLocator())
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif variable.kind == "duration":
+        span = np.ptp(axis.get_view_interval())
+        name, seconds = next((unit for unit in DURATIONS if span > 3 * unit[1]), DURATIONS[-1])
+        low, high = np.array(axis.get_view_interval()) / seconds
+        ticks = [tick for tick in MaxNLocator(8).tick_values(low, high) if low <= tick <= high]
+        axis.set_ticks(np.array(ticks) * seconds, [f"{tick:g} {name}" for tick in ticks])
+
+
+def density_label(variable: Variable) -> str:
+    return "density" if variable.kind == "number" else f"density, per {UNITS[variable.kind]}"
+
+
+def numeric(values: Array, variable: Variable) -> Array:
+    """A result's quantiles as the numbers that are plotted."""
+    return as_floats(values, variable.name, variable.kind)

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
 from credens.data.observations import Observations
+from credens.data.times import from_floats
 from credens.diagnostics.diagnosis import FitWarning
-from credens.fitting.run import Fit
+from credens.fitting.fit import Fit
 from credens.models.posteriors.conditional import Conditional
 from credens.results import bands
 from credens.results.datatree import to_datatree
 from credens.results.fitted import Fitted
 from credens.results.points import Points, read_levels
-from credens.results.summary import distinguishable, summarise
+from credens.results.summary import LEVELS, spell_one, spell_quantiles, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -144,13 +145,15 @@ class ConditionalDensity(Fitted):
         return to_datatree(self._fit, None)
 
     def __repr__(self) -> str:
-        observations, levels = self._observations, np.array([0.05, 0.5, 0.95])
-        rows = []
+        observations, rows = self._observations, []
+        *covariates, response = observations.variables
         for given in representative_rows(observations):
-            place = ", ".join(f"{value:.4g}" for value in given)
-            quantiles = self._conditional.mean_ppf(levels, np.tile(given, (3, 1)))
+            quantiles = self._conditional.mean_ppf(LEVELS, np.tile(given, (3, 1)))
             rows.append(
-                (f"at {place}", "5% {}, median {}, 95% {}".format(*distinguishable(quantiles)))
+                (
+                    f"at {', '.join(map(spell_one, given, covariates))}",
+                    spell_quantiles(quantiles, response),
+                )
             )
         title = f"Density of {self.name} given {', '.join(self.given_names)}"
         return summarise(title, self._fit, observations, rows)
@@ -159,7 +162,7 @@ class ConditionalDensity(Fitted):
         """Rows of covariates, each followed by a value of `last`."""
         covariates = Points.read(given, self._observations.variables[:-1])
         self._check_range(covariates.rows)
-        last = as_floats(last, self.name)
+        last = as_floats(last, self.name, self._observations.variables[-1].kind)
         try:
             shape = np.broadcast_shapes(last.shape, covariates.shape)
         except ValueError as error:
@@ -196,7 +199,9 @@ class ConditionalDensity(Fitted):
             return values
 
         width = self._conditional.n_draws if leading else 256
-        return points.map(quantiles, np.nan, leading=leading, width=width)
+        return from_floats(
+            points.map(quantiles, np.nan, leading=leading, width=width), response.kind
+        )
 
 
 def representative_rows(observations: Observations) -> Array:

@@ -11,6 +11,7 @@ from credens.results import canvas
 from credens.results.conditional import ConditionalDensity, representative_rows
 from credens.results.points import Points
 from credens.results.quadrature import product_points
+from credens.results.summary import spell_one
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -43,7 +44,8 @@ def _span(fit: ConditionalDensity, axis: int, count: int) -> Array:
 def _fan(fit: ConditionalDensity, ax: Axes, levels: Array) -> None:
     observations, x = fit._observations, _span(fit, 0, 120)
     canvas.scatter(ax, observations, alpha=0.4)
-    curves, (lowers, uppers) = fit.ppf(levels[:, None], x), fit.ppf_band(levels[:, None], x)
+    found = fit.ppf(levels[:, None], x), *fit.ppf_band(levels[:, None], x)
+    curves, lowers, uppers = (canvas.numeric(part, observations.variables[-1]) for part in found)
     for level, curve, lower, upper in list(zip(levels, curves, lowers, uppers, strict=True))[::-1]:
         colour = colormaps["managua_r"](0.12 + 0.76 * level)
         ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
@@ -61,21 +63,28 @@ def _slices(fit: ConditionalDensity, ax: Axes, given: Any) -> None:
     )
     for row, shade in zip(rows, np.linspace(0.05, 0.8, len(rows)), strict=True):
         at = row[0] if len(row) == 1 else row
-        quantiles = fit.ppf(np.linspace(0.002, 0.998, 60), at)
+        quantiles = canvas.numeric(
+            fit.ppf(np.linspace(0.002, 0.998, 60), at), observations.variables[-1]
+        )
         y = np.union1d(quantiles, np.linspace(quantiles[0], quantiles[-1], 80))
         colour = colormaps["viridis"](shade)
-        label = ", ".join(
-            f"{name} = {value:.3g}" for name, value in zip(fit.given_names, row, strict=True)
-        )
+        pairs = zip(observations.variables, row, strict=False)
+        label = ", ".join(f"{variable.name} = {spell_one(x, variable)}" for variable, x in pairs)
         ax.fill_between(y, *fit.band(y, at), color=colour, alpha=0.2, linewidth=0)
         ax.plot(y, fit.pdf(y, at), color=colour, linewidth=1.6, label=canvas.literal(label))
     ax.legend(title="mean, 90% band", frameon=False, fontsize="small", title_fontsize="small")
-    ax.set(xlabel=canvas.literal(fit.name), ylabel="density", ylim=(0, None))
+    ax.set(
+        xlabel=canvas.literal(fit.name),
+        ylabel=canvas.density_label(observations.variables[-1]),
+        ylim=(0, None),
+    )
+    canvas.mark_times(ax.xaxis, observations.variables[-1])
 
 
 def _surface(fit: ConditionalDensity, ax: Any, levels: Array) -> None:
     x, y = _span(fit, 0, 60), _span(fit, 1, 60)
     surfaces = fit.ppf(levels[:, None], product_points([x, y])).reshape(-1, len(x), len(y)).mT
+    surfaces = canvas.numeric(surfaces, fit._observations.variables[-1])
     if ax.name == "3d":
         for level, surface in zip(levels, surfaces, strict=True):
             ax.plot_surface(*np.meshgrid(x, y), surface, alpha=0.6, label=f"{100 * level:g}%")

@@ -6,7 +6,7 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations
-from credens.fitting.run import Fit
+from credens.fitting.fit import Fit
 from credens.models.posteriors.base import Posterior
 from credens.models.target import Named
 from credens.results.quadrature import product_points, resample_edges

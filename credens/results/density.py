@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_count
-from credens.fitting.run import Fit
+from credens.data.times import from_floats
+from credens.fitting.fit import Fit
 from credens.models.posteriors.conditional import Sliced
 from credens.results import bands
 from credens.results.conditional import ConditionalDensity
@@ -17,11 +18,18 @@ from credens.results.fitted import Fitted
 from credens.results.functionals import functional_draws
 from credens.results.points import Points, find_axes, read_levels
 from credens.results.quadrature import mass_above
-from credens.results.summary import distinguishable, summarise
+from credens.results.summary import LEVELS, spell_quantiles, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+
+class Member(NamedTuple):
+    """One model within an average."""
+
+    weight: float
+    fit: "Density"
 
 
 class Density(Fitted):
@@ -30,6 +38,8 @@ class Density(Fitted):
     The methods named as in `scipy.stats` describe the posterior mean density. Points `t` are in
     the data's units. In one dimension they may have any shape, and the result has the same. In d
     dimensions they have shape (..., d), or are a data frame, and the result has shape (...).
+    Dates are measured in days since 1970, in UTC, and durations in seconds. Either may be passed as
+    they are, and in one dimension `ppf` and `rvs` give them back.
 
     Examples
     --------
@@ -57,6 +67,16 @@ class Density(Fitted):
         """The number of variables."""
         return len(self._axes)
 
+    @property
+    def members(self) -> dict[str, Member]:
+        """The `weight` and `fit` of each model in an average, by name. Otherwise empty.
+
+        Members without weight have not been drawn from yet, so the first use takes a moment.
+        """
+        axes = None if self._posterior is self._fit.posterior else self._axes
+        members = self._fit.members.items()
+        return {name: Member(weight, Density(get(), axes)) for name, (weight, get) in members}
+
     def pdf(self, t: ArrayLike) -> Array:
         """The density at `t`, per unit of the data."""
         return np.exp(self.logpdf(t))
@@ -78,7 +98,7 @@ class Density(Fitted):
         quantiles = np.select([levels == 0, levels == 1], [variable.lower, variable.upper], np.nan)
         inner = (levels > 0) & (levels < 1)
         quantiles[inner] = self._posterior.mean_ppf(levels[inner])
-        return quantiles[()]
+        return from_floats(quantiles, variable.kind)[()]
 
     def rvs(
         self,
@@ -90,12 +110,20 @@ class Density(Fitted):
         for length in shape:
             require_count("size", length, 0)
         rows = self._posterior.sample(int(np.prod(shape)), np.random.default_rng(random_state))
-        return rows.reshape(shape if self.ndim == 1 else (*shape, self.ndim))[()]
+        if self.ndim > 1:
+            return rows.reshape(*shape, self.ndim)
+        return from_floats(rows.reshape(shape), self._observations.variables[0].kind)[()]
 
     def pdf_draws(self, t: ArrayLike) -> Array:
         """Equally weighted posterior draws of the density at `t`, with shape (draw, ...)."""
         count = self._posterior.n_draws
         return self._points(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
+
+    def cdf_draws(self, t: ArrayLike) -> Array:
+        """The same for the cdf. Their quantiles are its band. One dimension only."""
+        self._require_one_dimension("cdf_draws")
+        count, points = self._posterior.n_draws, self._points(t)
+        return points.map(self._posterior.cdf, points.rows[:, 0] > 0, leading=(count,), width=count)
 
     def band(
         self, t: ArrayLike, prob: float = 0.9, *, simultaneous: bool = False
@@ -175,8 +203,8 @@ class Density(Fitted):
     def __repr__(self) -> str:
         rows = []
         for axis, name in enumerate(self.names):
-            quantiles = self._posterior.marginal((axis,)).mean_ppf(np.array([0.05, 0.5, 0.95]))
-            rows.append((name, "5% {}, median {}, 95% {}".format(*distinguishable(quantiles))))
+            quantiles = self._posterior.marginal((axis,)).mean_ppf(LEVELS)
+            rows.append((name, spell_quantiles(quantiles, self._observations.variables[axis])))
         return summarise(f"Density of {', '.join(self.names)}", self._fit, self._observations, rows)
 
     @cached_property

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from credens.diagnostics.diagnosis import Diagnosis
-from credens.fitting.run import Fit
+from credens.fitting.fit import Fit
 
 if TYPE_CHECKING:
     import pymc as pm

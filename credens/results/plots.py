@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
+from credens.data.arrays import Array
 from credens.results import bands, canvas
 from credens.results.density import Density
 from credens.results.quadrature import product_points
@@ -19,8 +20,18 @@ def plot_density(fit: Density, ax: Axes | None) -> Axes:
             "Take a marginal first: fit.marginal([0, 1]).plot()."
         )
     ax = canvas.axes_or_new(ax)
-    (_curve if fit.ndim == 1 else _contours)(fit, ax)
+    if fit._posterior.atoms is not None:
+        _bars(fit, ax, fit._posterior.atoms[:, 0])
+    else:
+        (_curve if fit.ndim == 1 else _contours)(fit, ax)
     return ax
+
+
+def _bars(fit: Density, ax: Axes, values: Array) -> None:
+    ax.bar(values, fit.pdf(values), 0.5, color=canvas.INK, alpha=0.4, label="posterior mean")
+    ax.vlines(values, *fit.band(values), canvas.INK, linewidth=2, label="90% interval")
+    ax.set(xticks=values, xlabel=canvas.literal(fit.names[0]), ylabel="probability", ylim=(0, 1))
+    ax.legend(frameon=False, fontsize="small")
 
 
 def _curve(fit: Density, ax: Axes) -> None:
@@ -34,14 +45,19 @@ def _curve(fit: Density, ax: Axes) -> None:
         ax.fill_between(
             t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=f"{prob:.0%} band"
         )
-    values = canvas.marks(observations)[:, 0]
-    opacity = float(np.clip(6 / np.sqrt(len(values)), 0.08, 0.7))
+    # The middle of an interval is not an observation, so only exact values get a mark.
+    exact = np.equal(*observations.extents[..., 0]) | (not observations.censored)
+    values = canvas.marks(observations.take(exact))[:, 0] if exact.any() else np.empty(0)
+    opacity = float(np.clip(6 / np.sqrt(1 + len(values)), 0.08, 0.7))
     ax.vlines(
         values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
     )
     top = ax.get_ylim()[1]
     ax.spines["left"].set_bounds(0, top)
-    ax.set(xlim=limits, ylim=(-0.05 * top, top), ylabel="density")
+    ax.set(
+        xlim=limits, ylim=(-0.05 * top, top), ylabel=canvas.density_label(observations.variables[0])
+    )
+    canvas.mark_times(ax.xaxis, observations.variables[0])
     ax.set_xlabel(canvas.axis_label(observations, 0, limits))
     ax.legend(frameon=False, fontsize="small")
 

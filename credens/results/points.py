@@ -26,9 +26,10 @@ class Points:
         names = [variable.name for variable in variables]
         if hasattr(points, "columns"):
             return cls(rows := _from_frame(points, variables), rows.shape[:1])
-        values = as_floats(points, "The points")
         if len(names) == 1:
+            values = as_floats(points, "The points", variables[0].kind)
             return cls(values.reshape(-1, 1), values.shape)
+        values = as_floats(points, "The points")
         if values.shape[-1:] != (len(names),):
             raise ValueError(
                 f"The points must have shape (..., {len(names)}), with {', '.join(names)} along "
@@ -64,7 +65,12 @@ def _from_frame(frame: Any, variables: tuple[Variable, ...]) -> Array:
         names = list(labels)
     if not labels.keys() >= set(names):
         raise ValueError(f"The points need the columns {names}; they have {list(labels)}.")
-    return np.column_stack([as_floats(frame[labels[name]], name) for name in names])
+    return np.column_stack(
+        [
+            as_floats(frame[labels[name]], name, v.kind)
+            for name, v in zip(names, variables, strict=True)
+        ]
+    )
 
 
 def read_levels(levels: Any, name: str) -> Array:

@@ -22,6 +22,8 @@ def product_points(nodes: list[Array]) -> Array:
 
 def quadrature(posterior: Posterior, ndim: int) -> tuple[Array, Array]:
     """Points (point, axis), and the volume that each stands for."""
+    if posterior.atoms is not None:
+        return posterior.atoms, np.ones(len(posterior.atoms))
     if ndim not in NODES:
         points = posterior.sample(MONTE_CARLO_POINTS, np.random.default_rng(0))
         return points, np.exp(-posterior.mean_logpdf(points)) / len(points)
@@ -42,4 +44,6 @@ def mass_above(posterior: Posterior, ndim: int) -> tuple[Array, Array]:
         log_density = posterior.mean_logpdf(posterior.sample(50_000, np.random.default_rng(0)))
         masses = np.ones(len(log_density))
     order = np.argsort(-log_density)[: np.isfinite(log_density).sum()]
-    return log_density[order], (np.cumsum(masses[order]) - masses[order] / 2) / masses.sum()
+    # A node stands for a cell, half of which lies higher. No part of an atom does.
+    own = masses[order] * (0.5 if posterior.atoms is None else 1.0)
+    return log_density[order], (np.cumsum(masses[order]) - own) / masses.sum()

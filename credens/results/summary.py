@@ -1,57 +1,95 @@
 """A fit described in a few lines of text."""
 
 import textwrap
-from dataclasses import fields
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.data.observations import Observations
-from credens.fitting.run import Fit
+from credens.data.observations import Observations, Variable
+from credens.data.times import UNITS, spell
+from credens.fitting.fit import Fit
+from credens.fitting.recipe import describe
 
 WIDTH = 96
+LEVELS = np.array([0.05, 0.5, 0.95])
+
+type Row = tuple[str, str]
 
 
-def summarise(title: str, fit: Fit, observations: Observations, rows: list[tuple[str, str]]) -> str:
-    """The lines that every result shows, around its own `rows`."""
-    draws = fit.draws
-    estimates = draws.target.parameters(draws.positions, draws.hypers)
-    scalars = [f"{name} {value:.3g}" for name, value in estimates.items() if np.ndim(value) == 0]
-    dropped = f", {observations.dropped:,} dropped as missing" if observations.dropped else ""
+def summarise(title: str, fit: Fit, observations: Observations, own: list[Row]) -> str:
+    """The lines that every result shows, around its `own`."""
+    evidence = fit.draws.log_evidence
     rows = [
-        ("data", f"{observations.n:,.0f} observations{dropped}"),
-        ("model", describe(fit.recipe.model)),
-        ("method", describe(fit.recipe.engine())),
-        *([("parameters", ", ".join(scalars))] if scalars else []),
-        *rows,
-        *([] if draws.log_evidence is None else [("log evidence", f"{draws.log_evidence:.2f}")]),
+        *_data(observations),
+        *_model(fit),
+        *own,
+        *([] if evidence is None else [("log evidence", f"{evidence:.2f}")]),
         ("diagnosis", str(fit.diagnosis)),
         *(("warning", warning) for warning in fit.diagnosis.warnings),
     ]
+    return tabulate(title, rows)
+
+
+def tabulate(title: str, rows: list[Row]) -> str:
     margin = max(len(label) for label, _ in rows) + 4
     lines = (
         textwrap.fill(
-            text, WIDTH, initial_indent=f"  {label}".ljust(margin), subsequent_indent=" " * margin
+            text,
+            max(WIDTH, margin + 50),
+            initial_indent=f"  {label}".ljust(margin),
+            subsequent_indent=" " * margin,
         )
         for label, text in rows
     )
     return "\n".join([title, *lines])
 
 
-def describe(options: Any) -> str:
-    """A dataclass's repr, without the fields that are at their defaults."""
-    changed = (
-        f"{field.name}={getattr(options, field.name)!r}"
-        for field in fields(options)
-        if getattr(options, field.name) != field.default
+def spell_quantiles(quantiles: Array, variable: Variable) -> str:
+    """The quantiles at `LEVELS`."""
+    return "5% {}, median {}, 95% {}".format(*spell(quantiles, variable.kind))
+
+
+def spell_one(value: float, variable: Variable) -> str:
+    return (
+        f"{value:.4g}" if variable.kind == "number" else spell(np.array([value]), variable.kind)[0]
     )
-    return f"{type(options).__name__}({', '.join(changed)})"
 
 
-def distinguishable(values: Array) -> list[str]:
-    """Numbers with enough digits to show their spread to three figures."""
-    size, spread = np.abs(values).max(), np.ptp(values)
-    digits = 3 + int(np.log10(size / spread) + 1) if spread > 0 else 4
-    whole = int(np.log10(size)) + 1 if 1 <= size < 1e7 else 0
-    return [f"{value:.{min(17, max(digits, whole))}g}" for value in values]
+def _data(observations: Observations) -> Iterator[Row]:
+    parts = [f"{observations.size:,} observations"]
+    if observations.weighted_rows:
+        parts.append(f"weighted to an effective {observations.n:,.0f}")
+    if observations.censored:
+        inexact = observations.weights @ np.not_equal(*observations.extents[..., -1])
+        parts.append(f"{inexact / observations.n:.0%} in intervals")
+    if observations.dropped:
+        parts.append(f"{observations.dropped:,} dropped as missing")
+    yield "data", ", ".join(parts)
+    for variable in observations.variables:
+        unit = UNITS.get(variable.kind, "")
+        if unit:
+            yield "unit", f"{variable.name} is measured in {unit}s"
+        if variable.resolution:
+            step = f"{variable.resolution:g} {unit}".strip()
+            yield "rounding", f"{variable.name} is taken as rounded to a step of {step}"
+
+
+def _model(fit: Fit) -> Iterator[Row]:
+    if fit.members:
+        ranked = sorted(fit.members.items(), key=lambda member: -member[1][0])
+        shown = (f"{weight:.0%} {name}" for name, (weight, _) in ranked if weight)
+        yield "model", f"Average of {len(ranked)}: {', '.join(shown)}"
+        yield (
+            "method",
+            ", ".join(dict.fromkeys(get().recipe.engine().name for _, (w, get) in ranked if w)),
+        )
+        return
+    yield "model", describe(fit.recipe.model)
+    yield "method", describe(fit.recipe.engine())
+    estimates = fit.draws.target.parameters(fit.draws.positions, fit.draws.hypers)
+    scalars = [
+        f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)
+    ]
+    if scalars:
+        yield "parameters", ", ".join(scalars)

@@ -36,7 +36,14 @@ def violin(fits: Mapping[Any, Density], *, prob: float = 0.9, ax: "Axes | None" 
     for fit in fits.values():
         fit._require_one_dimension("violin")
         t = canvas.nodes(fit._posterior, 0, canvas.view(fit._observations, 0), 400)
-        curves.append((t, fit.pdf(t), *fit.band(t, prob), fit.ppf([0.25, 0.5, 0.75])))
+        curves.append(
+            (
+                t,
+                fit.pdf(t),
+                *fit.band(t, prob),
+                fit._posterior.mean_ppf(np.array([0.25, 0.5, 0.75])),
+            )
+        )
     ax = canvas.axes_or_new(ax)
     scale = 0.46 / max(upper.max() for *_, upper, _ in curves)
     for place, (t, mean, lower, upper, quartiles) in enumerate(curves):
@@ -48,6 +55,7 @@ def violin(fits: Mapping[Any, Density], *, prob: float = 0.9, ax: "Axes | None" 
         ax.vlines(place, quartiles[0], quartiles[2], canvas.DATA, linewidth=2.5)
         ax.plot(place, quartiles[1], "o", markersize=5, color="white", markeredgecolor=canvas.DATA)
     ax.set_xticks(np.arange(len(fits)), [canvas.literal(name) for name in fits])
+    canvas.mark_times(ax.yaxis, fit._observations.variables[0])
     names = {fit.names[0] for fit in fits.values()}
     ax.set_ylabel(canvas.literal(names.pop()) if len(names) == 1 else "")
     return ax

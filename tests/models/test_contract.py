@@ -19,6 +19,22 @@ TARGETS = {
     "pspline, conditional": lambda: bind(
         cr.PSpline(knots=3), FAITHFUL["waiting"], cr.Grid(9), given=FAITHFUL["eruptions"]
     ),
+    "gp, local, intervals": lambda: bind(
+        cr.LogisticGP(smoothness="local"),
+        cr.Intervals(GALAXY, GALAXY + 4000 * (GALAXY % 2)),
+        cr.Grid(40),
+    ),
+    "gp, periodic": lambda: bind(
+        cr.LogisticGP(), GALAXY, cr.Grid(16), bounds=(0, 4e4), periodic=True
+    ),
+    "logspline": lambda: bind(cr.Logspline(max_knots=5), GALAXY, cr.Grid(60)),
+    "mixture, 2-D": lambda: bind(cr.GaussianMixture(components=2), FAITHFUL[:60]),
+    "mixture, counts": lambda: bind(
+        cr.GaussianMixture(components=2, at_bounds="transform"),
+        FAITHFUL["waiting"],
+        cr.Grid(40),
+        bounds=(40, None),
+    ),
     "gp, 2-D": lambda: bind(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": lambda: bind(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import sparse, stats
+from scipy import stats
 from scipy.special import softmax
 
 import credens as cr
@@ -115,7 +115,7 @@ def test_the_likelihood_is_the_weighted_log_mass_of_sets(seed):
     rng = np.random.default_rng(seed)
     counts, weights, latent = rng.exponential(size=8), rng.exponential(size=2), rng.normal(size=8)
     sets = np.array([[0, 0.3, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0.5, 0, 0]])
-    likelihood = Likelihood(counts, sparse.csr_array(sets), weights, n_slices=2)
+    likelihood = Likelihood(counts, sets, weights, n_slices=2)
     masses = softmax(latent.reshape(2, 4), axis=1).ravel()
     value, gradient = likelihood.value_and_gradient(latent)
     assert value == pytest.approx(counts @ np.log(masses) + weights @ np.log(sets @ masses))

@@ -1,9 +1,11 @@
 """Small tools that several test modules share."""
 
+import warnings
+
 import numpy as np
 
 import credens as cr
-from credens.data.checking import observe
+from credens.data.observe import observe
 
 GALAXY = cr.datasets.load("galaxy")["velocity"]
 FAITHFUL = cr.datasets.load("faithful")
@@ -27,3 +29,10 @@ def central_differences(function, point, step=1e-5):
             for d in step * np.eye(len(point))
         ]
     )
+
+
+def quietly(x, **options):
+    """A fit to data so awkward that it may rightly warn."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cr.FitWarning)
+        return cr.density(x, **options)

@@ -48,6 +48,11 @@ class Posterior(ABC):
     def take(self, draws: Array) -> "Posterior":
         """Only the draws with these indices. The mean need not change."""
 
+    @property
+    def atoms(self) -> Array | None:
+        """For a discrete distribution, the points (point, axis) that hold its mass."""
+        return None
+
     def pdf(self, points: Array) -> Array:
         """The exponential of `logpdf`, which some posteriors reach more directly."""
         return np.exp(self.logpdf(points))

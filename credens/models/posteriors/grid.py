@@ -11,7 +11,6 @@ from scipy import sparse
 
 from credens.data.arrays import Array, blocks
 from credens.data.mesh import Mesh
-from credens.models.bases import Basis
 from credens.models.likelihood import normalise
 from credens.models.posteriors.base import Posterior
 from credens.models.posteriors.components import Components
@@ -25,8 +24,9 @@ class CellMasses:
     """Every draw's cell masses, made a block at a time because together they may be huge."""
 
     mesh: Mesh
-    basis: Basis
+    expand: Callable[[Array], Array]  # from rows of coefficients to rows of latent values
     coefficients: Array  # (draw, coefficient)
+    precision: type = np.float32
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -42,7 +42,8 @@ class CellMasses:
         return total.reshape(self.mesh.shape) / len(self)
 
     def _masses(self, draws: slice) -> Array:
-        latent = self.basis.expand(self.coefficients[draws].astype(np.float32))
+        latent = self.expand(self.coefficients[draws].astype(self.precision))
+        latent = latent.astype(np.float32, copy=False)
         return normalise(latent, self.mesh.n_slices, LOG_FLOOR)
 
 

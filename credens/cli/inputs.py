@@ -1,0 +1,98 @@
+"""From a command's file and flags to the arguments of a fit."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.grid import Grid
+from credens.data.intervals import Intervals
+from credens.data.times import kind_of
+
+# Files of this many bytes take long enough to deserve a progress bar.
+WATCHED_FROM = 2**23
+
+
+@contextmanager
+def read(arguments: Namespace, wanted: list[str]) -> Iterator[dict[str, Array]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from credens.data.tables.reading import Hints, open_table
+
+    console = Console(stderr=True)
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+
+    def watch(file: IO[bytes]) -> Any:
+        size = file.seek(0, 2)
+        file.seek(0)
+        if size < WATCHED_FROM:
+            return file
+        progress.start()
+        watched: Any = progress.wrap_file(file, size, description="Reading")  # type: ignore[arg-type]
+        watched.close_handle = True
+        return watched
+
+    hints = Hints(
+        arguments.decimal, arguments.dates, arguments.delimiter, arguments.encoding, arguments.sheet
+    )
+    try:
+        with open_table(arguments.file, wanted, hints, watch) as table:
+            progress.stop()
+            yield table
+    finally:
+        progress.stop()
+
+
+@contextmanager
+def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], dict[str, Any]]]:
+    """The responses, the covariates, and the options that describe them."""
+    extras = {
+        role: name for role in ("upper", "counts", "weights") if (name := getattr(arguments, role))
+    }
+    if (extras and not arguments.column) or ("upper" in extras and len(arguments.column) > 1):
+        raise ValueError(f"--{next(iter(extras))} needs a --column to describe; --upper, just one.")
+    with read(arguments, [*arguments.given, *arguments.column, *extras.values()]) as table:
+        columns = list(table.items())
+        extra = {role: columns.pop()[1] for role in reversed(extras)}
+        given, responses = (
+            dict(columns[: len(arguments.given)]),
+            dict(columns[len(arguments.given) :]),
+        )
+        data: Any = responses
+        if "upper" in extra:
+            ((name, lower),) = responses.items()
+            data = Intervals(_opened(lower, -np.inf), _opened(extra.pop("upper"), np.inf), name)
+        yield (
+            data,
+            given,
+            extra
+            | {
+                "bounds": arguments.bounds
+                and [tuple(map(_bound, pair)) for pair in arguments.bounds],
+                "periodic": arguments.periodic,
+                "resolution": arguments.resolution,
+                "method": arguments.method,
+                "grid": Grid(arguments.cells),
+                "missing": "drop",
+                "random_seed": arguments.seed,
+            },
+        )
+
+
+def _opened(ends: Array, infinity: float) -> Array:
+    return np.where(np.isnan(ends), infinity, ends) if kind_of(ends) == "number" else ends
+
+
+def _bound(text: str) -> Any:
+    if text.lower() == "none":
+        return None
+    try:
+        return np.datetime64(text) if text[4:5] == text[7:8] == "-" else float(text)
+    except ValueError as error:
+        raise ValueError(
+            f"--bounds takes numbers, dates as 2024-12-31, or `none`; got {text!r}."
+        ) from error

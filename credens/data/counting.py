@@ -1,0 +1,103 @@
+"""Counts observations on a mesh: in single cells where that loses nothing, or else in sets."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from credens.data.arrays import Array, group_rows
+from credens.data.mesh import Axis, Mesh
+from credens.data.observations import Observations
+
+# The density changes little across fewer cells than this, so a narrower box is spread evenly.
+SET_WIDTH = 3.0
+# Entries in the matrix of sets. Past this, their ends are rounded until few enough differ.
+MAX_SET_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    counts: Array  # (cell,)
+    sets: Array  # (set, cell): the share of each cell that lies in the set
+    set_weights: Array
+    constant: float  # turns the log masses of cells and sets into the data's log likelihood
+
+
+def tally(observations: Observations, mesh: Mesh) -> Tally:
+    weights, last = observations.weights, mesh.axes[-1]
+    log_factors = mesh.log_slope(observations.values)
+    lower, upper = observations.extents[..., -1]
+    wide = np.zeros(len(weights), dtype=bool)
+    if mesh.ndim == 1 or observations.censored:
+        wide = np.ptp(_places(last, observations.extents[..., -1]), axis=0) > SET_WIDTH
+    log_widths = np.log(upper - lower, out=np.zeros(len(weights)), where=upper > lower)
+    if observations.censored:
+        log_factors = np.where(wide, 0, log_factors + log_widths)
+    else:
+        log_factors = np.where(wide, -log_widths, log_factors)
+    counts = spread(observations.take(~wide), mesh)
+    return Tally(counts, *_sets(observations.take(wide), mesh), float(weights @ log_factors))
+
+
+def spread(observations: Observations, mesh: Mesh) -> Array:
+    """The weight in each cell, flattened, with each box's weight spread evenly over it."""
+    if observations.boxes is None or not observations.weights.size:
+        cells = mesh.index_of(observations.values)
+        return np.bincount(cells, observations.weights, mesh.size).astype(float)
+    # Along an axis a box is a step up and a step down. Place the steps, then cumulate them.
+    steps = [_steps(axis, observations.boxes[..., a]) for a, axis in enumerate(mesh.axes)]
+    shape = [axis.cells * (1 + axis.variable.periodic) + 2 for axis in mesh.axes]
+    counts = np.zeros(prod(shape))
+    for corner in product(*steps):
+        index, heights = zip(*corner, strict=True)
+        weights = observations.weights * prod(heights)
+        counts += np.bincount(np.ravel_multi_index(index, shape), weights, len(counts))
+    counts = counts.reshape(shape)
+    for a, axis in enumerate(mesh.axes):
+        along = np.moveaxis(counts, a, 0).cumsum(axis=0)[:-2]
+        counts = np.moveaxis(along.reshape(-1, axis.cells, *along.shape[1:]).sum(axis=0), 0, a)
+    return np.where(counts > 1e-13 * observations.n, counts, 0).ravel()
+
+
+def _places(axis: Axis, ends: Array) -> Array:
+    """The ends (2, row) in cells. On a circle the upper may lie in a second turn."""
+    places = axis.place(ends)
+    if axis.variable.periodic:
+        return np.minimum(places - places[0] // axis.cells * axis.cells, 2 * axis.cells)
+    return places.clip(0, axis.cells)
+
+
+def _steps(axis: Axis, ends: Array) -> list[tuple[Array, Array]]:
+    start, stop = _places(axis, ends)
+    point = stop - start < 1e-3
+    cell = axis.cell_of(ends[0])
+    start, stop = np.where(point, cell, start), np.where(point, cell + 1, stop)
+    steps = []
+    for place, height in (start, 1 / (stop - start)), (stop, -1 / (stop - start)):
+        index, part = place.astype(np.intp), place % 1
+        steps += [(index, height * (1 - part)), (index + 1, height * part)]
+    return steps
+
+
+def _sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
+    if not observations.weights.size:
+        return np.empty((0, mesh.size)), np.empty(0)
+    axis = mesh.axes[-1]
+    slices = mesh.index_of(observations.values) // axis.cells
+    exact = _places(axis, observations.extents[..., -1])
+    for grain in 2.0 ** np.arange(-10, 14):
+        places = np.round(exact / grain) * grain
+        # A set narrower than the grain becomes the one grain that holds its middle.
+        middle = exact.mean(axis=0) // grain * grain
+        places = np.where(places[0] < places[1], places, [middle, middle + grain])
+        order, first = group_rows(np.column_stack([slices, *places]))
+        if len(first) * mesh.size <= MAX_SET_CELLS or grain >= SET_WIDTH / 2:
+            break
+    start, stop = places[:, order[first], None]
+    edges = np.arange(axis.cells * (1 + axis.variable.periodic))
+    shares = (stop - edges).clip(0, 1) - (start - edges).clip(0, 1)
+    sets = np.zeros((len(first), mesh.n_slices, axis.cells))
+    turns = shares.reshape(len(first), -1, axis.cells)
+    sets[np.arange(len(first)), slices[order[first]]] = turns.sum(axis=1)
+    return sets.reshape(len(first), -1), np.add.reduceat(observations.weights[order], first)

@@ -1,0 +1,71 @@
+"""The second pass over data too large to keep: one weighted box for each occupied fine bin."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import Self
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.mesh import Axis, choose_warp
+from credens.data.observations import Observations
+from credens.data.sources import Source
+from credens.data.survey import Survey, usable_rows
+
+# By the number of variables: how many rows are kept as they are, and past that, the bins an axis.
+KEPT_ROWS = {1: 2**16, 2: 2**17, 3: 2**19, 4: 2**19}
+BINS = {1: 8192, 2: 400, 3: 64, 4: 24}
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """What fell in each bin. A bin's extremes keep lone values and rounded ones exact."""
+
+    weights: Array  # (bin,)
+    sums: Array  # (variable, bin), about the axes' centres
+    least: Array
+    most: Array
+
+    @classmethod
+    def of(cls, block: Array, axes: list[Axis]) -> Self:
+        weighted = len(block) > len(axes)
+        block, _ = usable_rows(block, weighted)
+        size, weights = prod(axis.cells for axis in axes), block[-1] if weighted else None
+        index = np.zeros(block.shape[1], dtype=np.intp)
+        for axis, x in zip(axes, block, strict=False):
+            index = index * axis.cells + axis.cell_of(x)
+        sums, least, most = np.full(
+            (3, len(axes), size), np.array([0, np.inf, -np.inf])[:, None, None]
+        )
+        for j, (axis, x) in enumerate(zip(axes, block, strict=False)):
+            offsets = x - axis.warp.centre
+            sums[j] = np.bincount(index, offsets if weights is None else offsets * weights, size)
+            np.minimum.at(least[j], index, x)
+            np.maximum.at(most[j], index, x)
+        return cls(np.bincount(index, weights, size).astype(float), sums, least, most)
+
+    def merged(self, other: Self) -> Self:
+        return type(self)(
+            self.weights + other.weights,
+            self.sums + other.sums,
+            np.minimum(self.least, other.least),
+            np.maximum(self.most, other.most),
+        )
+
+
+def reduced(source: Source, survey: Survey, sample: Observations) -> Observations:
+    """All of the source's rows, in bins that are finest where `sample` is densest."""
+    ranges = zip(sample.variables, survey.least, survey.most, strict=False)
+    axes = [
+        Axis(variable, (least, most), BINS[sample.ndim], choose_warp(sample, a, "asinh"))
+        for a, (variable, least, most) in enumerate(ranges)
+    ]
+    bins = source.fold(partial(Bins.of, axes=axes), Bins.merged)
+    occupied = np.flatnonzero(bins.weights)
+    weights, least, most = bins.weights[occupied], bins.least.T[occupied], bins.most.T[occupied]
+    means = bins.sums.T[occupied] / weights[:, None] + [axis.warp.centre for axis in axes]
+    boxes = np.stack([least, most])
+    return replace(
+        sample, values=means.clip(least, most), weights=weights, boxes=boxes, binned=True
+    )

@@ -1,0 +1,48 @@
+"""What repeated values reveal: a rounding step, or a spike that no density can hold."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from credens.data.arrays import Array, weighted_quantile
+from credens.data.observations import Variable
+from credens.data.times import spell
+
+# A gap may miss a multiple of the step by this share of it: seconds written as minutes do.
+SLACK = 0.05
+# A few finer values among rounded ones do not hide the step.
+ON_LATTICE = 0.9
+
+
+def find_step(distinct: Array, repeats: Array) -> float | None:
+    """The step to which sorted, distinct values were rounded, if repeats show that they were."""
+    if len(distinct) < 2 or repeats.max() < 2:
+        return None
+    # Gaps between repeated values come first, so that strays between them cannot split them.
+    common = repeats > 1
+    if common.sum() > 2 and repeats[common].sum() > ON_LATTICE * repeats.sum():
+        distinct, repeats = distinct[common], repeats[common]
+    gaps, support = np.diff(distinct), np.minimum(repeats[1:], repeats[:-1])
+    for step in weighted_quantile(gaps, support, [0.5, 0.1, 0]):
+        multiples = np.round(gaps / step)
+        fits = (np.abs(gaps / step - multiples) < SLACK) & (multiples >= 1)
+        if support @ fits >= ON_LATTICE * support.sum():
+            near = fits & (multiples < 100)
+            return float(f"{gaps[near].sum() / multiples[near].sum():.6g}")
+    return None
+
+
+def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:
+    """A warning if a value is far more common than the values on both sides of it."""
+    padded = np.pad(repeats, 1)
+    neighbours = np.maximum(padded[:-2], padded[2:])
+    excess = repeats - 4 * neighbours - 3 * np.sqrt(neighbours)
+    spikes = np.flatnonzero((excess > 0) & (repeats >= max(10, 0.01 * repeats.sum())))
+    if spikes.size:
+        spikes = spikes[np.argsort(-repeats[spikes], kind="stable")]
+        shown = ", ".join(spell(distinct[[k]], variable.kind)[0] for k in spikes[:3])
+        yield (
+            f"{repeats[spikes].sum() / repeats.sum():.0%} of the values of {variable.name} are "
+            f"repeats of {shown}{' and others' * (len(spikes) > 3)}. A density cannot hold such a "
+            "spike, so the curve near it is unreliable. Count those values apart and fit the rest."
+        )

@@ -1,0 +1,127 @@
+"""Fits an average: weighs the members, draws from those that matter, and pools the draws."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from credens.data.arrays import Array
+from credens.diagnostics.diagnosis import Diagnosis
+from credens.fitting.fit import Fit, Located
+from credens.fitting.recipe import Recipe, describe
+from credens.fitting.stacking import stacking_weights
+from credens.fitting.threads import one_thread
+from credens.inference.langevin import Langevin
+from credens.inference.laplace import Laplace
+from credens.inference.method import Draws
+from credens.inference.weights import systematic_counts
+from credens.models.average import Average, Pool
+from credens.models.model import Model
+
+DRAWS, MEMBER_DRAWS = 4000, 1000
+# A member with less weight than this is left out, and drawn from only if the user asks for it.
+NEGLIGIBLE = 0.01
+# A member that importance sampling fails on gives way to one whose evidence is this near its own.
+STAND_IN = 5.0
+# Up to this many parameters, Langevin chains are quick enough to take over unasked.
+RESCUED_SIZE = 40
+
+
+def run_average(recipe: Recipe, average: Average) -> Fit:
+    rng = np.random.default_rng([recipe.seed, 3])
+    members = [Located.of(_recipe_for(model, recipe)) for model in average.models]
+    log_evidence = None
+    with one_thread():
+        if average.by_evidence:
+            prior = np.array(average.prior or [1.0] * len(members))
+            scores = np.log(prior / prior.sum()) + np.array([m.log_evidence for m in members])
+            log_evidence = float(logsumexp(scores))
+            members, weights = _weighed_by_evidence(members, scores)
+        else:
+            fits = [member.fit() for member in members]
+            weights = _pruned(stacking_weights(fits, recipe.observations, rng))
+    names = _names(average)
+    used = {names[k]: members[k].fit() for k in np.flatnonzero(weights)}
+    pool = Pool(tuple(used), tuple(fit.posterior for fit in used.values()), weights[weights > 0])
+    origins = _origins(pool, rng)
+    diagnosis = _pooled_diagnosis(used, pool.weights)
+    draws = Draws(
+        pool,
+        origins,
+        np.empty((len(origins), 0)),
+        log_evidence=log_evidence,
+        pareto_k=diagnosis.pareto_k,
+        ess=diagnosis.ess,
+    )
+    listed = {name: (float(w), m.fit) for name, w, m in zip(names, weights, members, strict=True)}
+    return Fit(recipe, draws, pool.posterior(origins), diagnosis, listed)
+
+
+def _recipe_for(model: Model, recipe: Recipe) -> Recipe:
+    method = recipe.method if recipe.method_name in model.methods else "auto"
+    return replace(recipe, model=model, method=method)
+
+
+def _weighed_by_evidence(members: list[Located], scores: Array) -> tuple[list[Located], Array]:
+    """The members with their engines settled, and their weights."""
+    settled, scores = dict[int, Located](), scores.copy()
+    while waiting := set(np.flatnonzero(_pruned(softmax(scores))).tolist()) - settled.keys():
+        k = max(waiting, key=lambda j: scores[j])
+        settled[k] = member = members[k]
+        if member.recipe.method != "auto" or member.recipe.engine().name != "laplace":
+            continue
+        # The evidence integrates over hyperparameters, and so should the bands.
+        draws = max(MEMBER_DRAWS, round(DRAWS * softmax(scores)[k]))
+        settled[k] = member.by(Laplace(draws=draws, hyperparameters="ccd"))
+        if settled[k].fit().diagnosis.converged:
+            continue
+        if np.delete(scores, k).max(initial=-np.inf) > scores[k] - STAND_IN:
+            scores[k] = -np.inf
+        elif settled[k].fit().draws.positions.shape[1] <= RESCUED_SIZE:
+            rescued = member.by(
+                Langevin(chains=16, draws=250, thin=10, tune=400, progressbar=False)
+            )
+            if rescued.fit().diagnosis.converged:
+                settled[k] = rescued
+    return [settled.get(k, member) for k, member in enumerate(members)], _pruned(softmax(scores))
+
+
+def _pruned(weights: Array) -> Array:
+    kept = np.where(weights >= min(NEGLIGIBLE, weights.max()), weights, 0)
+    return kept / kept.sum()
+
+
+def _origins(pool: Pool, rng: np.random.Generator) -> Array:
+    origins = []
+    for k, count in enumerate(systematic_counts(pool.weights, DRAWS, rng)):
+        own = np.resize(rng.permutation(pool.posteriors[k].n_draws), count)
+        origins.append(np.column_stack([np.full(count, k), own]))
+    return rng.permutation(np.vstack(origins))
+
+
+def _names(average: Average) -> list[str]:
+    """Each model's class, with its options too if another model is of the same class."""
+    classes = Counter(type(model) for model in average.models)
+    return [type(m).__name__ if classes[type(m)] == 1 else describe(m) for m in average.models]
+
+
+def _pooled_diagnosis(fits: dict[str, Fit], weights: Array) -> Diagnosis:
+    """The worst figures of any member, and the effective size of the pool."""
+    diagnoses = [fit.diagnosis for fit in fits.values()]
+
+    def known(figure: str) -> list[float]:
+        return [getattr(d, figure) for d in diagnoses if getattr(d, figure) is not None]
+
+    warnings: dict[str, None] = {}
+    for name, diagnosis in zip(fits, diagnoses, strict=True):
+        for warning in diagnosis.warnings:
+            shared = all(warning in other.warnings for other in diagnoses)
+            warnings[warning if shared else f"In the member {name}: {warning}"] = None
+    return Diagnosis(
+        tuple(warnings),
+        ess=min(DRAWS, float(1 / (weights**2 / known("ess")).sum())),
+        pareto_k=max(known("pareto_k"), default=None),
+        r_hat=max(known("r_hat"), default=None),
+        divergences=int(sum(known("divergences"))) if known("divergences") else None,
+    )

@@ -1,0 +1,47 @@
+"""The mixture of fits that best predicts each observation from the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.diagnostics.loo import smoothed_loo
+from credens.fitting.fit import Fit
+
+# Rows, and draws of each fit, that suffice to choose a few weights.
+MAX_ROWS, MAX_DRAWS = 2000, 1000
+
+
+def stacking_weights(
+    fits: Sequence[Fit], observations: Observations, rng: np.random.Generator
+) -> Array:
+    rows = observations.merged()
+    weights = rows.weights
+    if len(weights) > MAX_ROWS:
+        chosen, weights = np.unique(
+            rng.choice(len(weights), MAX_ROWS, p=weights / rows.n), return_counts=True
+        )
+        rows = rows.take(chosen)
+    log_densities = np.array([_left_out(fit, rows) for fit in fits]).clip(-1e300)
+    return best_mixture(np.exp(log_densities - log_densities.max(axis=0)), weights)
+
+
+def best_mixture(densities: Array, weights: Array) -> Array:
+    """The shares that maximise Σ weight × log(shares @ densities), by EM. ArviZ has no weights."""
+    shares, weights = np.full(len(densities), 1 / len(densities)), weights / weights.sum()
+    for _ in range(5000):
+        gains = densities @ (weights / (shares @ densities))
+        shares = np.maximum(shares * gains, 1e-12)
+        # By concavity, the mean log score is within this of its maximum.
+        if gains.max() < 1 + 1e-6:
+            break
+    return shares / shares.sum()
+
+
+def _left_out(fit: Fit, rows: Observations) -> Array:
+    exact = fit.draws.target.left_out_logpdf(rows)
+    if exact is not None:
+        return exact
+    count = fit.posterior.n_draws
+    return smoothed_loo(fit.posterior.take(np.arange(0, count, -(-count // MAX_DRAWS))), rows)[0]

@@ -1,0 +1,99 @@
+"""A weighted average of models."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from credens.data.arrays import Array, require_choice, require_positive
+from credens.models.model import BoundModel, Model
+from credens.models.posteriors.base import Posterior
+from credens.models.posteriors.pooled import Pooled
+from credens.models.target import Named
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Average:
+    """Fits several models and mixes their posteriors. `fit.members` has each fit and its weight.
+
+    The `method` of the call applies to each member that supports it. The cost is about the sum of
+    the members' costs.
+
+    Parameters
+    ----------
+    models
+        Any of the density models.
+    weights
+        "evidence" weighs each by its posterior probability. "stacking" takes the mixture that best
+        predicts each observation from the others (Yao et al., 2018). "auto" is "evidence" if every
+        model has one, which `KDE` and `Logspline` do not.
+    prior
+        The models' relative prior probabilities, for weighing by evidence. By default equal.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> model = cr.Average([cr.Gaussian(), cr.PSpline()])
+    >>> fit = cr.density(cr.datasets.load("faithful")["waiting"], model=model)
+    >>> [round(member.weight, 2) for member in fit.members.values()]
+    [0.0, 1.0]
+    """
+
+    models: Sequence[Model]
+    _: KW_ONLY
+    weights: Literal["auto", "evidence", "stacking"] = "auto"
+    prior: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.models, list | tuple) or not all(
+            isinstance(m, Model) for m in self.models
+        ):
+            raise TypeError("Average takes a flat list of models, as in [cr.PSpline(), cr.KDE()].")
+        object.__setattr__(self, "models", tuple(self.models))
+        if not self.models or len(set(self.models)) < len(self.models):
+            raise ValueError("Average needs at least one model, and none twice.")
+        if len({model.discrete for model in self.models}) > 1:
+            raise ValueError("Probabilities and densities cannot be averaged. Fit Bernoulli alone.")
+        require_choice("weights", self.weights, ("auto", "evidence", "stacking"))
+        lacking = [type(model).__name__ for model in self.models if not model.has_evidence]
+        if self.weights == "evidence" and lacking:
+            raise ValueError(f'{lacking[0]} has no evidence. Use weights="stacking".')
+        if self.prior is not None:
+            object.__setattr__(self, "prior", tuple(self.prior))
+            if len(self.prior) != len(self.models) or not self.by_evidence:
+                raise ValueError("prior needs one number for each model, and weights by evidence.")
+            for probability in self.prior:
+                require_positive("Each prior probability", probability)
+
+    @property
+    def by_evidence(self) -> bool:
+        return self.weights != "stacking" and all(model.has_evidence for model in self.models)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool(BoundModel):
+    """Fitted members. A position names one of them, and one of its draws."""
+
+    names: tuple[str, ...]
+    posteriors: tuple[Posterior, ...]
+    weights: Array
+
+    def posterior(self, positions: Array) -> Posterior:
+        return Pooled(self.posteriors, self.weights, positions)
+
+    def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
+        return {"weights": dict(zip(self.names, self.weights.tolist(), strict=True))}
+
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        return {}
+
+    def declare(self) -> "pm.Model":
+        name = self.names[int(np.argmax(self.weights))]
+        raise ValueError(
+            "An average has no single PyMC model. Each of its members has one, as in "
+            f"fit.members[{name!r}].fit.pymc_model()."
+        )

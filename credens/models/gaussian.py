@@ -1,0 +1,142 @@
+"""One normal density, with its conjugate posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import log, pi
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import multigammaln
+
+from credens.data.arrays import Array
+from credens.data.grid import Grid
+from credens.data.observations import Observations
+from credens.models.mixtures.density import RowLikelihood
+from credens.models.model import ClosedForm, Model
+from credens.models.posteriors.normals import NormalMixtures
+from credens.models.target import Named
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+# The prior on the mean is worth this many observations.
+PRIOR_SIZE = 0.1
+# Numbers in all draws together.
+MAX_NUMBERS = 2**24
+
+
+@dataclass(frozen=True)
+class Gaussian(Model):
+    """A normal density, in any number of dimensions.
+
+    `parameters` holds the maximum-likelihood `mean` and `covariance`, with divisor n; in one
+    dimension they are scalars, called `mean`, `variance` and `sd`. Bands come from the conjugate
+    posterior under a weak normal-Wishart prior that is centred on those values.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> cr.density([1.5, 2.25, 4.0, 8.25], model=cr.Gaussian()).parameters["mean"]
+    4.0
+    """
+
+    methods = ("exact",)
+    honours = ()
+
+    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> ClosedForm:
+        mean, sd = observations.mean_and_sd()
+        scores = (observations.values - mean) / sd
+        correlation = (scores.T * observations.weights) @ scores / observations.n
+        if observations.binned:
+            steps = np.array([variable.resolution or 0 for variable in observations.variables])
+            within = observations.weights @ observations.box_variances() / observations.n
+            correlation += np.diag(np.maximum(within - steps**2 / 12, 0) / sd**2)
+        return NormalWishart(observations, mean, sd[:, None] * np.linalg.cholesky(correlation))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalWishart(ClosedForm):
+    """In coordinates where the data have zero mean and unit covariance, the precision's prior is
+    Wishart(d + 2, I). A position holds a mean, then the Cholesky factor of a covariance."""
+
+    observations: Observations
+    mean: Array
+    root: Array
+
+    @property
+    def ndim(self) -> int:
+        return len(self.mean)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        ndim, n = self.ndim, self.observations.n
+        size = int(np.clip(MAX_NUMBERS // ndim**2, 100, size))
+        # Bartlett's decomposition, with the axes reversed so that the inverse is lower triangular.
+        factors = np.tril(rng.standard_normal((size, ndim, ndim)), -1)
+        factors[:, range(ndim), range(ndim)] = np.sqrt(
+            rng.chisquare(self._degrees + n, (size, ndim))
+        )
+        roots = self.root @ np.tril(np.linalg.inv(factors)) * np.sqrt(n + 1)
+        errors = (roots @ rng.standard_normal((size, ndim, 1)))[..., 0] / np.sqrt(n + PRIOR_SIZE)
+        return np.hstack([self.mean + errors, roots.reshape(size, -1)])
+
+    @property
+    def log_evidence(self) -> float:
+        ndim, n = self.ndim, self.observations.n
+        return float(
+            multigammaln((ndim + 2 + n) / 2, ndim)
+            - multigammaln((ndim + 2) / 2, ndim)
+            - ndim / 2 * ((ndim + 2 + n) * log(n + 1) + n * log(pi) + log(1 + n / PRIOR_SIZE))
+            - n * np.log(np.diag(self.root)).sum()
+        )
+
+    def posterior(self, positions: Array) -> NormalMixtures:
+        means, roots = self._split(positions)
+        return NormalMixtures(np.zeros((len(means), 1)), means[:, None], roots[:, None])
+
+    def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
+        if self.ndim == 1:
+            return {
+                "mean": self.mean.item(),
+                "variance": self.root.item() ** 2,
+                "sd": self.root.item(),
+            }
+        return {"mean": self.mean.copy(), "covariance": self.root @ self.root.T}
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {dim: list(self.observations.names) for dim in ("column", "other_column")}
+
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        means, roots = self._split(positions)
+        return {
+            "mean": Named(means, ("column",)),
+            "covariance": Named(roots @ roots.mT, tuple(self.coords)),
+        }
+
+    def declare(self) -> "pm.Model":
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        with pm.Model(coords=self.coords) as model:
+            factor = pt.diag(
+                pt.sqrt(pm.ChiSquared("squared_diagonal", self._degrees, dims="column"))
+            )
+            if self.ndim > 1:
+                below = np.tril_indices(self.ndim, -1)
+                factor = factor[below].set(pm.Normal("off_diagonal", shape=len(below[0])))
+            root = self.root @ pt.linalg.solve_triangular(factor, np.eye(self.ndim), lower=True)
+            pm.Deterministic("covariance", root @ root.T, dims=tuple(self.coords))
+            offset = pm.Normal("scaled_mean", 0, PRIOR_SIZE**-0.5, dims="column")
+            mean = pm.Deterministic("mean", self.mean + root @ offset, dims="column")
+            latent = pm.logp(pm.MvNormal.dist(mean, chol=root), self.observations.values)
+            RowLikelihood(self.observations.weights).declare(latent)
+        return model
+
+    @cached_property
+    def _degrees(self) -> Array:
+        return 3.0 + np.arange(self.ndim)
+
+    def _split(self, positions: Array) -> tuple[Array, Array]:
+        return positions[:, : self.ndim], positions[:, self.ndim :].reshape(
+            -1, self.ndim, self.ndim
+        )

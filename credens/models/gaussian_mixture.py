@@ -1,0 +1,196 @@
+"""Mixtures of normal densities, with the number of components chosen by evidence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from credens.data.arrays import Array, require_choice, require_count
+from credens.data.grid import Grid
+from credens.data.links import Link
+from credens.data.mesh import Mesh
+from credens.data.observations import Observations
+from credens.models.bases import all_columns
+from credens.models.grid_target import mesh_for, require_room
+from credens.models.likelihood import Likelihood
+from credens.models.logistic_gp import DEFAULT_CELLS
+from credens.models.mixtures.density import MixtureDensity, RowLikelihood, Sites
+from credens.models.mixtures.em import EM
+from credens.models.mixtures.layout import Layout
+from credens.models.mixtures.target import MixtureTarget
+from credens.models.model import Model
+from credens.models.newton import Mode, find_mode
+
+SHAPES = {"free": 1.0, "similar": 20.0}
+MAX_COMPONENTS = 16
+# Each component lowers the log prior probability by this much.
+COMPONENT_COST = 1.0
+# A mixture that is hard to sample is still chosen if it is this many nats better than the rest.
+MAX_SHORTFALL = 10.0
+# The search ends when this many components in a row have not raised the evidence, or when it
+# has fallen this many nats.
+PATIENCE, HOPELESS = 3, 7.0
+# It also ends before a position would be longer than this.
+MAX_SIZE = 600
+# On a line, more distinct values than this are counted in cells.
+MAX_POINTS = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianMixture(Model):
+    """A weighted sum of normal densities with full covariances, in any number of dimensions.
+
+    EM with restarts finds the posterior's mode, and the engine explores around it. A hierarchical
+    prior keeps components from collapsing onto a point. With bounds or intervals, and for many or
+    rounded values of one variable, the mixture is fitted to a grid's counts, in up to three
+    dimensions. Otherwise a fit costs about rows × (components × dimensions²)².
+
+    Parameters
+    ----------
+    components
+        How many. By default the number with the greatest evidence, up to 16.
+    spreads
+        "free", or "similar" for a prior under which the components' widths differ by about 10%.
+    at_bounds
+        "truncate" cuts the mixture off at a bound. "transform" fits it to the logarithm of the
+        distance to the bound, or between two to the logit; `parameters` are then on that scale.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> fit = cr.density(cr.datasets.load("faithful")["waiting"], model=cr.GaussianMixture())
+    >>> fit.parameters["means"].round().tolist()
+    [[55.0], [80.0]]
+    """
+
+    components: int | None = None
+    spreads: Literal["free", "similar"] = "free"
+    at_bounds: Literal["truncate", "transform"] = "truncate"
+
+    honours = ("bounds", "censored")
+
+    def __post_init__(self) -> None:
+        if self.components is not None:
+            require_count("components", self.components)
+        require_choice("spreads", self.spreads, tuple(SHAPES))
+        require_choice("at_bounds", self.at_bounds, ("truncate", "transform"))
+
+    def bind(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> MixtureTarget:
+        targets = list(self.search(observations, grid, rng))
+        return targets[-1] if self.components else max(targets, key=_merit)
+
+    def search(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> Iterator[MixtureTarget]:
+        """Mixtures of one component, two, and so on, each grown from the last."""
+        layout = Layout(1, observations.ndim, SHAPES[self.spreads])
+        self._check_size(replace(layout, components=self.components or 1), observations)
+        mesh = self._mesh(observations, grid)
+        likelihood: Likelihood | RowLikelihood
+        if mesh is None:
+            likelihood, sites = RowLikelihood(observations.weights), _rows(observations)
+            weights = observations.weights
+        else:
+            likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
+            weights = likelihood.cells_only().counts
+        sites, centre, scale = _standardised(sites, weights)
+        em, merits = EM(sites, weights, rng), list[float]()
+        position = em.single(layout)
+        while True:
+            density, mode = _climbed(MixtureDensity(layout, sites, likelihood), position)
+            handicap = min(_shortfall(density, mode, rng), MAX_SHORTFALL) + COMPONENT_COST * (
+                layout.components - 1
+            )
+            target = MixtureTarget(density, mode, centre, scale, mesh, handicap)
+            yield target
+            merits.append(_merit(target))
+            larger = replace(layout, components=layout.components + 1)
+            if self._finished(merits, larger, len(em.weights)):
+                return
+            position, layout = em.grown(layout, position), larger
+
+    def _finished(self, merits: list[float], larger: Layout, sites: int) -> bool:
+        if self.components:
+            return len(merits) == self.components
+        stale = len(merits) - 1 - int(np.argmax(merits))
+        falling = stale >= PATIENCE or (stale >= 1 and merits[-1] < max(merits) - HOPELESS)
+        return (
+            falling or larger.size > MAX_SIZE or larger.components > min(MAX_COMPONENTS, sites / 2)
+        )
+
+    def _check_size(self, layout: Layout, observations: Observations) -> None:
+        require_room(layout.size, lambda _: "Use fewer components, cr.Gaussian(), or cr.embed.")
+        if layout.components > len(observations.values):
+            raise ValueError(
+                f"{len(observations.values)} distinct rows cannot support {layout.components} "
+                "components. Ask for fewer."
+            )
+
+    def _mesh(self, observations: Observations, grid: Grid) -> Mesh | None:
+        bounded = any(variable.bounded for variable in observations.variables)
+        if bounded and observations.ndim not in DEFAULT_CELLS:
+            raise ValueError(
+                "GaussianMixture honours bounds in up to three dimensions. Use cr.KDE()."
+            )
+        counted = observations.boxes is not None or len(observations.values) > MAX_POINTS
+        if (
+            bounded
+            or grid != Grid()
+            or (counted and observations.ndim == 1)
+            or (observations.binned and observations.ndim in DEFAULT_CELLS)
+        ):
+            return mesh_for(self, observations, grid, DEFAULT_CELLS)
+        return None
+
+    def _cells(self, mesh: Mesh) -> Sites:
+        """Each cell's mass is the density at its middle times its volume, normalised."""
+        points, offset = [], np.zeros(mesh.size)
+        for axis, cells in zip(mesh.axes, all_columns(mesh.shape).T, strict=True):
+            reached = np.where(axis.open_ends, [-np.inf, np.inf], axis.limits)
+            link = Link(*reached) if self.at_bounds == "transform" else Link()
+            points.append(link.forward(axis.centres)[cells])
+            offset += (link.log_slope(axis.centres) - axis.log_slope(axis.centres))[cells]
+        return Sites(np.column_stack(points), np.zeros((mesh.size, mesh.ndim)), offset)
+
+
+def _climbed(density: MixtureDensity, start: Array) -> tuple[MixtureDensity, Mode]:
+    """The mode, with the density raised so that this one stands for all its relabellings."""
+    mode = find_mode(density, start)
+    gain = density.log_relabellings(mode.position, mode.factor @ mode.factor.T)
+    likelihood = replace(density.likelihood, constant=density.likelihood.constant + gain)
+    return replace(density, likelihood=likelihood), replace(mode, value=mode.value + gain)
+
+
+def _shortfall(density: MixtureDensity, mode: Mode, rng: np.random.Generator) -> float:
+    """How far the variational bound on the log evidence lies below Laplace's value.
+
+    Needless components leave curved ridges in the posterior, which no Gaussian follows.
+    """
+    steps = rng.standard_normal((24, len(mode.position)))
+    steps = np.vstack([steps, -steps])
+    drops = mode.value - density.value(mode.position + steps @ mode.root.T)
+    return max(0.0, float(np.mean(drops - np.vecdot(steps, steps) / 2)))
+
+
+def _merit(target: MixtureTarget) -> float:
+    return target.mode.log_evidence - target.handicap if target.mode.converged else -np.inf
+
+
+def _rows(observations: Observations) -> Sites:
+    """Repeats of an exact row are blurred as if they lay as far apart as other values do."""
+    gaps = [np.median(np.diff(np.unique(x))) for x in observations.values.T]
+    repeats = np.outer(np.maximum(observations.weights - 1, 0), gaps) ** 2 / 12
+    blur = observations.box_variances()
+    blur = np.where(blur.any(axis=0), blur, repeats)
+    return Sites(observations.values, blur, np.zeros(len(blur)))
+
+
+def _standardised(sites: Sites, weights: Array) -> tuple[Sites, Array, Array]:
+    centre = np.average(sites.points, axis=0, weights=weights)
+    scale = np.sqrt(np.average((sites.points - centre) ** 2, axis=0, weights=weights))
+    scale = np.maximum(scale, 1e-4 * np.ptp(sites.points, axis=0))
+    offset = sites.offset - np.log(scale).sum()
+    return Sites((sites.points - centre) / scale, sites.blur / scale**2, offset), centre, scale

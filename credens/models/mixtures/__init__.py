@@ -1,0 +1,1 @@
+"""Mixtures of normal densities: their parameters, their posterior, and EM."""

@@ -1,0 +1,157 @@
+"""A normal mixture's log posterior, on the observations themselves or on a grid's cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import lgamma, log, pi
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor, blocks
+from credens.models.likelihood import Likelihood, exponentiate
+from credens.models.mixtures.layout import Layout, Parts
+from credens.models.target import LogDensity
+
+
+@dataclass(frozen=True, eq=False)
+class RowLikelihood:
+    """Σ wᵢ log density(row i), with the interface of a grid's `Likelihood`."""
+
+    counts: Array
+    constant: float = 0.0
+
+    def value(self, latent: Array) -> Array:
+        return latent @ self.counts + self.constant
+
+    def value_and_gradient(self, latent: Array) -> tuple[Array, Array]:
+        return self.value(latent), self.counts
+
+    def declare(self, latent: Tensor) -> None:
+        import pymc as pm
+
+        pm.CustomDist(
+            "counts",
+            latent,
+            logp=lambda counts, latent: (counts * latent).sum(axis=-1) + self.constant,
+            signature="(c)->(c)",
+            observed=self.counts,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Where a mixture is evaluated, in standardised coordinates.
+
+    Each site is blurred by a variance along each axis. A component's log density is averaged over
+    the blur, which bounds the log mass of a box from below, so no component gains by collapsing.
+    """
+
+    points: Array  # (site, axis)
+    blur: Array  # (site, axis)
+    offset: Array  # (site,): added to the log density, for a Jacobian or a cell's volume
+
+    @cached_property
+    def design(self) -> Array:
+        return np.vstack([np.ones(len(self.points)), self.points.T])
+
+    @cached_property
+    def blurred(self) -> bool:
+        return bool(self.blur.any())
+
+    def take(self, sites: Array | slice) -> "Sites":
+        return Sites(self.points[sites], self.blur[sites], self.offset[sites])
+
+    def evaluate(self, layout: Layout, parts: Parts) -> tuple[Array, Array, Array, Array]:
+        """The latent values, then the components' shares of each site, their scores, and the
+        matrices that gave those scores."""
+        whitening = layout.whitening(parts)
+        scores = whitening.reshape(-1, layout.ndim + 1) @ self.design
+        scores = scores.reshape(*whitening.shape[:-1], -1)
+        shares = np.einsum("...ai,...ai->...i", scores, scores)
+        if self.blurred:
+            shares += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T
+        shares *= -0.5
+        shares += (parts.log_weights - parts.log_sd.sum(axis=-1))[..., None]
+        peak = shares.max(axis=-2, keepdims=True)
+        shares -= peak
+        exponentiate(shares)
+        total = shares.sum(axis=-2, keepdims=True)
+        shares /= total
+        latent = (peak + np.log(total))[..., 0, :] + (self.offset - layout.ndim * log(2 * pi) / 2)
+        return latent, shares, scores, whitening
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureDensity(LogDensity):
+    layout: Layout
+    sites: Sites
+    likelihood: Likelihood | RowLikelihood
+
+    def latent(self, positions: Array) -> Array:
+        """Maps rows of positions to rows of latent values."""
+        latent = np.empty((len(positions), len(self.sites.points)))
+        for block in self._blocks(positions):
+            latent[block] = self.sites.evaluate(self.layout, self.layout.unpack(positions[block]))[
+                0
+            ]
+        return latent
+
+    def value(self, positions: Array) -> Array:
+        rows = positions.reshape(-1, self.layout.size).astype(float)
+        values = self.layout.log_prior(self.layout.unpack(rows))[0]
+        for block in self._blocks(rows):
+            values[block] += self.likelihood.value(self.latent(rows[block]))
+        return values.reshape(positions.shape[:-1])
+
+    def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
+        layout, sites = self.layout, self.sites
+        parts = layout.unpack(positions)
+        latent, shares, scores, whitening = sites.evaluate(layout, parts)
+        value, by_latent = self.likelihood.value_and_gradient(latent)
+        shares *= by_latent[..., None, :]
+        masses = shares.sum(axis=-1)
+        moments = (shares[..., None, :] * scores) @ sites.design.T
+        if sites.blurred:
+            moments[..., 1:] += whitening[..., 1:] * (shares @ sites.blur)[..., None, :]
+        gradient = layout.joined(
+            (masses - np.exp(parts.log_weights) * masses.sum(axis=-1, keepdims=True))[..., 1:],
+            (moments * np.exp(-parts.log_sd)[..., None])[..., *layout.pairs],
+            np.vecdot(moments, whitening) - masses[..., None],
+            np.zeros_like(parts.log_rate),
+        )
+        prior, prior_gradient = layout.log_prior(parts)
+        return value + prior, gradient + prior_gradient
+
+    def curvature(self, position: Array) -> Array:
+        """By central differences of the gradient, which cost no more than the closed form."""
+        parts = self.layout.unpack(position)
+        sd = np.exp(parts.log_sd)[:, self.layout.pairs[0]]
+        ones = [np.ones_like(part) for part in (parts.log_weights[1:], *parts[2:])]
+        steps = 1e-4 * self.layout.joined(ones[0], sd.clip(1e-9, 1), *ones[1:])
+        nudged = position + np.vstack([np.diag(steps), -np.diag(steps)])
+        gradients = np.vstack([self.value_and_gradient(nudged[b])[1] for b in self._blocks(nudged)])
+        curvature = (gradients[len(steps) :] - gradients[: len(steps)]) / (2 * steps[:, None])
+        return (curvature + curvature.T) / 2
+
+    def log_relabellings(self, position: Array, curvature: Array) -> float:
+        """The log of how many separate modes differ from this one only in the components' order.
+
+        That is k! if the components are distinct. Swapping two that nearly coincide stays within
+        the same mode, which Laplace's approximation has counted already.
+        """
+        k, parts = self.layout.components, self.layout.unpack(position)
+        overlaps = np.eye(k)
+        for i, j in zip(*np.tril_indices(k, -1), strict=True):
+            order = np.arange(k)
+            order[[i, j]] = j, i
+            swapped = Parts(
+                parts.log_weights[order],
+                parts.coefficients[order],
+                parts.log_sd[order],
+                parts.log_rate,
+            )
+            step = self.layout.pack(swapped) - position
+            overlaps[i, j] = np.exp(-step @ curvature @ step / 8)
+        return lgamma(k + 1) - float(np.log(overlaps.sum(axis=1)).sum())
+
+    def _blocks(self, rows: Array) -> list[slice]:
+        return list(blocks(len(rows), self.sites.points.size * self.layout.components, 2**16))

@@ -1,0 +1,118 @@
+"""A normal mixture's parameters as a flat, unconstrained vector, and their prior.
+
+Within a component, each axis is a linear regression on the axes before it. That leaves no
+constraint on the covariance, and the posterior close to Gaussian. Axes have unit variance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import lgamma, log, pi
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax
+
+from credens.data.arrays import Array
+
+# The prior follows Richardson and Green (1997). Weights are Dirichlet and coefficients normal.
+# Precisions are gamma with a shared rate, itself gamma, so components borrow each other's scale.
+CONCENTRATION = 2.0
+COEFFICIENT_SD = 1.5
+RATE_SHAPE, RATE_RATE = 0.3, 0.3
+
+
+class Parts(NamedTuple):
+    log_weights: Array  # (..., component)
+    coefficients: Array  # (..., component, pair): each axis's intercept, then its slopes
+    log_sd: Array  # (..., component, axis): of the regressions' residuals
+    log_rate: Array  # (..., axis)
+
+
+@dataclass(frozen=True)
+class Layout:
+    components: int
+    ndim: int
+    shape: float  # of the precisions' gamma prior: the larger, the more alike the spreads
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """Each coefficient's axis, and its regressor: 0 for the constant, or 1 + an axis."""
+        return np.tril_indices(self.ndim)
+
+    @property
+    def size(self) -> int:
+        return self.components * (1 + len(self.pairs[0]) + self.ndim) - 1 + self.ndim
+
+    def unpack(self, positions: Array) -> Parts:
+        k, batch = self.components, positions.shape[:-1]
+        stop = k - 1 + k * len(self.pairs[0])
+        logits = np.zeros((*batch, k))
+        logits[..., 1:] = positions[..., : k - 1]
+        return Parts(
+            logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True),
+            positions[..., k - 1 : stop].reshape(*batch, k, -1),
+            positions[..., stop : -self.ndim].reshape(*batch, k, -1).clip(-100, 100),
+            positions[..., -self.ndim :].clip(-200, 200),
+        )
+
+    def pack(self, parts: Parts) -> Array:
+        logits = parts.log_weights[..., 1:] - parts.log_weights[..., :1]
+        return self.joined(logits, *parts[1:])
+
+    @staticmethod
+    def joined(logits: Array, coefficients: Array, log_sd: Array, log_rate: Array) -> Array:
+        flat = (part.reshape(*logits.shape[:-1], -1) for part in (coefficients, log_sd))
+        return np.concatenate([logits, *flat, log_rate], axis=-1)
+
+    def whitening(self, parts: Parts) -> Array:
+        """Matrices (..., component, axis, 1 + axis) that take [1, x] to standard normal scores."""
+        matrices = np.zeros((*parts.log_sd.shape, self.ndim + 1))
+        matrices[..., *self.pairs] = -parts.coefficients
+        matrices[..., range(self.ndim), range(1, self.ndim + 1)] = 1
+        return matrices * np.exp(-parts.log_sd)[..., None]
+
+    def moments(self, parts: Parts) -> tuple[Array, Array]:
+        """Means, and lower Cholesky factors of the covariances."""
+        whitening = self.whitening(parts)
+        roots = np.linalg.inv(whitening[..., 1:])
+        return -(roots @ whitening[..., :1])[..., 0], roots
+
+    def from_moments(self, weights: Array, means: Array, covariances: Array) -> Parts:
+        """The inverse of `moments`, with the rate at its conditional mode."""
+        roots = np.linalg.cholesky(covariances)
+        sd = np.diagonal(roots, axis1=-2, axis2=-1)
+        unit = np.linalg.inv(roots) * sd[..., None]
+        coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]
+        rate = (self.components * self.shape + RATE_SHAPE) / ((sd**-2).sum(axis=-2) + RATE_RATE)
+        return Parts(log_softmax(np.log(weights), axis=-1), coefficients, np.log(sd), np.log(rate))
+
+    def log_prior(self, parts: Parts) -> tuple[Array, Array]:
+        """The log prior density of the flat vector, and its gradient."""
+        k, shape = self.components, self.shape
+        log_ratio = parts.log_rate[..., None, :] - 2 * parts.log_sd
+        ratio, rate = np.exp(np.minimum(log_ratio, 300)), RATE_RATE * np.exp(parts.log_rate)
+        value = (
+            CONCENTRATION * parts.log_weights.sum(axis=-1)
+            - (parts.coefficients**2).sum(axis=(-2, -1)) / (2 * COEFFICIENT_SD**2)
+            + (shape * log_ratio - ratio).sum(axis=(-2, -1))
+            + (RATE_SHAPE * parts.log_rate - rate).sum(axis=-1)
+            + self._log_normaliser
+        )
+        gradient = self.joined(
+            CONCENTRATION * (1 - k * np.exp(parts.log_weights[..., 1:])),
+            -parts.coefficients / COEFFICIENT_SD**2,
+            2 * (ratio - shape),
+            (shape - ratio).sum(axis=-2) + RATE_SHAPE - rate,
+        )
+        return value, gradient
+
+    @cached_property
+    def _log_normaliser(self) -> float:
+        k = self.components
+        return (
+            lgamma(k * CONCENTRATION)
+            - k * lgamma(CONCENTRATION)
+            - k * len(self.pairs[0]) * log(2 * pi * COEFFICIENT_SD**2) / 2
+            + k * self.ndim * (log(2) - lgamma(self.shape))
+            + self.ndim * (RATE_SHAPE * log(RATE_RATE) - lgamma(RATE_SHAPE))
+        )

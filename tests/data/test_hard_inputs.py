@@ -1,0 +1,316 @@
+"""Inputs on which density estimators commonly fail in silence."""
+
+import datetime as dt
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import credens as cr
+from tests.support.helpers import quietly, total_variation
+
+FLEXIBLE = {"default": None, "gp": cr.LogisticGP(), "pspline": cr.PSpline()}
+EVERY = FLEXIBLE | {
+    "logspline": cr.Logspline(),
+    "mixture": cr.GaussianMixture(),
+    "gaussian": cr.Gaussian(),
+    "histogram": cr.Histogram(),
+    "kde": cr.KDE(),
+    "stack": cr.Average([cr.KDE(), cr.Histogram()]),
+}
+flexible = pytest.mark.parametrize("model", FLEXIBLE.values(), ids=FLEXIBLE)
+every = pytest.mark.parametrize("model", EVERY.values(), ids=EVERY)
+Z = np.random.default_rng(0).normal(size=500)
+T = np.linspace(-4, 4, 401)
+
+
+@pytest.fixture
+def r():
+    return np.random.default_rng(0)
+
+
+@flexible
+def test_a_bound(model, r):
+    fit = cr.density(r.exponential(size=500), bounds=(0, None), model=model)
+    assert fit.cdf(0) == fit.pdf(-1e-9) == 0
+    assert fit.pdf(0) == pytest.approx(1, abs=0.2)
+
+
+@flexible
+def test_two_bounds(model, r):
+    fit = cr.density(x := r.uniform(size=2000), bounds=(0, 1), model=model)
+    assert_allclose(fit.pdf([0, 0.5, 1]), 1, atol=0.15)
+    with pytest.raises(ValueError, match="2 of the values"):
+        cr.density([*x, 1.1, -3], bounds=(0, 1), model=model)
+
+
+@flexible
+def test_a_far_bound(model, r):
+    x = r.normal(10, 0.1, 100)
+    fits = (cr.density(x, bounds=bounds, model=model) for bounds in (None, (0, None)))
+    assert total_variation(*fits, 10 + T / 8) < 0.02
+
+
+@flexible
+def test_no_bound(model):
+    tail = cr.density(Z, model=model).logpdf([5, 10, 50])
+    assert np.isfinite(tail).all()
+    assert (np.diff(tail) < 0).all()
+
+
+@flexible
+def test_an_outlier(model):
+    assert quietly([*Z, 1e6], model=model).pdf(0) == pytest.approx(0.4, abs=0.06)
+
+
+@flexible
+def test_heavy_tails(model, r):
+    assert cr.density(r.standard_cauchy(2000), model=model).pdf(0) == pytest.approx(0.32, abs=0.03)
+
+
+@flexible
+def test_many_decades(model, r):
+    fit, levels = (
+        cr.density(r.lognormal(0, 2, 1000), bounds=(0, None), model=model),
+        np.arange(1, 10) / 10,
+    )
+    assert_allclose(np.log(fit.ppf(levels)), stats.norm(0, 2).ppf(levels), atol=0.3)
+
+
+@flexible
+def test_rounding(model, r):
+    fit = cr.density(np.round(r.normal(0, 2, 5000)), model=model)
+    assert_allclose(fit.pdf([0, 0.5]), stats.norm(0, 2).pdf([0, 0.5]), atol=0.012)
+    assert "rounded to a step of 1\n" in repr(fit)
+
+
+@flexible
+def test_a_spike(model, r):
+    spending = r.lognormal(3, 1, 500) * (r.random(500) > 0.3)
+    for x, value, bounds in (
+        ([3.0] * 40 + [4, 6, 9], 3, None),
+        (spending, 0, (0, None)),
+        (spending.round(), 0, None),
+    ):
+        with pytest.warns(cr.FitWarning) as caught:
+            fit = cr.density(x, model=model, bounds=bounds)
+        assert f"repeats of {value}." in str(caught[0].message)
+        assert np.isfinite(fit.logpdf(x)).all()
+
+
+@every
+@pytest.mark.parametrize(
+    ("x", "cause"),
+    [
+        ([2.5] * 20, "are equal"),
+        ([], "at least 2"),
+        ([1.0], "at least 2"),
+        (np.column_stack([Z, 2 * Z]), "x0, x1 are collinear"),
+        ([*Z, np.nan, np.inf], "2 of 502"),
+        (np.ma.masked_greater(Z, 2), "of 500 rows"),
+        (pd.Series([1, 2, pd.NA], dtype="Int64"), "1 of 3"),
+        (pl.Series([1, 2, None]), "1 of 3"),
+    ],
+)
+def test_refusals(model, x, cause):
+    with pytest.raises(ValueError, match=cause):
+        cr.density(x, model=model)
+
+
+@flexible
+def test_four_values_give_wide_bands(model):
+    lower, upper = quietly([0.0, 1.0, 1.0, 5.0], model=model).band(1.0)
+    assert upper > 2 * lower
+
+
+@every
+def test_units_order_and_missing_values_do_not_matter(model):
+    expected = cr.density(Z, model=model).pdf
+    for shift, scale, x in [
+        (0, 1e-9, Z * 1e-9),
+        (1e12, 1, Z + 1e12),
+        (0, 1, Z.astype(np.float32)[::-1]),
+        (0, 1e7, (Z * 1e7).astype(int)),
+        (0, 1, [np.nan, *Z, np.inf]),
+    ]:
+        found = cr.density(x, model=model, missing="drop").pdf(shift + scale * T) * scale
+        assert total_variation(expected, lambda _, found=found: found, T) < 0.01
+
+
+@every
+def test_counts_equal_repeats_and_zero_weights_absence(model, r):
+    x, counts = Z[:200], r.integers(0, 4, 200)
+    repeated, counted = (
+        quietly(np.repeat(x, counts), model=model),
+        quietly(x, counts=counts, model=model),
+    )
+    assert_array_equal(repeated.pdf(T), counted.pdf(T))
+    weighted = quietly([*x, 1e3], weights=[*counts, 0], model=model)
+    assert_array_equal(weighted.pdf(T), quietly(x, weights=counts, model=model).pdf(T))
+
+
+@flexible
+def test_weights(model, r):
+    x = r.uniform(-4, 4, 2000)
+    weights = np.exp(-(x**2) / 2)
+    fit = cr.density(x, weights=weights, model=model)
+    assert total_variation(fit, stats.norm, T) < 0.04
+    assert stats.kstest(fit.rvs(5000, 0), "norm").statistic < 0.04
+    assert total_variation(fit, cr.density(x, weights=weights * 1e-200, model=model), T) < 0.003
+    size = round(weights.sum() ** 2 / (weights @ weights))
+    assert f"effective {size}" in repr(fit)
+    assert fit.functional("mean").std() == pytest.approx(size**-0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("model", [*FLEXIBLE.values(), cr.KDE()], ids=[*FLEXIBLE, "kde"])
+def test_a_circle(model, r):
+    fit = cr.density(r.vonmises(np.pi, 4, 500), bounds=(-np.pi, np.pi), periodic=True, model=model)
+    assert fit.pdf(np.pi) == pytest.approx(0.77, abs=0.07)
+    assert fit.pdf(np.pi) == pytest.approx(fit.pdf(-np.pi), rel=1e-3)
+    assert np.median(fit.functional("n_modes")) == 1
+
+
+def test_whole_hours_wrap_round_the_clock(r):
+    hours = np.round(r.vonmises(0, 2, 4000) * 12 / np.pi) % 24
+    fit, t = cr.density(hours, bounds=(0, 24), periodic=True), np.linspace(0, 24, 241)
+    assert total_variation(fit, stats.vonmises(2, scale=12 / np.pi), t) < 0.025
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        np.asarray,
+        pd.Series,
+        pl.Series,
+        np.ndarray.tolist,
+        lambda d: pd.Series(d).dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
+    ],
+)
+def test_dates(wrap):
+    middle = np.datetime64("2020-06-01", "us")
+    fit = cr.density(
+        wrap(middle + (Z * 864e9).astype("timedelta64[us]")), bounds=(dt.date(2019, 1, 1), None)
+    )
+    assert abs(fit.ppf(0.5) - middle) < np.timedelta64(2, "D")
+    assert fit.pdf(middle) == fit.pdf(dt.datetime(2020, 6, 1)) == pytest.approx(0.04, rel=0.1)
+    assert fit.rvs(2, 0).dtype.kind == "M"
+    assert "measured in days" in repr(fit)
+    assert "Jun" in [label.get_text() for label in fit.plot().get_xticklabels()]
+
+
+def test_durations_and_dates_as_covariates(r):
+    days = np.datetime64("2020-01-01") + np.arange(200)
+    waits = pd.to_timedelta(60 + np.arange(200) + 5 * Z[:200], unit="min")
+    assert "measured in seconds" in repr(cr.density(waits))
+    median = cr.conditional_density(waits, given=days).ppf(0.5, days[100])
+    assert abs(median - np.timedelta64(160, "m")) < np.timedelta64(3, "m")
+
+
+@every
+def test_one_distribution(model):
+    fit, t, levels = (
+        cr.density(Z, model=model),
+        np.linspace(-9, 9, 20001),
+        np.array([1e-4, 0.3, 0.999]),
+    )
+    assert np.trapezoid(fit.pdf(t), t) == pytest.approx(1, abs=1e-3)
+    assert_allclose(fit.cdf(fit.ppf(levels)), levels, atol=1e-8)
+    assert stats.kstest(fit.rvs(5000, 0), fit.cdf).pvalue > 0.001
+    assert total_variation(fit, lambda t: fit.pdf_draws(t).mean(axis=0), T) < 0.005
+    points = np.array([[1.0, np.nan], [-np.inf, -1e300]])
+    for method in fit.pdf, fit.logpdf, fit.cdf, fit.outlier_score, lambda t: fit.band(t)[1]:
+        assert_array_equal(np.isnan(method(points)), np.isnan(points))
+        assert method(1.0) == pytest.approx(method(points)[0, 0], rel=1e-5)
+    assert fit.outlier_score(1.96) == pytest.approx(0.95, abs=0.04)
+
+
+@flexible
+def test_a_gap(model, r):
+    fit = quietly(np.r_[r.normal(-6, 1, 50), r.normal(6, 1, 50)], model=model)
+    assert 0 < fit.band(0.0)[1] < 0.02
+
+
+def test_large_n_is_not_copied(r):
+    x = r.normal(size=4 * 10**6).astype(np.float32)
+    cr.density(Z)
+    tracemalloc.start()
+    observations = cr.api.observe(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes / 2
+    assert observations.n == len(x)
+    assert total_variation(cr.density(x), stats.norm, T) < 0.002
+
+
+def test_too_many_dimensions(r):
+    x = r.normal(size=(300, 6))
+    assert cr.density(x).logpdf(x).mean() == pytest.approx(-3 * np.log(2 * np.pi * np.e), abs=0.2)
+    with pytest.raises(ValueError, match=r"GaussianMixture.*embed"):
+        cr.density(x, model=cr.PSpline())
+
+
+def test_names_reach_the_result(r):
+    values = r.normal(size=(50, 2))
+    frame = pd.DataFrame(values, columns=["a", "b"])
+    for data in (
+        frame,
+        pl.from_pandas(frame),
+        xr.DataArray(frame),
+        frame.to_xarray(),
+        frame.to_dict("list"),
+    ):
+        assert cr.density(data, model=cr.Gaussian()).names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"counts": [1, 2.5, 1]}, "whole numbers"),
+        ({"weights": [1, -1, 1]}, "negative"),
+        ({"weights": [1, 1]}, "x has 3 rows but weights has 2"),
+        ({"weights": [1, 1, 1], "counts": [1, 1, 1]}, "not both"),
+        ({"weights": [1, 1e-9, 1e-9]}, "effective observations"),
+        ({"periodic": True}, "both ends"),
+        ({"resolution": -1}, "positive"),
+        ({"bounds": (0, None), "model": cr.Gaussian()}, "cannot honour bounds. Use"),
+        ({"bounds": (0, 9), "periodic": True, "model": cr.Logspline()}, "no periodic form. Use"),
+    ],
+)
+def test_bad_options(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        cr.density([1.0, 2.0, 4.0], **options)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 999), st.floats(-1e4, 1e4), st.floats(1e-3, 1e6))
+def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
+    x = np.random.default_rng(seed).gamma(3, size=60)
+    t, moved = np.linspace(-1, 12, 200), quietly(shift + scale * x[::-1])
+    assert total_variation(quietly(x), lambda t: scale * moved.pdf(shift + scale * t), t) < 0.02
+
+
+@settings(max_examples=120)
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.floats(-5, 5), max_size=12),
+    st.sampled_from(list(EVERY)),
+)
+def test_finite_input_gives_a_proper_density_or_a_value_error(x, name):
+    try:
+        fit = quietly(x, model=EVERY[name])
+    except ValueError as error:
+        message = str(error)
+    else:
+        quantiles = fit.ppf([0.01, 0.5, 0.99])
+        assert np.isfinite(quantiles).all()
+        assert (np.diff(quantiles) >= 0).all()
+        assert np.isfinite(fit.pdf(x)).all()
+        assert_allclose(fit.cdf([-1e308, 1e308]), [0, 1], atol=1e-6)
+        return
+    assert any(word in message for word in ("at least", "equal", "floating point", "last digits"))

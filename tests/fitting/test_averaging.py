@@ -1,0 +1,86 @@
+"""Averages of models, and the default."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import credens as cr
+from credens.fitting.stacking import best_mixture
+from tests.support.helpers import FAITHFUL, quietly
+
+X = np.random.default_rng(0).standard_t(6, 80)
+T = np.linspace(-4, 4, 41)
+
+
+def test_evidence_weights_are_posterior_probabilities():
+    models, prior = [cr.Gaussian(), cr.Histogram(bins=4, concentration=4)], np.array([1, 400])
+    fit = cr.density(X, model=cr.Average(models, prior=list(prior)))
+    alone = [cr.density(X, model=model) for model in models]
+    scores = np.log(prior / 401) + [one.log_evidence for one in alone]
+    weights = special.softmax(scores)
+    assert weights.min() > 0.01
+    assert_allclose([member.weight for member in fit.members.values()], weights)
+    assert fit.log_evidence == pytest.approx(special.logsumexp(scores))
+    assert_allclose(fit.pdf(T), weights @ [one.pdf(T) for one in alone])
+    assert_allclose(fit.cdf(T), weights @ [one.cdf(T) for one in alone])
+    assert fit.to_datatree()["posterior"]["density"].shape[:2] == (1, 4000)
+    with pytest.raises(ValueError, match=r"fit\.members"):
+        fit.pymc_model()
+
+
+def test_stacking_maximises_the_left_out_score():
+    widths = (0.15, 1.0)
+    fit = cr.density(X, model=cr.Average([cr.KDE(bandwidth=h) for h in widths]))
+    narrow, wide = (
+        (stats.norm.pdf(X[:, None], X, h) * (1 - np.eye(80))).sum(axis=1) for h in widths
+    )
+    best = optimize.minimize_scalar(
+        lambda w: -np.log(w * narrow + (1 - w) * wide).sum(), bounds=(0, 1)
+    )
+    assert fit.members["KDE(bandwidth=0.15)"].weight == pytest.approx(best.x, abs=0.005)
+    assert fit.log_evidence is None
+
+
+def test_stacking_treats_weights_as_repeats():
+    densities, counts = np.random.default_rng(0).random((3, 20)), np.arange(1, 21)
+    repeated = best_mixture(np.repeat(densities, counts, axis=1), np.ones(210))
+    assert_allclose(best_mixture(densities, counts), repeated)
+
+
+def test_the_method_applies_to_the_members_that_support_it():
+    model = cr.Average([cr.PSpline(), cr.KDE()])
+    members = cr.density(X, model=model, method=cr.Langevin(progressbar=False)).members
+    assert members["PSpline"].fit.diagnose().r_hat < 1.01
+    assert members["KDE"].fit.diagnose().r_hat is None
+    with pytest.raises(ValueError, match="cannot be fitted by 'nuts'"):
+        cr.density(X, model=cr.Average([cr.KDE()]), method="nuts")
+
+
+@pytest.mark.parametrize(
+    ("models", "options", "cause"),
+    [
+        ([], {}, "at least one"),
+        ([cr.KDE(), cr.Bernoulli()], {}, "Bernoulli alone"),
+        ([cr.Logspline()], {"weights": "evidence"}, "Logspline has no evidence"),
+        ([cr.Gaussian()], {"prior": [1, 2]}, "one number for each"),
+    ],
+)
+def test_bad_averages_are_refused(models, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        cr.Average(models, **options)
+
+
+def test_a_pooled_conditional_integrates_its_density():
+    fit = quietly(FAITHFUL, model=cr.Average([cr.KDE(), cr.GaussianMixture()])).conditional(0)
+    y = np.linspace(0, 70, 2000)
+    assert fit.cdf(70, 3.2) == pytest.approx(np.trapezoid(fit.pdf(y, 3.2), y), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_default_seldom_shows_a_false_bump():
+    from credens.results.functionals import count_modes
+
+    samples = np.random.default_rng(0).normal(size=(200, 100))
+    modes = [count_modes(quietly(x).pdf(np.linspace(-5, 5, 500))) for x in samples]
+    assert np.mean(np.equal(modes, 1)) >= 0.95
