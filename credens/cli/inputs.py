@@ -94,5 +94,5 @@ def _bound(text: str) -> Any:
         return np.datetime64(text) if text[4:5] == text[7:8] == "-" else float(text)
     except ValueError as error:
         raise ValueError(
-            f"--bounds takes numbers, dates as 2024-12-31, or `none`; got {text!r}."
+            f"--bounds takes numbers, ISO dates, or `none` for an open end; got {text!r}."
         ) from error

@@ -31,7 +31,7 @@ def read_columns(data: Any, default_name: str = "x") -> list[Column]:
     """The columns of a list, array, series, data frame or dictionary."""
     if hasattr(data, "collect_schema") and not hasattr(data, "to_numpy"):
         raise TypeError("A lazy Polars frame holds no values yet. Call its collect() first.")
-    if hasattr(data, "columns") or isinstance(data, Mapping):
+    if (hasattr(data, "columns") and getattr(data, "ndim", 2) == 2) or isinstance(data, Mapping):
         names = list(data if isinstance(data, Mapping) else data.columns)
         if len(set(map(str, names))) < len(names):
             raise ValueError(f"The column names {names} repeat. Give each column its own name.")

@@ -49,9 +49,20 @@ class Grid:
         require_choice("spacing", self.spacing, ("auto", "even", "asinh"))
         if isinstance(self.cells, list):
             object.__setattr__(self, "cells", tuple(self.cells))
+        if isinstance(self.limits, list | np.ndarray):
+            # Tuples compare and hash, as a frozen option must.
+            pairs = tuple(tuple(end) if np.ndim(end) else end for end in self.limits)
+            object.__setattr__(self, "limits", pairs)
         if self.cells is not None:
             for count in self.cells if isinstance(self.cells, tuple) else (self.cells,):
                 require_count("The number of cells", count, MIN_CELLS)
+
+    def _completed_by(self, other: "Grid") -> "Grid":
+        return Grid(
+            self.cells or other.cells,
+            limits=other.limits if self.limits is None else self.limits,
+            spacing=other.spacing if self.spacing == "auto" else self.spacing,
+        )
 
 
 def lay_mesh(

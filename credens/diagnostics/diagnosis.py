@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credens.inference.method import Draws
+from credens.inference.weights import MAX_PARETO_K
 from credens.models.target import Declared
 
 MIN_IMPORTANCE_ESS = 200
-MAX_PARETO_K = 0.7
 MIN_CHAIN_ESS = 400
 MAX_R_HAT = 1.01
 

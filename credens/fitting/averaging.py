@@ -21,23 +21,29 @@ from credens.models.model import Model
 
 DRAWS, MEMBER_DRAWS = 4000, 1000
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
-NEGLIGIBLE = 0.01
-# A member that importance sampling fails on gives way to one whose evidence is this near its own.
-STAND_IN = 5.0
+NEGLIGIBLE = 0.02
+# A member that importance sampling fails on gives way to one that was no less probable
+# beforehand, and whose log weight is this near its own.
+STAND_IN = 4.0
 # Up to this many parameters, Langevin chains are quick enough to take over unasked.
 RESCUED_SIZE = 40
 
 
 def run_average(recipe: Recipe, average: Average) -> Fit:
     rng = np.random.default_rng([recipe.seed, 3])
-    members = [Located.of(_recipe_for(model, recipe)) for model in average.models]
+    members = [Located.of(_recipe_for(model, recipe)) for model in average._models]
     log_evidence = None
     with one_thread():
-        if average.by_evidence:
+        if average._by_evidence:
             prior = np.array(average.prior or [1.0] * len(members))
-            scores = np.log(prior / prior.sum()) + np.array([m.log_evidence for m in members])
-            log_evidence = float(logsumexp(scores))
-            members, weights = _weighed_by_evidence(members, scores)
+            log_prior, evidences = (
+                np.log(prior / prior.sum()),
+                np.array([m.log_evidence for m in members]),
+            )
+            log_evidence = float(logsumexp(log_prior + evidences))
+            members, weights = _weighed_by_evidence(
+                members, log_prior + evidences / average.temperature, prior
+            )
         else:
             fits = [member.fit() for member in members]
             weights = _pruned(stacking_weights(fits, recipe.observations, rng))
@@ -63,7 +69,9 @@ def _recipe_for(model: Model, recipe: Recipe) -> Recipe:
     return replace(recipe, model=model, method=method)
 
 
-def _weighed_by_evidence(members: list[Located], scores: Array) -> tuple[list[Located], Array]:
+def _weighed_by_evidence(
+    members: list[Located], scores: Array, prior: Array
+) -> tuple[list[Located], Array]:
     """The members with their engines settled, and their weights."""
     settled, scores = dict[int, Located](), scores.copy()
     while waiting := set(np.flatnonzero(_pruned(softmax(scores))).tolist()) - settled.keys():
@@ -76,7 +84,10 @@ def _weighed_by_evidence(members: list[Located], scores: Array) -> tuple[list[Lo
         settled[k] = member.by(Laplace(draws=draws, hyperparameters="ccd"))
         if settled[k].fit().diagnosis.converged:
             continue
-        if np.delete(scores, k).max(initial=-np.inf) > scores[k] - STAND_IN:
+        if (
+            np.delete(np.where(prior >= prior[k], scores, -np.inf), k).max(initial=-np.inf)
+            > scores[k] - STAND_IN
+        ):
             scores[k] = -np.inf
         elif settled[k].fit().draws.positions.shape[1] <= RESCUED_SIZE:
             rescued = member.by(
@@ -102,8 +113,10 @@ def _origins(pool: Pool, rng: np.random.Generator) -> Array:
 
 def _names(average: Average) -> list[str]:
     """Each model's class, with its options too if another model is of the same class."""
-    classes = Counter(type(model) for model in average.models)
-    return [type(m).__name__ if classes[type(m)] == 1 else describe(m) for m in average.models]
+    if isinstance(average.models, dict):
+        return [str(name) for name in average.models]
+    classes = Counter(type(model) for model in average._models)
+    return [type(m).__name__ if classes[type(m)] == 1 else describe(m) for m in average._models]
 
 
 def _pooled_diagnosis(fits: dict[str, Fit], weights: Array) -> Diagnosis:

@@ -35,7 +35,7 @@ class Recipe:
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method):
             require_choice("method", self.method, ("auto", *METHODS))
-        models = self.model.models if isinstance(self.model, Average) else [self.model]
+        models = self.model._models if isinstance(self.model, Average) else [self.model]
         for model in models:
             model.check(self.observations)
         able = dict.fromkeys(name for model in models for name in model.methods)

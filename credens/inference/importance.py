@@ -52,6 +52,19 @@ class SplitGaussian:
         scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + SAFETY / sqrt(widths.shape[-1]))
         return cls(mode.position, axes, plain.log_determinant, *scales)
 
+    @classmethod
+    def refitted(
+        cls, mode: Mode, positions: Array, log_weights: Array, df: float
+    ) -> "SplitGaussian":
+        """A little wider than weighted draws, for a posterior that bends away from its axes."""
+        weights = softmax(tempered(log_weights, len(positions) / 5))
+        centre = weights @ positions
+        offsets = positions - centre
+        covariance = 0.75 * (offsets.T * weights) @ offsets + 0.25 * mode.covariance
+        root = np.linalg.cholesky(covariance * (1 + 1.2 / sqrt(len(centre))))
+        ones = np.ones(len(centre))
+        return cls(centre, root.T, float(np.log(np.diag(root)).sum()), ones, ones, df)
+
     def at(self, steps: Array) -> Array:
         return self.centre + steps @ self.axes.astype(steps.dtype)
 

@@ -11,12 +11,20 @@ from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method
-from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts, tempered
+from credens.inference.weights import (
+    MAX_PARETO_K,
+    effective_size,
+    pareto_smoothed,
+    systematic_counts,
+    tempered,
+)
 from credens.models.target import Target
 
 # When fewer than this share of the draws are effective, the weights are flattened until that many
 # are: a small bias does less harm than bands made of a handful of curves. The fit still warns.
 LEAST_EFFECTIVE = 0.05
+# Up to this size, draws that fail can still show the covariance, and a second proposal is made.
+REFIT_UP_TO = 36
 DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 4.0}
 
 
@@ -75,9 +83,14 @@ class Laplace(Method):
         ]
         positions, log_weights = map(np.concatenate, zip(*proposed, strict=True))
         hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
-        if self.reject_rising_tails:
-            log_weights[~target.has_falling_tails(positions)] = -np.inf
-        log_weights, pareto_k = pareto_smoothed(log_weights)
+        log_weights, pareto_k = self._smoothed(target, positions, log_weights)
+        failed = pareto_k > MAX_PARETO_K or effective_size(log_weights) < self.draws / 5
+        if failed and self.importance and len(slices) == 1 and positions.shape[1] <= REFIT_UP_TO:
+            df = DEGREES_OF_FREEDOM[self.tails]
+            proposal = SplitGaussian.refitted(optimum.mode, positions, log_weights, df)
+            positions, log_proposal = proposal.sample(self.draws, rng)
+            log_weights = target.given(optimum.hyper).value(positions) - log_proposal
+            log_weights, pareto_k = self._smoothed(target, positions, log_weights)
         weights = softmax(tempered(log_weights, LEAST_EFFECTIVE * self.draws))
         repeats = systematic_counts(weights, self.draws, rng)
         chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
@@ -90,6 +103,13 @@ class Laplace(Method):
             ess=effective_size(log_weights),
             warnings=search_warnings(optimum),
         )
+
+    def _smoothed(
+        self, target: Target, positions: Array, log_weights: Array
+    ) -> tuple[Array, float]:
+        if self.reject_rising_tails:
+            log_weights = np.where(target.has_falling_tails(positions), log_weights, -np.inf)
+        return pareto_smoothed(log_weights)
 
     def _propose[T: Target](
         self, part: Slice[T], size: int, rng: np.random.Generator

@@ -5,6 +5,9 @@ from scipy.optimize import brentq
 
 from credens.data.arrays import Array
 
+# Above this, importance sampling converges too slowly to be trusted.
+MAX_PARETO_K = 0.7
+
 
 def effective_size(log_weights: Array) -> float:
     """Kish's effective number of draws."""

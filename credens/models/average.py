@@ -1,6 +1,6 @@
 """A weighted average of models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -26,13 +26,16 @@ class Average:
     Parameters
     ----------
     models
-        Any of the density models.
+        Any of the density models: a list, or a dictionary to name them.
     weights
         "evidence" weighs each by its posterior probability. "stacking" takes the mixture that best
         predicts each observation from the others (Yao et al., 2018). "auto" is "evidence" if every
         model has one, which `KDE` and `Logspline` do not.
     prior
         The models' relative prior probabilities, for weighing by evidence. By default equal.
+    temperature
+        Evidences are raised to the power 1 / temperature. When no model is true, plain evidence
+        is too sure of its favourite, and a temperature above 1 keeps the runners-up in play.
 
     Examples
     --------
@@ -43,35 +46,44 @@ class Average:
     [0.0, 1.0]
     """
 
-    models: Sequence[Model]
+    models: Sequence[Model] | Mapping[str, Model]
     _: KW_ONLY
     weights: Literal["auto", "evidence", "stacking"] = "auto"
     prior: Sequence[float] | None = None
+    temperature: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.models, list | tuple) or not all(
-            isinstance(m, Model) for m in self.models
+        if not isinstance(self.models, list | tuple | dict) or not all(
+            isinstance(model, Model) for model in self._models
         ):
             raise TypeError("Average takes a flat list of models, as in [cr.PSpline(), cr.KDE()].")
-        object.__setattr__(self, "models", tuple(self.models))
-        if not self.models or len(set(self.models)) < len(self.models):
+        models = self._models
+        object.__setattr__(
+            self, "models", dict(self.models) if isinstance(self.models, dict) else models
+        )
+        if not models or len(set(models)) < len(models):
             raise ValueError("Average needs at least one model, and none twice.")
-        if len({model.discrete for model in self.models}) > 1:
+        if len({model.discrete for model in models}) > 1:
             raise ValueError("Probabilities and densities cannot be averaged. Fit Bernoulli alone.")
         require_choice("weights", self.weights, ("auto", "evidence", "stacking"))
-        lacking = [type(model).__name__ for model in self.models if not model.has_evidence]
+        require_positive("temperature", self.temperature)
+        lacking = [type(model).__name__ for model in models if not model.has_evidence]
         if self.weights == "evidence" and lacking:
             raise ValueError(f'{lacking[0]} has no evidence. Use weights="stacking".')
         if self.prior is not None:
             object.__setattr__(self, "prior", tuple(self.prior))
-            if len(self.prior) != len(self.models) or not self.by_evidence:
+            if len(self.prior) != len(models) or not self._by_evidence:
                 raise ValueError("prior needs one number for each model, and weights by evidence.")
             for probability in self.prior:
                 require_positive("Each prior probability", probability)
 
     @property
-    def by_evidence(self) -> bool:
-        return self.weights != "stacking" and all(model.has_evidence for model in self.models)
+    def _models(self) -> tuple[Model, ...]:
+        return tuple(self.models.values() if isinstance(self.models, Mapping) else self.models)
+
+    @property
+    def _by_evidence(self) -> bool:
+        return self.weights != "stacking" and all(model.has_evidence for model in self._models)
 
 
 @dataclass(frozen=True, eq=False)

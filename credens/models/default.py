@@ -1,10 +1,74 @@
-"""The average that `cr.density` fits unless it is given a model."""
+"""The average that `cr.density` fits unless it is given a model.
 
+benchmarks/accuracy.py measures what is lost when each member is taken out.
+"""
+
+from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models.average import Average
+from credens.models.gaussian import Gaussian
 from credens.models.gaussian_mixture import GaussianMixture
+from credens.models.kde import KDE
+from credens.models.kernels import Matern32
+from credens.models.log_polynomial import LogPolynomial
 from credens.models.logistic_gp import LogisticGP
+from credens.models.model import Model
+from credens.models.priors import LogNormal
+
+TEMPERATURE = 2.5
+# Prior odds of a Gaussian process against a parametric shape.
+FLEXIBLE = 2.0
+# This prior expects some fine detail, so its bands allow for bumps too slight to be detected.
+ROUGH = Matern32(magnitude=LogNormal(0.2, 0.6), length_scale=LogNormal(-0.6, 0.6))
+# Past this many observations such bumps would show, and a rough kernel needs every wave.
+ROUGH_UP_TO = 20_000
+# In more dimensions than this, a mixture's parameters outnumber what sampling can cope with.
+MIXED_UP_TO = 30
+
+type Members = dict[str, tuple[Model, float]]
 
 
 def default_model(observations: Observations) -> Average:
-    return Average([LogisticGP(), GaussianMixture()])
+    members = _on_a_line(observations) if observations.ndim == 1 else _in_space(observations)
+    models = {name: model for name, (model, _) in members.items()}
+    if not all(model.has_evidence for model in models.values()):
+        return Average(models)
+    return Average(models, prior=[odds for _, odds in members.values()], temperature=TEMPERATURE)
+
+
+def _on_a_line(observations: Observations) -> Members:
+    (variable,) = observations.variables
+    local = LogisticGP(smoothness="local")
+    if observations.n <= ROUGH_UP_TO:
+        local = LogisticGP(kernel=ROUGH, smoothness="local", grid=Grid(200))
+    members: Members = {
+        "smooth GP": (LogisticGP(grid=Grid(spacing="asinh")), FLEXIBLE),
+        "local GP": (local, FLEXIBLE),
+    }
+    if variable.periodic:
+        return members
+    members["mixture"] = GaussianMixture(), 1.0
+    # A bound far from the data says nothing about their shape.
+    least, most = observations.quantile(0, [0, 1])
+    near = [gap < 0.5 * (most - least) for gap in (least - variable.lower, variable.upper - most)]
+    if any(near):
+        members["transformed mixture"] = GaussianMixture(at_bounds="transform"), 1.0
+        members["exponential"] = LogPolynomial(), 1.0
+    if all(near):
+        members["flat"] = LogPolynomial(scale=0.1), 0.7
+    return members
+
+
+def _in_space(observations: Observations) -> Members:
+    ndim, variables = observations.ndim, observations.variables
+    bounded, periodic = any(v.bounded for v in variables), any(v.periodic for v in variables)
+    if ndim > 3 and bounded:
+        return {"KDE": (KDE(bandwidth="cv"), 1.0)}
+    members: Members = {}
+    if ndim == 2 or periodic:
+        members["GP"] = LogisticGP(), FLEXIBLE
+    if ndim <= MIXED_UP_TO and not periodic:
+        members["mixture"] = GaussianMixture(), 1.0
+    if ndim > 2 and not bounded:
+        members["normal"] = Gaussian(), 1.0
+    return members

@@ -22,17 +22,18 @@ from credens.models.mixtures.target import MixtureTarget
 from credens.models.model import Model
 from credens.models.newton import Mode, find_mode
 
-SHAPES = {"free": 1.0, "similar": 20.0}
 MAX_COMPONENTS = 16
 # Each component lowers the log prior probability by this much.
-COMPONENT_COST = 1.0
+COMPONENT_COST = 0.5
 # A mixture that is hard to sample is still chosen if it is this many nats better than the rest.
 MAX_SHORTFALL = 10.0
-# The search ends when this many components in a row have not raised the evidence, or when it
-# has fallen this many nats.
-PATIENCE, HOPELESS = 3, 7.0
+# The search ends when this many components in a row have not raised the evidence, or when two
+# have not and it has fallen this many nats.
+PATIENCE, HOPELESS = 3, 5.0
 # It also ends before a position would be longer than this.
 MAX_SIZE = 600
+# Newton's method is slow only along the ridges that needless components make.
+NEWTON_STEPS = 40
 # On a line, more distinct values than this are counted in cells.
 MAX_POINTS = 2000
 
@@ -50,8 +51,6 @@ class GaussianMixture(Model):
     ----------
     components
         How many. By default the number with the greatest evidence, up to 16.
-    spreads
-        "free", or "similar" for a prior under which the components' widths differ by about 10%.
     at_bounds
         "truncate" cuts the mixture off at a bound. "transform" fits it to the logarithm of the
         distance to the bound, or between two to the logit; `parameters` are then on that scale.
@@ -65,7 +64,6 @@ class GaussianMixture(Model):
     """
 
     components: int | None = None
-    spreads: Literal["free", "similar"] = "free"
     at_bounds: Literal["truncate", "transform"] = "truncate"
 
     honours = ("bounds", "censored")
@@ -73,7 +71,6 @@ class GaussianMixture(Model):
     def __post_init__(self) -> None:
         if self.components is not None:
             require_count("components", self.components)
-        require_choice("spreads", self.spreads, tuple(SHAPES))
         require_choice("at_bounds", self.at_bounds, ("truncate", "transform"))
 
     def bind(
@@ -86,7 +83,7 @@ class GaussianMixture(Model):
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> Iterator[MixtureTarget]:
         """Mixtures of one component, two, and so on, each grown from the last."""
-        layout = Layout(1, observations.ndim, SHAPES[self.spreads])
+        layout = Layout(1, observations.ndim)
         self._check_size(replace(layout, components=self.components or 1), observations)
         mesh = self._mesh(observations, grid)
         likelihood: Likelihood | RowLikelihood
@@ -97,16 +94,19 @@ class GaussianMixture(Model):
             likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
             weights = likelihood.cells_only().counts
         sites, centre, scale = _standardised(sites, weights)
-        em, merits = EM(sites, weights, rng), list[float]()
+        em, merits, ceiling = EM(sites, weights, rng), list[float](), np.inf
         position = em.single(layout)
         while True:
             density, mode = _climbed(MixtureDensity(layout, sites, likelihood), position)
-            handicap = min(_shortfall(density, mode, rng), MAX_SHORTFALL) + COMPONENT_COST * (
-                layout.components - 1
-            )
-            target = MixtureTarget(density, mode, centre, scale, mesh, handicap)
-            yield target
-            merits.append(_merit(target))
+            fit = float(likelihood.value(density.latent(mode.position[None]))[0])
+            # A flat direction can inflate Laplace's evidence, but a component never earns more
+            # than it adds to the likelihood.
+            evidence = min(mode.log_evidence, ceiling + fit)
+            ceiling = evidence - fit
+            merit = evidence - min(_shortfall(density, mode, rng), MAX_SHORTFALL)
+            merit -= COMPONENT_COST * (layout.components - 1)
+            yield MixtureTarget(density, mode, centre, scale, mesh, mode.log_evidence - merit)
+            merits.append(merit if mode.converged else -np.inf)
             larger = replace(layout, components=layout.components + 1)
             if self._finished(merits, larger, len(em.weights)):
                 return
@@ -116,7 +116,7 @@ class GaussianMixture(Model):
         if self.components:
             return len(merits) == self.components
         stale = len(merits) - 1 - int(np.argmax(merits))
-        falling = stale >= PATIENCE or (stale >= 1 and merits[-1] < max(merits) - HOPELESS)
+        falling = stale >= PATIENCE or (stale >= 2 and merits[-1] < max(merits) - HOPELESS)
         return (
             falling or larger.size > MAX_SIZE or larger.components > min(MAX_COMPONENTS, sites / 2)
         )
@@ -158,7 +158,7 @@ class GaussianMixture(Model):
 
 def _climbed(density: MixtureDensity, start: Array) -> tuple[MixtureDensity, Mode]:
     """The mode, with the density raised so that this one stands for all its relabellings."""
-    mode = find_mode(density, start)
+    mode = find_mode(density, start, max_steps=NEWTON_STEPS)
     gain = density.log_relabellings(mode.position, mode.factor @ mode.factor.T)
     likelihood = replace(density.likelihood, constant=density.likelihood.constant + gain)
     return replace(density, likelihood=likelihood), replace(mode, value=mode.value + gain)

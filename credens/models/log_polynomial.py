@@ -32,7 +32,9 @@ class LogPolynomial(Model):
         require_positive("scale", self.scale)
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
-        mesh = mesh_for(self, observations, grid, {1: DEFAULT_CELLS[1]})
+        mesh = mesh_for(
+            self, observations, grid._completed_by(Grid(spacing="even")), {1: DEFAULT_CELLS[1]}
+        )
         places = 2 * (np.arange(mesh.size) + 0.5) / mesh.size - 1
         basis = MatrixBasis(np.polynomial.legendre.legvander(places, self.degree)[:, 1:])
         prior = FixedPrior(np.full(self.degree, self.scale**2))

@@ -40,6 +40,9 @@ class LogisticGP(Model):
     smoothness
         "constant" is the paper's model. "local" shortens the length-scale where a pilot estimate
         of the density is high, which suits a sharp peak with long tails.
+    grid
+        Cells and spacing for this model, where the call's `grid` leaves them open. It lets the
+        members of an average differ, such as by asinh spacing for heavy tails.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class LogisticGP(Model):
     basis: Literal["auto", "full"] = "auto"
     polynomial: bool = True
     smoothness: Literal["constant", "local"] = "constant"
+    grid: Grid = Grid()  # noqa: RUF009 (grids are frozen)
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, kernels.Kernel):
@@ -61,9 +65,11 @@ class LogisticGP(Model):
         require_choice("basis", self.basis, ("auto", "full"))
         require_choice("polynomial", self.polynomial, (True, False))
         require_choice("smoothness", self.smoothness, ("constant", "local"))
+        if not isinstance(self.grid, Grid):
+            raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {self.grid!r}.")
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
-        mesh = mesh_for(self, observations, grid, DEFAULT_CELLS)
+        mesh = mesh_for(self, observations, grid._completed_by(self.grid), DEFAULT_CELLS)
         kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
         likelihood = Likelihood.of(observations, mesh)
         local = self.smoothness == "local"

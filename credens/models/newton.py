@@ -47,7 +47,12 @@ class Mode:
         return full
 
 
-def find_mode(density: LogDensity, start: Array, iterative_from: int = ITERATIVE_FROM) -> Mode:
+def find_mode(
+    density: LogDensity,
+    start: Array,
+    iterative_from: int = ITERATIVE_FROM,
+    max_steps: int = MAX_STEPS,
+) -> Mode:
     """Climb from `start`. Where the density is not concave, the curvature is damped."""
     position = start
     value, gradient = density.value_and_gradient(position)
@@ -55,7 +60,7 @@ def find_mode(density: LogDensity, start: Array, iterative_from: int = ITERATIVE
         raise ValueError("The log density is not finite at the starting point. Check the model.")
     factor, definite = factorise(density.curvature(position))
     fresh = True
-    for _ in range(MAX_STEPS):
+    for _ in range(max_steps):
         step = None
         if not fresh and len(position) >= iterative_from:
             step = _conjugate_gradients(density.curvature_operator(position), gradient, factor)

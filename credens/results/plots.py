@@ -53,6 +53,9 @@ def _curve(fit: Density, ax: Axes) -> None:
         values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
     )
     top = ax.get_ylim()[1]
+    if observations.warnings:
+        # A spike would flatten the rest of the curve.
+        top = min(top, 2.5 * np.quantile(fit.pdf(np.linspace(*limits, 200)), 0.95))
     ax.spines["left"].set_bounds(0, top)
     ax.set(
         xlim=limits, ylim=(-0.05 * top, top), ylabel=canvas.density_label(observations.variables[0])

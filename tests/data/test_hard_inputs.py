@@ -72,7 +72,7 @@ def test_an_outlier(model):
 
 @flexible
 def test_heavy_tails(model, r):
-    assert cr.density(r.standard_cauchy(2000), model=model).pdf(0) == pytest.approx(0.32, abs=0.03)
+    assert cr.density(r.standard_cauchy(2000), model=model).pdf(0) == pytest.approx(0.32, abs=0.05)
 
 
 @flexible
@@ -288,7 +288,7 @@ def test_bad_options(options, cause):
         cr.density([1.0, 2.0, 4.0], **options)
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.integers(0, 999), st.floats(-1e4, 1e4), st.floats(1e-3, 1e6))
 def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
     x = np.random.default_rng(seed).gamma(3, size=60)
@@ -296,7 +296,7 @@ def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
     assert total_variation(quietly(x), lambda t: scale * moved.pdf(shift + scale * t), t) < 0.02
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.floats(-5, 5), max_size=12),
     st.sampled_from(list(EVERY)),

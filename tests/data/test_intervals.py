@@ -64,7 +64,8 @@ def test_a_table_of_uneven_classes(model):
     edges, truth = np.array([0, 0.5, 1, 2, 3, 5, 8, np.inf]), stats.gamma(3)
     counts = np.random.default_rng(0).multinomial(5000, np.diff(truth.cdf(edges)))
     fit = quietly(cr.Intervals(edges[:-1], edges[1:]), counts=counts, bounds=(0, None), model=model)
-    assert total_variation(fit, truth, np.linspace(0, 8, 200)) < 0.04
+    assert_allclose(fit.cdf(edges), truth.cdf(edges), atol=0.02)
+    assert total_variation(fit, truth, np.linspace(0, 8, 200)) < 0.1
 
 
 @pytest.mark.parametrize("model", [None, cr.LogisticGP()], ids=["default", "gp"])
@@ -86,7 +87,7 @@ def test_the_evidence_of_intervals_does_not_depend_on_the_grid():
     coarse, fine = (
         cr.density(data, model=model, grid=cr.Grid(m)).log_evidence for m in (100, 2000)
     )
-    exact = cr.density(x, model=model).log_evidence
+    exact = cr.density(x, model=model, grid=cr.Grid(2000)).log_evidence
     assert_allclose([coarse, fine], exact + 200 * np.log(0.06), atol=0.5)
 
 

@@ -14,12 +14,12 @@ T = np.linspace(-4, 4, 41)
 
 
 def test_evidence_weights_are_posterior_probabilities():
-    models, prior = [cr.Gaussian(), cr.Histogram(bins=4, concentration=4)], np.array([1, 400])
+    models, prior = [cr.Gaussian(), cr.Histogram(bins=4, concentration=4)], np.array([1, 4])
     fit = cr.density(X, model=cr.Average(models, prior=list(prior)))
     alone = [cr.density(X, model=model) for model in models]
-    scores = np.log(prior / 401) + [one.log_evidence for one in alone]
+    scores = np.log(prior / 5) + [one.log_evidence for one in alone]
     weights = special.softmax(scores)
-    assert weights.min() > 0.01
+    assert weights.min() > 0.02
     assert_allclose([member.weight for member in fit.members.values()], weights)
     assert fit.log_evidence == pytest.approx(special.logsumexp(scores))
     assert_allclose(fit.pdf(T), weights @ [one.pdf(T) for one in alone])

@@ -103,7 +103,7 @@ def test_kernels_match_scikit_learns_and_keep_their_mass_within_bounds(kernel):
     model = cr.KDE(kernel=kernel, bandwidth=0.3)
     assert_allclose(cr.density(x, model=model).logpdf(t), expected, atol=1e-9)
     bounded = cr.density(x, model=model, bounds=(0, 1))
-    assert_allclose(bounded.pdf([0, 1]), 1, atol=0.25)
+    assert_allclose(bounded.pdf([0, 1]), 2 * np.exp(expected[[0, -1]]), rtol=0.01)
     assert bounded.cdf(0.4) == pytest.approx(np.trapezoid(bounded.pdf(t[:801]), t[:801]), abs=1e-5)
     assert bounded.cdf(1) == pytest.approx(1)
     assert stats.kstest(bounded.rvs(4000, 0), bounded.cdf).pvalue > 0.001
@@ -115,7 +115,7 @@ def test_binning_and_the_transform_match_the_plain_sum(ndim, tolerance):
     points = x[:40] * 0.9
     kernels = stats.norm.pdf(points[:, None], x, 0.3) + stats.norm.pdf(-points[:, None], x, 0.3)
     fit = cr.density(x, model=cr.KDE(bandwidth=0.3), bounds=[(0, None)] * ndim)
-    assert_allclose(fit.pdf(points), kernels.prod(axis=-1).mean(axis=1), rtol=tolerance)
+    assert_allclose(fit.pdf(points).ravel(), kernels.prod(axis=-1).mean(axis=1), rtol=tolerance)
 
 
 def test_cross_validation_maximises_the_left_out_likelihood():
@@ -198,5 +198,5 @@ def test_logspline_has_linear_tails_and_matches_its_moments():
     assert_allclose(np.diff(latent[:20], 2), 0, atol=1e-9)
     expected = target.basis.project(target.likelihood.counts)
     assert_allclose(target.basis.project(500 * special.softmax(latent)), expected, atol=0.05)
-    assert total_variation(fit, stats.logistic, np.sort(x)) < 0.05
+    assert total_variation(fit, stats.logistic, np.sort(x)) < 2 / 500**0.5
     assert fit.log_evidence is None

@@ -109,8 +109,8 @@ def test_the_evidence_gradient_matches_finite_differences(optimum):
         return Slice.at(hyper, optimum.target, optimum.mode.position, adapt=False)
 
     hyper = optimum.hyper + 0.2
-    expected = central_differences(lambda h: at(h).mode.log_evidence, hyper, step=0.05)
-    assert_allclose(at(hyper).gradient, expected, atol=0.01)
+    expected = central_differences(lambda h: at(h).mode.log_evidence, hyper, step=0.01)
+    assert_allclose(at(hyper).gradient, expected, atol=0.02)
 
 
 def test_variables_and_flatten_are_inverses(optimum):

@@ -125,7 +125,7 @@ def test_plots_show_the_fits_own_values(plane):
 @pytest.mark.parametrize(
     ("y", "given", "message"),
     [
-        (WAITING, ERUPTIONS[:9], "one row of covariates for each"),
+        (WAITING, ERUPTIONS[:9], "one value of each"),
         (FAITHFUL, ERUPTIONS, "must be one column"),
         (WAITING, np.random.default_rng(0).random((272, 3)), "one or two covariates"),
         (WAITING, np.ones(272), "All values of x are equal"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.models.mixtures.density import MixtureDensity, RowLikelihood, Sites
-from credens.models.mixtures.layout import CONCENTRATION, Layout, Parts
+from credens.models.mixtures.layout import CONCENTRATION, SHAPE, Layout, Parts
 
 # All restarts run for the first number of iterations, and the best few for the second.
 ITERATIONS, FINALISTS = (8, 14), 2
@@ -98,7 +98,7 @@ class EM:
         ridge = held @ self.sites.blur + 2 * rate[..., None, :]
         axes = range(layout.ndim)
         scatter[..., axes, axes] = scatter[..., axes, axes] * (1 + 1e-10) + ridge + 1e-30
-        covariances = scatter / (masses[..., None] + 2 * layout.shape)
+        covariances = scatter / (masses[..., None] + 2 * SHAPE)
         return layout.from_moments(masses[..., 0] + CONCENTRATION, means, covariances)
 
     def _ranked(self, layout: Layout, batch: Parts) -> Array:

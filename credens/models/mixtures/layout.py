@@ -18,7 +18,7 @@ from credens.data.arrays import Array
 # Precisions are gamma with a shared rate, itself gamma, so components borrow each other's scale.
 CONCENTRATION = 2.0
 COEFFICIENT_SD = 1.5
-RATE_SHAPE, RATE_RATE = 0.3, 0.3
+SHAPE, RATE_SHAPE, RATE_RATE = 1.0, 0.3, 0.3
 
 
 class Parts(NamedTuple):
@@ -32,7 +32,6 @@ class Parts(NamedTuple):
 class Layout:
     components: int
     ndim: int
-    shape: float  # of the precisions' gamma prior: the larger, the more alike the spreads
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
@@ -83,26 +82,26 @@ class Layout:
         sd = np.diagonal(roots, axis1=-2, axis2=-1)
         unit = np.linalg.inv(roots) * sd[..., None]
         coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]
-        rate = (self.components * self.shape + RATE_SHAPE) / ((sd**-2).sum(axis=-2) + RATE_RATE)
+        rate = (self.components * SHAPE + RATE_SHAPE) / ((sd**-2).sum(axis=-2) + RATE_RATE)
         return Parts(log_softmax(np.log(weights), axis=-1), coefficients, np.log(sd), np.log(rate))
 
     def log_prior(self, parts: Parts) -> tuple[Array, Array]:
         """The log prior density of the flat vector, and its gradient."""
-        k, shape = self.components, self.shape
+        k = self.components
         log_ratio = parts.log_rate[..., None, :] - 2 * parts.log_sd
         ratio, rate = np.exp(np.minimum(log_ratio, 300)), RATE_RATE * np.exp(parts.log_rate)
         value = (
             CONCENTRATION * parts.log_weights.sum(axis=-1)
             - (parts.coefficients**2).sum(axis=(-2, -1)) / (2 * COEFFICIENT_SD**2)
-            + (shape * log_ratio - ratio).sum(axis=(-2, -1))
+            + (SHAPE * log_ratio - ratio).sum(axis=(-2, -1))
             + (RATE_SHAPE * parts.log_rate - rate).sum(axis=-1)
             + self._log_normaliser
         )
         gradient = self.joined(
             CONCENTRATION * (1 - k * np.exp(parts.log_weights[..., 1:])),
             -parts.coefficients / COEFFICIENT_SD**2,
-            2 * (ratio - shape),
-            (shape - ratio).sum(axis=-2) + RATE_SHAPE - rate,
+            2 * (ratio - SHAPE),
+            (SHAPE - ratio).sum(axis=-2) + RATE_SHAPE - rate,
         )
         return value, gradient
 
@@ -113,6 +112,6 @@ class Layout:
             lgamma(k * CONCENTRATION)
             - k * lgamma(CONCENTRATION)
             - k * len(self.pairs[0]) * log(2 * pi * COEFFICIENT_SD**2) / 2
-            + k * self.ndim * (log(2) - lgamma(self.shape))
+            + k * self.ndim * (log(2) - lgamma(SHAPE))
             + self.ndim * (RATE_SHAPE * log(RATE_RATE) - lgamma(RATE_SHAPE))
         )

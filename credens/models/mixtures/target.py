@@ -88,7 +88,7 @@ class MixtureTarget(DensityTarget):
         import pymc as pm
         import pytensor.tensor as pt
 
-        k, shape = self.components, self.density.layout.shape
+        k = self.components
         with pm.Model(coords=self.coords) as model:
             weights = pt.ones(1)
             if k > 1:
@@ -99,7 +99,9 @@ class MixtureTarget(DensityTarget):
                 "coefficients", 0, priors.COEFFICIENT_SD, dims=DIMS["coefficients"]
             )
             rate = pm.Gamma("rate", alpha=priors.RATE_SHAPE, beta=priors.RATE_RATE, dims="column")
-            precisions = pm.Gamma("precisions", alpha=shape, beta=rate, dims=DIMS["precisions"])
+            precisions = pm.Gamma(
+                "precisions", alpha=priors.SHAPE, beta=rate, dims=DIMS["precisions"]
+            )
             latent = self._declare_latent(weights, coefficients, precisions)
             self.density.likelihood.declare(
                 latent if self.mesh is None else pt.special.log_softmax(latent, axis=-1)

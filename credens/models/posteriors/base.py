@@ -62,6 +62,7 @@ class Posterior(ABC):
         covariates = np.empty((len(levels), 0)) if given is None else given
         edges = self.partition(covariates.shape[1])
         # The partition leaves out the far tails, which cells of doubling width take in.
+        edges = edges.clip(-1e280, 1e280)
         reach = (edges[-1] - edges[0]) * 2.0 ** np.arange(-6, 64)
         edges = np.r_[edges[0] - reach[::-1], edges, edges[-1] + reach]
 
