@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 
@@ -31,3 +32,8 @@ def in_new_process(script: str) -> tuple[float, float]:
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
     print(*("| " + " | ".join(map(str, line)) + " |" for line in lines), "", sep="\n", flush=True)
+
+
+def print_frame(frame: pd.DataFrame, digits: int) -> None:
+    rows = [[name, *(f"{value:.{digits}f}" for value in row)] for name, row in frame.iterrows()]
+    print_table([frame.index.name or "", *frame.columns], rows)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from credens.api import conditional_density, density
+from credens.api import conditional_density, density, embed
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
@@ -15,6 +15,7 @@ from credens.models.average import Average
 from credens.models.bernoulli import Bernoulli
 from credens.models.gaussian import Gaussian
 from credens.models.gaussian_mixture import GaussianMixture
+from credens.models.gplvm import GPLVM
 from credens.models.histogram import Histogram
 from credens.models.kde import KDE
 from credens.models.logistic_gp import LogisticGP
@@ -22,18 +23,21 @@ from credens.models.logspline import Logspline
 from credens.models.pspline import PSpline
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
+from credens.results.embedding import Embedding
 from credens.results.violin import violin
 
 if TYPE_CHECKING:
     from credens.inference.pymc_step import LangevinStep
 
 __all__ = [
+    "GPLVM",
     "KDE",
     "NUTS",
     "Average",
     "Bernoulli",
     "ConditionalDensity",
     "Density",
+    "Embedding",
     "FitWarning",
     "Gaussian",
     "GaussianMixture",
@@ -49,6 +53,7 @@ __all__ = [
     "conditional_density",
     "datasets",
     "density",
+    "embed",
     "kernels",
     "priors",
     "violin",

@@ -6,21 +6,28 @@ from typing import Any, Literal
 
 import numpy as np
 
-from credens.data.arrays import require_count
+from credens.data.arrays import Array, require_choice, require_count
+from credens.data.columns import as_floats
 from credens.data.grid import Grid
+from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
-from credens.diagnostics.diagnosis import FitWarning
-from credens.fitting.fit import Fit
+from credens.diagnostics.diagnosis import Diagnosis, FitWarning
+from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.location_scale import LocationScale, run_conditional
 from credens.fitting.recipe import Recipe
 from credens.fitting.run import run
+from credens.fitting.scaling import run_scaling
+from credens.inference.latent.starts import Starts
 from credens.inference.method import Method
+from credens.inference.nuts import NUTS
 from credens.models.average import Average
 from credens.models.default import default_model
+from credens.models.gplvm import GPLVM
 from credens.models.model import Model
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
+from credens.results.embedding import Embedding
 
 type Seed = int | np.random.Generator | None
 
@@ -97,7 +104,7 @@ def density(
             random_seed,
         )
     )
-    _warn(fit)
+    _warn(fit.diagnosis)
     return Density(fit)
 
 
@@ -158,8 +165,83 @@ def conditional_density(
         observations, LocationScale() if model is None else model, method, grid, random_seed
     )
     fit, conditional = run_conditional(recipe)
-    _warn(fit)
+    _warn(fit.diagnosis)
     return ConditionalDensity(fit, conditional, observations)
+
+
+def embed(
+    data: Any,
+    n_components: int = 2,
+    *,
+    model: GPLVM | None = None,
+    method: NUTS | str = "auto",
+    init: Any = "auto",
+    input: Literal["data", "similarity", "distance"] = "data",
+    n_inducing: int = 100,
+    random_seed: Seed = 0,
+) -> Embedding:
+    """Place the rows of a table in a few dimensions, with a probabilistic map back to the data.
+
+    A thousand rows take a second or two. For N rows and M inducing points, an iteration of "exact"
+    costs N³, and one of the sparse methods N M².
+
+    Parameters
+    ----------
+    data
+        Shape (n, d): an array or data frame of numbers, with NaN for a missing value.
+    model
+        By default `cr.GPLVM()`.
+    method
+        "exact" maximises the posterior, "inducing" the bound of Titsias (2009), and "ivm" follows
+        Lawrence's active-set algorithm. "variational" and "nuts", or a `cr.NUTS(...)`, integrate
+        over the points. "eigen" is the closed form for a linear kernel. "auto" takes that where
+        it applies, "ivm" for binary data, "exact" up to 500 rows, and otherwise "inducing".
+    init
+        "pca", "isomap", "spectral", "neighbours" (a layout like UMAP's), or an array of shape
+        (n, n_components). "auto" tries all four briefly, and goes on with the best.
+    input
+        With "similarity" or "distance", `data` is a symmetric (n, n) matrix, and the result is
+        kernel PCA or classical scaling.
+    n_inducing
+        The number of inducing points, or the size of the active set.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> from sklearn.datasets import load_iris
+    >>> cr.embed(load_iris().data).latent.shape
+    (150, 2)
+    """
+    require_count("n_components", n_components)
+    require_count("n_inducing", n_inducing, 2)
+    require_choice("input", input, ("data", "similarity", "distance"))
+    if not isinstance(model, GPLVM | None):
+        raise TypeError(f"model must be a cr.GPLVM(...); got {model!r}.")
+    matrix, fit = Matrix.read(data), None
+    if input == "data":
+        matrix.check(n_components)
+        start = _read_start(init, (len(matrix.values), n_components))
+        recipe = EmbeddingRecipe(
+            matrix, n_components, model or GPLVM(), method, start, n_inducing, _seed(random_seed)
+        )
+        fit = run_embedding(recipe)
+    elif method not in ("auto", "exact", "eigen") or model not in (None, GPLVM(kernel="linear")):
+        raise ValueError(
+            f"A {input} matrix has only the linear closed form. Leave out `model` and `method`."
+        )
+    result = Embedding(fit or run_scaling(matrix.values, n_components, input == "distance"))
+    _warn(result.diagnose())
+    return result
+
+
+def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:
+    if isinstance(init, str):
+        require_choice("init, unless an array,", init, ("auto", *Starts.NAMES))
+        return init
+    start = as_floats(init, "init").copy()
+    if start.shape != shape or not np.isfinite(start).all():
+        raise ValueError(f"init must be finite, with shape {shape}; got {start.shape}.")
+    return start
 
 
 def _recipe(
@@ -173,12 +255,16 @@ def _recipe(
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
+    return Recipe(observations, model, method, grid or Grid(), _seed(seed))
+
+
+def _seed(seed: Seed) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         seed = int(np.random.default_rng(seed).integers(2**31))
     require_count("random_seed", seed, 0)
-    return Recipe(observations, model, method, grid or Grid(), int(seed))
+    return int(seed)
 
 
-def _warn(fit: Fit) -> None:
-    for doubt in fit.diagnosis.warnings:
+def _warn(diagnosis: Diagnosis) -> None:
+    for doubt in diagnosis.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=3)

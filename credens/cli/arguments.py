@@ -5,7 +5,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from credens.cli import commands
+from credens.fitting.embedding_methods import METHODS as EMBEDDING_METHODS
 from credens.fitting.recipe import METHODS
+from credens.inference.latent.starts import Starts
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 
@@ -35,6 +37,10 @@ def parser() -> ArgumentParser:
     )
     _add_fitting(regress)
     regress.set_defaults(run=commands.regress)
+
+    embed = subcommands.add_parser("embed", help="place a table's rows in a few dimensions")
+    _add_embedding(embed)
+    embed.set_defaults(run=commands.embed)
 
     for command in subcommands.choices.values():
         _add_files(command)
@@ -68,6 +74,29 @@ def _add_fitting(command: ArgumentParser) -> None:
     add("--model", choices=commands.MODELS, default="default")
     add("--method", choices=["auto", *METHODS], default="auto")
     add("--cells", type=int, metavar="N", help="grid cells along each axis")
+
+
+def _add_embedding(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="repeat it; by default every column of numbers",
+    )
+    add(
+        "--label",
+        "--labels",
+        metavar="NAME",
+        help="a column that colours the plot, and is not fitted",
+    )
+    add("--components", type=int, default=2, metavar="N")
+    add("--kernel", default="rbf", metavar="NAME", help="such as rbf, mlp or rbf+linear")
+    add("--likelihood", choices=["gaussian", "bernoulli"], default="gaussian")
+    add("--method", choices=EMBEDDING_METHODS, default="auto")
+    add("--init", choices=["auto", *Starts.NAMES], default="auto")
+    add("--inducing", type=int, default=100, metavar="N")
 
 
 def _add_files(command: ArgumentParser) -> None:

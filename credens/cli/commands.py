@@ -1,15 +1,18 @@
 """What each command does."""
 
 import json
+import textwrap
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import credens as cr
-from credens.cli.inputs import fit_inputs
+from credens.cli.inputs import fit_inputs, read
 from credens.cli.outputs import density_table, quantile_table, write_outputs
 from credens.data.arrays import Array
+from credens.data.tables.wanted import Wanted
 from credens.data.times import from_floats, kind_of, times_to_floats
 from credens.results.conditional import representative_rows
 from credens.results.fitted import Fitted
@@ -57,15 +60,46 @@ def regress(arguments: Namespace) -> None:
     _print(fit, arguments, {"column": fit.name, "given": fit.given_names, "quantiles": quantiles})
 
 
+def embed(arguments: Namespace) -> None:
+    model = cr.GPLVM(kernel=arguments.kernel, likelihood=arguments.likelihood)
+    with read(
+        arguments, Wanted(arguments.column, arguments.label, others=not arguments.column)
+    ) as table:
+        labels = [table.popitem()] if arguments.label else []
+        options = {
+            "method": arguments.method,
+            "init": arguments.init,
+            "n_inducing": arguments.inducing,
+        }
+        fit = cr.embed(
+            table, arguments.components, model=model, random_seed=arguments.seed, **options
+        )
+    if arguments.out:
+        columns = [
+            (f"latent_{a}{suffix}", x)
+            for suffix, part in [("", fit.latent), ("_sd", fit.latent_sd)]
+            for a, x in enumerate(part.T)
+        ]
+        plot = partial(fit.plot, labels[0][1] if labels else None)
+        write_outputs(arguments.out, "embed", plot, columns + labels, arguments.file)
+    summary = {"n": len(fit.latent), "columns": list(table), "method": fit.method}
+    if not arguments.json and not arguments.column:
+        print(textwrap.shorten(f"Columns: {', '.join(table)}", 300))
+    _report(fit, arguments, summary)
+
+
 def _by_level(quantiles: Array) -> dict[str, Any]:
     return dict(zip(map(str, LEVELS), quantiles, strict=True))
 
 
 def _print(fit: Fitted, arguments: Namespace, own: dict[str, Any]) -> None:
-    observations, diagnosis = fit._fit.recipe.observations, fit.diagnose()
+    observations = fit._fit.recipe.observations
+    _report(fit, arguments, {"n": observations.size, "dropped": observations.dropped, **own})
+
+
+def _report(fit: Fitted | cr.Embedding, arguments: Namespace, own: dict[str, Any]) -> None:
+    diagnosis = fit.diagnose()
     summary = {
-        "n": observations.size,
-        "dropped": observations.dropped,
         **own,
         "parameters": fit.parameters,
         "ok": diagnosis.ok,

@@ -10,6 +10,7 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
+from credens.data.tables.wanted import Wanted
 from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.
@@ -17,7 +18,7 @@ WATCHED_FROM = 2**23
 
 
 @contextmanager
-def read(arguments: Namespace, wanted: list[str]) -> Iterator[dict[str, Array]]:
+def read(arguments: Namespace, wanted: Wanted) -> Iterator[dict[str, Array]]:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -55,7 +56,7 @@ def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], di
     }
     if (extras and not arguments.column) or ("upper" in extras and len(arguments.column) > 1):
         raise ValueError(f"--{next(iter(extras))} needs a --column to describe; --upper, just one.")
-    with read(arguments, [*arguments.given, *arguments.column, *extras.values()]) as table:
+    with read(arguments, Wanted([*arguments.given, *arguments.column, *extras.values()])) as table:
         columns = list(table.items())
         extra = {role: columns.pop()[1] for role in reversed(extras)}
         given, responses = (

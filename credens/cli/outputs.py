@@ -1,6 +1,7 @@
 """The files that `--out` writes."""
 
 import csv
+import re
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -79,11 +80,14 @@ def write_outputs(
 def _write_table(path: Path, table: Table) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        # A spreadsheet would run a name that begins like a formula.
-        writer.writerow(
-            "'" + name if name.startswith(tuple("=+-@\t\r")) else name for name, _ in table
-        )
+        writer.writerow(_inert(name) for name, _ in table)
         columns = (
             times_to_floats(c, "duration") if kind_of(c) == "duration" else c for _, c in table
         )
-        writer.writerows(zip(*columns, strict=True))
+        writer.writerows(map(_inert, row) for row in zip(*columns, strict=True))
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that begins like a formula."""
+    formula = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r"))
+    return f"'{cell}" if formula and not re.fullmatch(r"[+-][\d.]+", str(cell)) else cell

@@ -1,13 +1,14 @@
 """Whether an engine's draws can be trusted, in figures and in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from credens.data.arrays import Array
 from credens.inference.method import Draws
 from credens.inference.weights import MAX_PARETO_K
-from credens.models.target import Declared
+from credens.models.target import Declared, Named
 
 MIN_IMPORTANCE_ESS = 200
 MIN_CHAIN_ESS = 400
@@ -67,25 +68,25 @@ class Diagnosis:
 def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
     if draws.chains is None:
         figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k)
-        doubts = _importance_doubts(figures)
-    else:
-        figures = _chain_figures(draws, draws.chains)
-        doubts = _chain_doubts(figures)
-    return replace(figures, warnings=(*draws.warnings, *doubts))
+        return replace(figures, warnings=(*draws.warnings, *_importance_doubts(figures)))
+    variables = draws.target.variables(draws.positions, draws.hypers).values()
+    return diagnose_chains(variables, draws.chains, draws.statistics)
 
 
-def _chain_figures[T: Declared](draws: Draws[T], chains: int) -> Diagnosis:
+def diagnose_chains(
+    variables: Iterable[Named], chains: int, statistics: dict[str, Array]
+) -> Diagnosis:
     from arviz_stats.base import array_stats
 
-    variables = draws.target.variables(draws.positions, draws.hypers).values()
     columns = np.hstack([v.values.reshape(len(v.values), -1) for v in variables])
     series = columns.T.reshape(columns.shape[1], chains, -1)
-    diverging = draws.statistics.get("diverging")
-    return Diagnosis(
+    diverging = statistics.get("diverging")
+    figures = Diagnosis(
         ess=float(np.min(array_stats.ess(series, method="bulk"))),
         r_hat=float(np.max(array_stats.rhat(series))),
         divergences=None if diverging is None else int(diverging.sum()),
     )
+    return replace(figures, warnings=tuple(_chain_doubts(figures)))
 
 
 def _importance_doubts(figures: Diagnosis) -> Iterator[str]:

@@ -60,7 +60,7 @@ def run_average(recipe: Recipe, average: Average) -> Fit:
         pareto_k=diagnosis.pareto_k,
         ess=diagnosis.ess,
     )
-    listed = {name: (float(w), m.fit) for name, w, m in zip(names, weights, members, strict=True)}
+    listed = {name: (float(w), m) for name, w, m in zip(names, weights, members, strict=True)}
     return Fit(recipe, draws, pool.posterior(origins), diagnosis, listed)
 
 

@@ -1,6 +1,6 @@
 """Fits one model, in two stages so that an average can stop after the first."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -25,8 +25,8 @@ class Fit:
     draws: Draws[BoundModel]
     posterior: Posterior
     diagnosis: Diagnosis
-    # For an average: each member's weight, and a way to get its fit.
-    members: Mapping[str, tuple[float, Callable[[], "Fit"]]] = field(default_factory=dict)
+    # For an average: each member's weight, and the member itself.
+    members: Mapping[str, tuple[float, "Located"]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The No-U-Turn sampler, from nutpie, on the target's PyMC declaration."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,13 +42,25 @@ class NUTS(Method):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
-        import nutpie
-
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         names = list(target.variables(pilot.mode.position[None], pilot.hyper[None]))
+        variables, statistics = self._sample(target.declare(), names, rng)
+        return Draws(target, *target.flatten(variables), self.chains, statistics)
+
+    def _sample(
+        self,
+        model: Any,
+        names: list[str],
+        rng: np.random.Generator,
+        starts: dict[str, Array] | None = None,
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Draws of the named variables, and the sampler's statistics. Starts get no jitter."""
+        import nutpie
+
+        options = {} if starts is None else {"initial_points": starts, "jitter_rvs": set()}
         tree = nutpie.sample(
-            nutpie.compile_pymc_model(target.declare(), var_names=names),
+            nutpie.compile_pymc_model(model, var_names=names, **options),
             draws=self.draws,
             tune=self.tune,
             chains=self.chains,
@@ -58,7 +71,7 @@ class NUTS(Method):
         )
         variables = {name: _pooled(tree["posterior"][name].values) for name in names}
         statistics = {name: _pooled(tree["sample_stats"][name].values) for name in STATISTICS}
-        return Draws(target, *target.flatten(variables), self.chains, statistics)
+        return variables, statistics
 
 
 def _pooled(by_chain: Array) -> Array:

@@ -13,7 +13,7 @@ from credens.data.mesh import Mesh
 from credens.models.bases import Basis, all_columns, product_basis
 from credens.models.coefficient_priors import DensePrior, DiagonalPrior
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
-from credens.models.kernels import Kernel, Stationary
+from credens.models.kernels import Stationary
 from credens.models.priors import HalfT
 from credens.models.spectral import TRANSFORM_FROM, Circle, SineBasis, Sines
 
@@ -31,7 +31,7 @@ MIN_VARIANCE = 1e-12
 class Process:
     """A kernel and an optional quadratic, on cell centres scaled to unit variance."""
 
-    kernel: Kernel
+    terms: tuple[Stationary, ...]
     mesh: Mesh
     polynomial: bool
     # Where the kernel sees each axis's cell centres, in cells, if it does not see them evenly.
@@ -65,7 +65,7 @@ class Process:
 
     @cached_property
     def hyperparameters(self) -> Hyperparameters:
-        terms = self.kernel.terms
+        terms = self.terms
         members: list[Hyperparameter] = []
         for t, term in enumerate(terms):
             members += self._hyperparameters_of(term, f"_{t}" if len(terms) > 1 else "", 2.0**-t)
@@ -92,7 +92,7 @@ class Process:
     def split(self, values: Sequence[Tensor]) -> Iterator[tuple[Stationary, Tensor, list[Tensor]]]:
         """Each term of the kernel, with its magnitude and length-scales."""
         width = 1 + self.mesh.ndim
-        for t, term in enumerate(self.kernel.terms):
+        for t, term in enumerate(self.terms):
             magnitude, *scales = values[t * width : (t + 1) * width]
             yield term, magnitude, scales
 

@@ -1,11 +1,13 @@
-"""Stationary covariance functions and their spectra.
+"""Covariance functions, and the spectra of the stationary ones.
 
-A kernel's inputs are the grid's cell centres, scaled to unit variance along each axis. So a grid
-is about 3.5 wide whatever the data's units, and `magnitude` is in units of log density.
+For a density, a kernel's inputs are the grid's cell centres, scaled to unit variance along each
+axis. So a grid is about 3.5 wide whatever the data's units, and `magnitude` is in units of log
+density. For a GP-LVM, inputs are latent points of unit mean square, and `magnitude` is in units of
+the data's root mean variance. `Linear`, `MLP`, `Bias` and `White` serve the GP-LVM alone.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import gamma, lgamma, pi, sqrt
 from typing import Any, ClassVar
 
@@ -14,7 +16,17 @@ import numpy as np
 from credens.data.arrays import Tensor, require_positive
 from credens.models.priors import HalfT, Setting, require_setting
 
-__all__ = ["Exponential", "Matern32", "Matern52", "RationalQuadratic", "SquaredExponential"]
+__all__ = [
+    "MLP",
+    "Bias",
+    "Exponential",
+    "Linear",
+    "Matern32",
+    "Matern52",
+    "RationalQuadratic",
+    "SquaredExponential",
+    "White",
+]
 
 
 class Kernel(ABC):
@@ -22,7 +34,7 @@ class Kernel(ABC):
 
     @property
     @abstractmethod
-    def terms(self) -> tuple["Stationary", ...]:
+    def terms(self) -> tuple["Term", ...]:
         """The summands."""
 
     def __add__(self, other: "Kernel") -> "Sum":
@@ -32,7 +44,26 @@ class Kernel(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stationary(Kernel):
+class Term(Kernel):
+    """One summand. Its hyperparameters are numbers, which fix them, or priors."""
+
+    def __post_init__(self) -> None:
+        for name in {field.name for field in fields(self)} & {"magnitude", "length_scale", "bias"}:
+            setting = getattr(self, name)
+            if name == "length_scale" and isinstance(setting, list | tuple | np.ndarray):
+                object.__setattr__(self, name, tuple(setting))
+                for scale in setting:
+                    require_setting(name, scale)
+            elif setting is not None or name != "magnitude":
+                require_setting(name, setting)
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return (self,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stationary(Term):
     """magnitude² times a correlation that depends on distance, measured in length-scales.
 
     Parameters
@@ -52,19 +83,6 @@ class Stationary(Kernel):
     # The Matérn order ν: the spectrum falls as frequency to the power −(2ν + dimension).
     _order: ClassVar[float] = np.inf
 
-    def __post_init__(self) -> None:
-        if self.magnitude is not None:
-            require_setting("magnitude", self.magnitude)
-        if isinstance(self.length_scale, list | np.ndarray):
-            object.__setattr__(self, "length_scale", tuple(self.length_scale))
-        scales = self.length_scale
-        for scale in scales if isinstance(scales, tuple) else (scales,):
-            require_setting("length_scale", scale)
-
-    @property
-    def terms(self) -> tuple["Stationary", ...]:
-        return (self,)
-
     @abstractmethod
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
         """The kernel at unit magnitude and length-scale."""
@@ -78,10 +96,10 @@ class Stationary(Kernel):
 class Sum(Kernel):
     """Independent processes added together, each with its own hyperparameters."""
 
-    summands: tuple[Stationary, ...]
+    summands: tuple[Term, ...]
 
     @property
-    def terms(self) -> tuple[Stationary, ...]:
+    def terms(self) -> tuple[Term, ...]:
         return self.summands
 
 
@@ -94,7 +112,7 @@ class SquaredExponential(Stationary):
     """
 
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
-        return xp.exp(-squared_distance / 2)
+        return xp.exp(-0.5 * squared_distance)
 
     def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
         return (2 * pi) ** (ndim / 2) * xp.exp(-squared_frequency / 2)
@@ -176,6 +194,54 @@ class RationalQuadratic(Stationary):
         mixing = np.exp(log_scale + self.alpha * (log_precision - precision))
         weights = mixing * np.diff(log_precision)[0] * (2 * pi / precision) ** (ndim / 2)
         return xp.exp(-squared_frequency[..., None] / (2 * precision)) @ weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Term):
+    """The inner product of the inputs, each measured in length-scales.
+
+    >>> len((Linear() + White()).terms)
+    2
+    """
+
+    length_scale: Setting | tuple[Setting, ...] = HalfT(1.0)  # noqa: RUF009 (priors are frozen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MLP(Term):
+    """The arcsine kernel of an infinitely wide perceptron, which levels off away from the data.
+
+    In Lawrence's terms, w is 1 / length_scale² and b is bias².
+
+    >>> MLP(bias=3.0).bias
+    3.0
+    """
+
+    magnitude: Setting | None = None
+    length_scale: Setting | tuple[Setting, ...] = HalfT(1.0)  # noqa: RUF009 (priors are frozen)
+    bias: Setting = HalfT(3.0)  # noqa: RUF009 (priors are frozen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bias(Term):
+    """A constant, with standard deviation `magnitude`, that all rows share.
+
+    >>> Bias(magnitude=0.5).magnitude
+    0.5
+    """
+
+    magnitude: Setting | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class White(Term):
+    """Independent noise, with standard deviation `magnitude`.
+
+    >>> White(magnitude=0.1).magnitude
+    0.1
+    """
+
+    magnitude: Setting | None = None
 
 
 BY_NAME: dict[str, type[Stationary]] = {

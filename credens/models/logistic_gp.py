@@ -62,19 +62,26 @@ class LogisticGP(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, kernels.Kernel):
             require_choice("kernel, unless from cr.kernels,", self.kernel, tuple(kernels.BY_NAME))
+        self._terms()
         require_choice("basis", self.basis, ("auto", "full"))
         require_choice("polynomial", self.polynomial, (True, False))
         require_choice("smoothness", self.smoothness, ("constant", "local"))
         if not isinstance(self.grid, Grid):
             raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {self.grid!r}.")
 
+    def _terms(self) -> tuple[kernels.Stationary, ...]:
+        kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
+        terms = tuple(term for term in kernel.terms if isinstance(term, kernels.Stationary))
+        if len(terms) < len(kernel.terms):
+            raise ValueError("A density needs stationary kernels, such as cr.kernels.Matern52().")
+        return terms
+
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
         mesh = mesh_for(self, observations, grid._completed_by(self.grid), DEFAULT_CELLS)
-        kernel = kernels.BY_NAME[self.kernel]() if isinstance(self.kernel, str) else self.kernel
         likelihood = Likelihood.of(observations, mesh)
         local = self.smoothness == "local"
         stretched = stretched_places(likelihood.cells_only().counts, mesh) if local else None
-        process = Process(kernel, mesh, self.polynomial, stretched)
+        process = Process(self._terms(), mesh, self.polynomial, stretched)
         if self.basis == "full":
             if any(process.circles):
                 raise ValueError('A periodic axis needs the Fourier basis. Use basis="auto".')

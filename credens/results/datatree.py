@@ -35,7 +35,7 @@ def to_datatree(fit: Fit, density: tuple[Posterior, Observations] | None) -> "xr
     figures = {"pareto_k": draws.pareto_k, "ess": draws.ess, "log_evidence": draws.log_evidence}
     attrs = {name: value for name, value in figures.items() if value is not None}
     groups = {
-        "posterior": _by_chain(variables, chains, coords).assign_attrs(attrs),
+        "posterior": by_chain(variables, chains, coords).assign_attrs(attrs),
         "observed_data": xr.Dataset(
             {
                 variable.name.replace("/", "_"): ("observation", values.copy())
@@ -47,11 +47,11 @@ def to_datatree(fit: Fit, density: tuple[Posterior, Observations] | None) -> "xr
     }
     if draws.statistics:
         statistics = {name: Named(values) for name, values in draws.statistics.items()}
-        groups["sample_stats"] = _by_chain(statistics, chains, {})
+        groups["sample_stats"] = by_chain(statistics, chains, {})
     return xr.DataTree.from_dict(groups)
 
 
-def _by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -> "xr.Dataset":
+def by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -> "xr.Dataset":
     import xarray as xr
 
     arrays = {

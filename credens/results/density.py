@@ -75,7 +75,7 @@ class Density(Fitted):
         """
         axes = None if self._posterior is self._fit.posterior else self._axes
         members = self._fit.members.items()
-        return {name: Member(weight, Density(get(), axes)) for name, (weight, get) in members}
+        return {name: Member(weight, Density(own.fit(), axes)) for name, (weight, own) in members}
 
     def pdf(self, t: ArrayLike) -> Array:
         """The density at `t`, per unit of the data."""

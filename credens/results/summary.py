@@ -8,6 +8,7 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
+from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.fit import Fit
 from credens.fitting.recipe import describe
 
@@ -25,10 +26,13 @@ def summarise(title: str, fit: Fit, observations: Observations, own: list[Row]) 
         *_model(fit),
         *own,
         *([] if evidence is None else [("log evidence", f"{evidence:.2f}")]),
-        ("diagnosis", str(fit.diagnosis)),
-        *(("warning", warning) for warning in fit.diagnosis.warnings),
+        *verdict(fit.diagnosis),
     ]
     return tabulate(title, rows)
+
+
+def verdict(diagnosis: Diagnosis) -> list[Row]:
+    return [("diagnosis", str(diagnosis)), *(("warning", text) for text in diagnosis.warnings)]
 
 
 def tabulate(title: str, rows: list[Row]) -> str:
@@ -82,7 +86,7 @@ def _model(fit: Fit) -> Iterator[Row]:
         yield "model", f"Average of {len(ranked)}: {', '.join(shown)}"
         yield (
             "method",
-            ", ".join(dict.fromkeys(get().recipe.engine().name for _, (w, get) in ranked if w)),
+            ", ".join(dict.fromkeys(own.recipe.engine().name for _, (w, own) in ranked if w)),
         )
         return
     yield "model", describe(fit.recipe.model)

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from credens.cli import main
 from credens.data.tables import reading
 from credens.data.tables.reading import Hints, open_table
+from credens.data.tables.wanted import Wanted
 
 VALUES = [1234.5, -20.25, 3.0, 1000000.0]
 CLEAN = "id,größe\na,1234.5\nb,-20.25\nc,3\nd,1000000\n"
@@ -41,7 +42,7 @@ SAVED = {
 def read(tmp_path, content, wanted=(), **hints):
     path = tmp_path / "table"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    with open_table(path, list(wanted), Hints(**hints)) as table:
+    with open_table(path, Wanted(list(wanted)), Hints(**hints)) as table:
         return np.array(*table.values())
 
 
@@ -141,3 +142,15 @@ def test_intervals_counts_and_dates_from_a_file(tmp_path, capsys):
     assert summary["n"] == 100
     assert "2024-01-13" < summary["quantiles"]["0.5"] < "2024-01-17"
     assert (tmp_path / "density.csv").read_text().splitlines()[200].startswith("2024-01")
+
+
+def test_embed_fits_the_numbers_and_keeps_the_label_as_text(tmp_path, capsys):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=["a", "b", "c"])
+    frame.iloc[0, 0] = np.nan
+    frame.assign(kind=["=cmd", "$x$", "7"] * 10, note="words").to_csv(tmp_path / "rows.csv")
+    flags = ["--label", "Kind", "--out", str(tmp_path), "--json"]
+    assert main(["embed", str(tmp_path / "rows.csv"), *flags]) == 0
+    assert json.loads(capsys.readouterr().out)["columns"] == ["a", "b", "c"]
+    written = pd.read_csv(tmp_path / "embed.csv")
+    assert written["kind"][:3].tolist() == ["'=cmd", "$x$", "7"]
+    assert_allclose(np.mean(written[["latent_0", "latent_1"]] ** 2), 1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from credens.data.tables.spellings import MISSING, are_values
+from credens.data.tables.wanted import Wanted
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,15 @@ class Header:
     def holds(self, wanted: list[str]) -> bool:
         return self.named and _holds(self.names, wanted)
 
-    def choose(self, wanted: list[str]) -> list[int]:
+    def choose(self, wanted: Wanted) -> list[int]:
+        """The positions of the columns of values, then that of any text."""
+        if not wanted.others:
+            return self._find(wanted.named)
+        text = self._find(wanted.named) if wanted.text else []
+        usable = [j for j, name in enumerate(self.names) if name and self.has_values[j]]
+        return [j for j in usable if j not in text] + text
+
+    def _find(self, wanted: list[str]) -> list[int]:
         """Positions by name, or failing that by number. With nothing wanted, the only choice."""
         known = ", ".join(repr(name) for name in self.names if name)
         known = known if self.named else f"no header, so its columns are called {known}"

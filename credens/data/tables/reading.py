@@ -3,7 +3,7 @@
 import shutil
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import batched, dropwhile
@@ -20,9 +20,12 @@ from credens.data.tables import spellings
 from credens.data.tables.cells import CellReader, decimal_sign
 from credens.data.tables.header import Header
 from credens.data.tables.sheets import Opener, Sheet, text_sheet, workbook_sheet
+from credens.data.tables.wanted import Wanted
 from credens.data.times import Kind, from_floats, kind_of
 
 type Table = dict[str, Array]
+# Line numbers, and each column's cells: a list of text, or an array that has a type.
+type Batch = tuple[Sequence[int], Sequence[Any]]
 
 BATCH = 2**15
 # Below this many rows, columns are read back into memory.
@@ -44,10 +47,20 @@ class Hints:
         return [s for s in spellings.SPELLINGS if s.flag.endswith(stated[s.kind] or "")]
 
 
+@dataclass(frozen=True)
+class Contents:
+    """The chosen columns, and what the rest of the file suggests about decimal signs."""
+
+    names: list[str]
+    batches: Callable[[], Iterator[Batch]]
+    sign: spellings.Spelling | None = None
+    point_is_usual: bool = True
+
+
 @contextmanager
 def open_table(
     path: Path,
-    wanted: list[str],
+    wanted: Wanted,
     hints: Hints,
     watch: Callable[[IO[bytes]], IO[bytes]] = lambda file: file,
 ) -> Iterator[Table]:
@@ -66,19 +79,45 @@ def open_table(
             magic = file.read(4)
         try:
             if magic == b"PAR1":
-                with watch(opener()) as file:
-                    kinds = _spool_parquet(file, wanted, hints, folder)
+                contents = _parquet_contents(opener, watch, wanted)
             else:
                 if magic == b"PK\x03\x04":
-                    sheet = workbook_sheet(path, opener, wanted, hints.sheet)
+                    sheet = workbook_sheet(path, opener, wanted.named, hints.sheet)
                 else:
-                    sheet = text_sheet(opener, wanted, hints.delimiter, hints.encoding)
-                kinds = _spool_sheet(sheet, lambda: watch(opener()), wanted, hints, folder)
+                    sheet = text_sheet(opener, wanted.named, hints.delimiter, hints.encoding)
+                contents = _sheet_contents(sheet, lambda: watch(opener()), wanted)
+            table = _spool(contents, bool(wanted.text), hints, folder)
         except (pa.ArrowException, EOFError, zlib.error) as error:
             raise ValueError(
                 f"The file is damaged or cut short ({error}). Save it again."
             ) from error
-        yield {name: _mapped(folder / str(j), kind) for j, (name, kind) in enumerate(kinds.items())}
+        yield table
+
+
+def _spool(contents: Contents, last_is_text: bool, hints: Hints, folder: Path) -> Table:
+    """Reads again from the top if a late cell shows that early ones were misread."""
+    names = contents.names[: len(contents.names) - last_is_text]
+    readers = [CellReader(name, hints.spellings(), contents.sign) for name in names]
+    while True:
+        typed, texts = dict[str, Kind](), list[str]()
+        for j in range(len(names)):
+            (folder / str(j)).write_bytes(b"")
+        for lines, columns in contents.batches():
+            for j, (reader, cells) in enumerate(zip(readers, columns, strict=False)):
+                if isinstance(cells, list):
+                    values = reader.read(cells, lines)
+                else:
+                    typed[reader.name] = kind_of(cells)
+                    values = as_floats(cells, reader.name, typed[reader.name])
+                with (folder / str(j)).open("ab") as file:
+                    file.write(values.tobytes())
+            texts += [str(cell).strip() for cell in columns[-1]] if last_is_text else []
+        if not any(reader.stale for reader in readers):
+            break
+        readers = [CellReader(reader.name, reader.spellings, contents.sign) for reader in readers]
+    kinds = [typed.get(r.name) or r.settled(contents.point_is_usual).kind for r in readers]
+    table = {name: _mapped(folder / str(j), kinds[j]) for j, name in enumerate(names)}
+    return table | ({contents.names[-1]: np.array(texts)} if last_is_text else {})
 
 
 def _seekable(path: Path, folder: Path) -> Path:
@@ -98,28 +137,18 @@ def _seekable(path: Path, folder: Path) -> Path:
     return folder / "input"
 
 
-def _spool_sheet(
-    sheet: Sheet, opener: Opener, wanted: list[str], hints: Hints, folder: Path
-) -> dict[str, Kind]:
+def _sheet_contents(sheet: Sheet, opener: Opener, wanted: Wanted) -> Contents:
     header = sheet.header
     positions = header.choose(wanted)
-    names = [
-        header.names[j]
-        if header.named and header.names.count(header.names[j]) == 1
-        else f"column {j + 1}"
-        for j in positions
-    ]
-    sign = decimal_sign([cell for row in sheet.head[header.start :] for cell in row])
-    readers = [CellReader(name, hints.spellings(), sign) for name in names]
-    while True:
-        _clear(folder, len(names))
+    unique = [header.named and header.names.count(name) == 1 for name in header.names]
+
+    def batches() -> Iterator[Batch]:
         for batch in batched(_body(sheet, opener), BATCH):
-            lines = [line for line, _ in batch]
-            for j, (position, reader) in enumerate(zip(positions, readers, strict=True)):
-                _append(folder, j, reader.read([row[position] for _, row in batch], lines))
-        if not any(reader.stale for reader in readers):
-            return {r.name: r.settled(point_is_usual=sheet.delimiter != ";").kind for r in readers}
-        readers = [CellReader(reader.name, reader.spellings, sign) for reader in readers]
+            yield [line for line, _ in batch], [[row[j] for _, row in batch] for j in positions]
+
+    names = [header.names[j] if unique[j] else f"column {j + 1}" for j in positions]
+    sign = decimal_sign([cell for row in sheet.head[header.start :] for cell in row])
+    return Contents(names, batches, sign, point_is_usual=sheet.delimiter != ";")
 
 
 def _body(sheet: Sheet, opener: Opener) -> Iterator[tuple[int, list[str]]]:
@@ -141,56 +170,29 @@ def _body(sheet: Sheet, opener: Opener) -> Iterator[tuple[int, list[str]]]:
         yield line, row
 
 
-def _spool_parquet(
-    file: IO[bytes], wanted: list[str], hints: Hints, folder: Path
-) -> dict[str, Kind]:
+def _parquet_contents(
+    opener: Opener, watch: Callable[[IO[bytes]], IO[bytes]], wanted: Wanted
+) -> Contents:
     import pyarrow.parquet as pq
 
-    parquet = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
-    schema = parquet.schema_arrow
-    usable = [
-        not name.startswith("__index") and not _is_text(t)
-        for name, t in zip(schema.names, schema.types, strict=True)
-    ]
+    with opener() as file:
+        schema = pq.read_schema(file)
+    text = {field.name for field in schema if "string" in str(field.type)}
+    usable = [name not in text and not name.startswith("__index") for name in schema.names]
     names = [schema.names[j] for j in Header(schema.names, 0, usable, True, True).choose(wanted)]
-    readers = {
-        n: CellReader(n, hints.spellings(), None) for n in names if _is_text(schema.field(n).type)
-    }
-    kinds: dict[str, Kind] = dict.fromkeys(names, "number")
-    while True:
-        _clear(folder, len(names))
-        done = 0
-        for batch in parquet.iter_batches(8 * BATCH, columns=names, use_threads=False):
-            for j, name in enumerate(names):
-                if name in readers:
-                    values = readers[name].read(
-                        batch[name].to_pylist(), range(done + 1, done + len(batch) + 1)
-                    )
-                else:
-                    array = batch[name].to_numpy(zero_copy_only=False)
-                    kinds[name] = kind_of(array)
-                    values = as_floats(array, name, kinds[name])
-                _append(folder, j, values)
-            done += len(batch)
-        if not any(reader.stale for reader in readers.values()):
-            return kinds | {n: r.settled(point_is_usual=True).kind for n, r in readers.items()}
-        readers = {n: CellReader(n, reader.spellings, None) for n, reader in readers.items()}
 
+    def batches() -> Iterator[Batch]:
+        with watch(opener()) as file:
+            parquet, done = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False), 0
+            for batch in parquet.iter_batches(8 * BATCH, columns=names, use_threads=False):
+                columns = [
+                    batch[n].to_pylist() if n in text else batch[n].to_numpy(zero_copy_only=False)
+                    for n in names
+                ]
+                yield range(done + 1, done + len(batch) + 1), columns
+                done += len(batch)
 
-def _is_text(kind: Any) -> bool:
-    return bool(
-        pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind)
-    )
-
-
-def _clear(folder: Path, columns: int) -> None:
-    for j in range(columns):
-        (folder / str(j)).write_bytes(b"")
-
-
-def _append(folder: Path, column: int, values: Array) -> None:
-    with (folder / str(column)).open("ab") as file:
-        file.write(values.tobytes())
+    return Contents(names, batches)
 
 
 def _mapped(path: Path, kind: Kind) -> Array:

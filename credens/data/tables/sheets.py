@@ -34,6 +34,7 @@ CODE_PAGES = (
     "gbk",
     "mac_roman",
 )
+NOT_DATA = ("# ", "sep=", "```", "\x1a")
 WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 
 
@@ -101,7 +102,7 @@ def _encodings(start: bytes) -> tuple[str, ...]:
     even, odd = (start[k::2].count(0) / max(1, len(start) / 2) for k in (0, 1))
     if max(even, odd) > 0.6 and min(even, odd) < 0.05:
         return ("utf-16-be" if even > odd else "utf-16-le",)
-    if re.search(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\x00")):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 100:
         raise ValueError(
             "The file is not a table that can be read. Save it as CSV, xlsx or Parquet."
         )
@@ -136,14 +137,14 @@ def _text_rows(encoding: str, delimiter: str, opener: Opener) -> Rows:
     with io.TextIOWrapper(_unzipped(opener()), encoding, errors="replace", newline=None) as text:
         if delimiter in (" ", ""):
             for number, line in enumerate(text, 1):
-                if (line := line.strip().rstrip("\x1a\x00")) and not line.startswith("# "):
+                if (line := line.strip().rstrip("\x1a\x00")) and not line.startswith(NOT_DATA):
                     cells = WORD.findall(line) if delimiter else [(line.strip('"'), "")]
                     yield number, [quoted or bare for quoted, bare in cells]
             return
         reader, read = csv.reader(text, delimiter=delimiter, skipinitialspace=True), 0
         try:
             for row in reader:
-                if row and not (len(row) == 1 and row[0].startswith(("# ", "sep=", "\x1a"))):
+                if row and not (len(row) == 1 and row[0].startswith(NOT_DATA)):
                     yield read + 1, row
                 read = reader.line_num
         except csv.Error as error:

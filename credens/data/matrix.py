@@ -1,0 +1,78 @@
+"""A table of rows to embed, in which values may be missing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.columns import as_floats, is_lazy, read_columns
+
+# A column whose sd is this many times that of every other decides the embedding alone.
+DOMINANT = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: Array  # (row, column), with NaN where a value is missing
+    names: tuple[str, ...]
+
+    @classmethod
+    def read(cls, data: Any) -> Self:
+        if is_lazy(data):
+            raise TypeError("Rows to embed must be in memory. Call compute() on them first.")
+        columns = read_columns(data, "y")
+        if not columns:
+            raise ValueError("The data have no columns. Pass an array of shape (n, d).")
+        values = np.column_stack([as_floats(column.values, column.name) for column in columns])
+        if infinite := int(np.isinf(values).sum()):
+            raise ValueError(
+                f"{infinite} values are infinite. Set them to NaN, which means missing."
+            )
+        return cls(values, tuple(column.name for column in columns))
+
+    @property
+    def informative(self) -> Array:
+        """Which rows have any value."""
+        return ~np.isnan(self.values).all(axis=1)
+
+    def check(self, n_components: int) -> None:
+        rows, columns = int(self.informative.sum()), len(self.names)
+        if rows < n_components + 2 or columns < n_components:
+            raise ValueError(
+                f"{rows} rows of {columns} columns are too few for {n_components} components. "
+                "Each row must be one observation: add data, or lower n_components."
+            )
+        if (empty := np.isnan(self.values).all(axis=0)).any():
+            raise ValueError(f"The column {self.names[empty.argmax()]} has no values. Drop it.")
+        if (np.nanmin(self.values, axis=0) == np.nanmax(self.values, axis=0)).all():
+            raise ValueError("All rows are equal, so there is nothing to embed. Check the data.")
+
+    def doubts(self) -> Iterator[str]:
+        if empty := int((~self.informative).sum()):
+            yield (
+                f"{empty} rows have no values, so they sit at the prior's centre. "
+                "Drop them, or ignore their places."
+            )
+        sd = np.nanstd(self.values / np.nanmax(np.abs(self.values)), axis=0)
+        if len(sd) > 1 and sd.max() > DOMINANT * np.sort(sd)[-2]:
+            yield (
+                f"The column {self.names[sd.argmax()]} varies far more than the others, and all "
+                "share one noise level, so it dominates. Standardise the columns first."
+            )
+
+    def read_like(self, data: Any) -> Array:
+        """New rows with the same columns: by name if they have names, and otherwise by position."""
+        labels = {str(label): label for label in getattr(data, "columns", ())}
+        if labels.keys() & set(self.names):
+            if lacking := [name for name in self.names if name not in labels]:
+                raise ValueError(f"The new rows lack the columns {lacking}. Add them, as NaN.")
+            data = {name: data[labels[name]] for name in self.names}
+        values = Matrix.read(data).values
+        if values.shape[1] != len(self.names):
+            raise ValueError(
+                f"New rows must have shape (n, {len(self.names)}); got {np.shape(data)}. "
+                "Pass a single row as [row]."
+            )
+        return values

@@ -1,0 +1,1 @@
+"""Engines for the Gaussian process latent variable model."""

@@ -1,0 +1,55 @@
+"""NUTS on the GP-LVM's PyMC declaration."""
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.inference.latent.ivm import probit_mapping
+from credens.inference.latent.state import Solution, State
+from credens.inference.nuts import NUTS
+from credens.models.latent.exact import exact_mapping
+from credens.models.latent.problem import Problem
+from credens.models.target import Named
+
+# Pairs of rows whose distances are checked for convergence.
+PAIRS = 200
+
+
+def sample_latent(
+    problem: Problem, state: State, method: NUTS, rng: np.random.Generator
+) -> Solution:
+    """Chains start at a point estimate, and so explore the mode that it lies in."""
+    prior = problem.covariance.hyperparameters
+    starts = {
+        "latent": state.latent,
+        **{k: v[0] for k, v in prior.named(state.hyper[None]).items()},
+    }
+    names = list(starts)
+    starts |= {"process": problem.values.T} if problem.binary else {}
+    variables, statistics = method._sample(problem.declare(), names, rng, starts)
+    latent = aligned(variables["latent"], state.latent)
+    hyper = np.median(prior.flatten(variables, len(latent)), axis=0)
+    first = rng.integers(latent.shape[1], size=PAIRS)
+    second = (first + rng.integers(1, latent.shape[1], size=PAIRS)) % latent.shape[1]
+    draws = {name: Named(values) for name, values in variables.items()}
+    draws["latent"] = Named(latent, ("row", "component"))
+    draws["distance"] = Named(
+        np.linalg.norm(latent[:, first] - latent[:, second], axis=-1), ("pair",)
+    )
+    mean, kernel = latent.mean(axis=0), problem.covariance.at(hyper)
+    mapping = (
+        probit_mapping(problem, kernel, mean, mean)
+        if problem.binary
+        else exact_mapping(problem, kernel, mean)
+    )
+    return Solution(
+        State(mean, hyper, mean), mapping, latent.std(axis=0), method.chains, draws, statistics
+    )
+
+
+def aligned(draws: Array, reference: Array) -> Array:
+    """Each draw (row, component), rotated and reflected to lie nearest to their mean."""
+    for _ in range(3):
+        left, _, right = np.linalg.svd(draws.mT @ reference)
+        draws = draws @ left @ right
+        reference = draws.mean(axis=0)
+    return draws

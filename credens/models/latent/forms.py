@@ -1,0 +1,101 @@
+"""Each kind of kernel at unit magnitude and length-scale, with its derivatives.
+
+Inputs are rows `a` and `b`. `bias` is the MLP's, and the others ignore it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array, Tensor
+from credens.models import kernels
+
+
+class Form(ABC):
+    @abstractmethod
+    def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
+        """The matrix (a, b)."""
+
+    @abstractmethod
+    def pull_back(
+        self, a: Array, b: Array, bias: float, matrix: Array, gradient: Array
+    ) -> tuple[Array, Array, float]:
+        """From the gradient in the matrix to those in a, b and log bias."""
+
+    def own(self, squared_norms: Array, bias: Tensor) -> Array:
+        """The diagonal. Must be analytic."""
+        return np.ones_like(squared_norms)
+
+
+@dataclass(frozen=True)
+class Radial(Form):
+    term: kernels.Stationary
+
+    def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
+        squared = _squared_distances(a, b, xp)
+        if xp is np and isinstance(self.term, kernels.SquaredExponential):
+            # In place, and clear of underflow, where exp is slow: most of a fit is spent here.
+            squared *= -0.5
+            return np.exp(squared.clip(-80, 0, out=squared), out=squared)
+        return self.term._correlation(xp.maximum(squared, 0), xp)
+
+    def pull_back(
+        self, a: Array, b: Array, bias: float, matrix: Array, gradient: Array
+    ) -> tuple[Array, Array, float]:
+        if isinstance(self.term, kernels.SquaredExponential):
+            pull = gradient * matrix
+        else:
+            nudged = np.maximum(_squared_distances(a, b, np), 1e-12) + 1e-40j
+            pull = gradient * self.term._correlation(nudged, np).imag * -2e40
+        on_a, on_b = (
+            p @ np.column_stack([x, np.ones(len(x))]) for p, x in [(pull, b), (pull.T, a)]
+        )
+        return on_a[:, :-1] - on_a[:, -1:] * a, on_b[:, :-1] - on_b[:, -1:] * b, 0.0
+
+
+class Inner(Form):
+    def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
+        return a @ b.T
+
+    def pull_back(
+        self, a: Array, b: Array, bias: float, matrix: Array, gradient: Array
+    ) -> tuple[Array, Array, float]:
+        return gradient @ b, gradient.T @ a, 0.0
+
+    def own(self, squared_norms: Array, bias: Tensor) -> Array:
+        return squared_norms
+
+
+class Arcsine(Form):
+    def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
+        first, second = ((x**2).sum(axis=1) + bias**2 + 1 for x in (a, b))
+        return xp.arcsin((a @ b.T + bias**2) * first[:, None] ** -0.5 * second**-0.5)
+
+    def pull_back(
+        self, a: Array, b: Array, bias: float, matrix: Array, gradient: Array
+    ) -> tuple[Array, Array, float]:
+        first, second = ((x**2).sum(axis=1) + bias**2 + 1 for x in (a, b))
+        inner = a @ b.T + bias**2
+        pull = gradient / np.sqrt(np.maximum(np.outer(first, second) - inner**2, 1))
+        inner *= pull
+        on_a, on_b = inner.sum(axis=1) / first, inner.sum(axis=0) / second
+        by_bias = bias**2 * (2 * pull.sum() - on_a.sum() - on_b.sum())
+        return pull @ b - on_a[:, None] * a, pull.T @ a - on_b[:, None] * b, by_bias
+
+    def own(self, squared_norms: Array, bias: Tensor) -> Array:
+        return np.arcsin(1 - 1 / (squared_norms + bias**2 + 1))
+
+
+def form_of(term: kernels.Term) -> Form:
+    if isinstance(term, kernels.Stationary):
+        return Radial(term)
+    return Inner() if isinstance(term, kernels.Linear) else Arcsine()
+
+
+def _squared_distances(a: Tensor, b: Tensor, xp: Any) -> Tensor:
+    """By one matrix product."""
+    first, second = ((x**2).sum(axis=1, keepdims=True) for x in (a, b))
+    left = xp.concatenate([-2 * a, first, xp.ones_like(first)], axis=1)
+    return left @ xp.concatenate([b, xp.ones_like(second), second], axis=1).T

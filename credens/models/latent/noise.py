@@ -1,0 +1,71 @@
+"""How observed values depend on the process: Gaussian noise, or a probit link."""
+
+from abc import ABC, abstractmethod
+from math import log, pi
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from credens.data.arrays import Array
+
+
+class Noise(ABC):
+    """`mean` and `variance` are the process's, any white noise included. Missing values are 0 in
+    `values`, and False in `seen`."""
+
+    @abstractmethod
+    def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
+        """Elementwise, with the process integrated out."""
+
+    @abstractmethod
+    def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
+        """The log likelihood (row, site) of every row at every site."""
+
+    @abstractmethod
+    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Lawrence's g and ν: the log density's derivative in the mean, and minus its second."""
+
+    @abstractmethod
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance of an observed value."""
+
+
+class GaussianNoise(Noise):
+    def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
+        return -((values - mean) ** 2 / variance + np.log(2 * pi * variance)) / 2
+
+    def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
+        sites = np.hstack(
+            [-0.5 / variance, mean / variance, self.log_density(0 * mean, mean, variance)]
+        )
+        return np.hstack([values**2, values, seen]) @ sites.T
+
+    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return (values - mean) / variance, 1 / variance
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return mean, variance
+
+
+class Probit(Noise):
+    """Values are −1 and 1."""
+
+    def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
+        return log_ndtr(values * mean / np.sqrt(1 + variance))
+
+    def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
+        scores = mean / np.sqrt(1 + variance)
+        return (
+            np.hstack([values > 0, values < 0]).astype(float)
+            @ log_ndtr(np.hstack([scores, -scores])).T
+        )
+
+    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        factor = values / np.sqrt(1 + variance)
+        score = factor * mean
+        first = factor * np.exp(-(score**2 + log(2 * pi)) / 2 - log_ndtr(score))
+        return first, first * (first + score * factor)
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        signed = 2 * ndtr(mean / np.sqrt(1 + variance)) - 1
+        return signed, 1 - signed**2

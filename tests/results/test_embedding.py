@@ -1,0 +1,197 @@
+"""`cr.embed`, as a user meets it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, special, stats
+from scipy.spatial import KDTree, distance, procrustes
+from sklearn.datasets import make_swiss_roll
+from sklearn.decomposition import PCA, KernelPCA
+from sklearn.manifold import ClassicalMDS
+from sklearn.metrics.pairwise import rbf_kernel
+
+import credens as cr
+
+RNG = np.random.default_rng(0)
+T = np.linspace(0, 3 * np.pi, 120)
+CLEAN = np.column_stack([np.cos(T), np.sin(T), T / 3, np.cos(T / 2)])
+HELIX = CLEAN + RNG.normal(0, 0.03, CLEAN.shape)
+HELD = np.arange(5, 120, 12)
+FLAT = RNG.normal(size=(80, 2)) * [3, 1.5] @ RNG.normal(size=(2, 6)) + RNG.normal(0, 0.3, (80, 6))
+
+
+@pytest.fixture(scope="module")
+def curve():
+    return cr.embed(np.delete(HELIX, HELD, axis=0), 1)
+
+
+def order(latent, truth):
+    return abs(stats.spearmanr(latent[:, 0], truth).statistic)
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "mlp"])
+@pytest.mark.parametrize("method", ["exact", "inducing", "ivm"])
+def test_each_method_unwinds_the_helix_and_fills_its_holes(method, kernel):
+    holed = np.where(np.random.default_rng(1).random(HELIX.shape) < 0.1, np.nan, HELIX)
+    holed[7] = np.nan
+    with pytest.warns(cr.FitWarning, match="1 rows have no values"):
+        fit = cr.embed(holed, 1, model=cr.GPLVM(kernel=kernel), method=method, n_inducing=25)
+    assert (fit.latent[7], fit.latent_sd[7]) == (0, 1)
+    assert order(fit.latent, T) > 0.95
+    assert np.median(np.abs(fit.impute(holed) - CLEAN)[np.isnan(holed)]) < 0.05
+
+
+def test_new_rows_are_placed_without_changing_the_fit(curve):
+    before = curve.latent
+    placed = curve.transform(HELIX[HELD])
+    assert_allclose(curve.inverse_transform(placed), CLEAN[HELD], atol=0.1)
+    assert_allclose(curve.inverse_transform_sd(placed), 0.03, rtol=0.35)
+    assert curve.inverse_transform_sd([[30.0]]).min() > 0.5
+    assert_array_equal(curve.latent, before)
+    frame = pd.DataFrame(HELIX[HELD], columns=["y0", "y1", "y2", "y3"]).iloc[:, ::-1]
+    assert_array_equal(curve.transform(frame), placed)
+
+
+def test_placing_and_integrating_match_a_fine_grid(curve):
+    rows = np.vstack([HELIX[HELD], [1, 0, np.nan, np.nan], [np.nan, 0.3, np.nan, np.nan]])
+    grid = np.linspace(-6, 6, 60_001)[:, None]
+    mean, sd = curve.inverse_transform(grid), curve.inverse_transform_sd(grid)
+    joint = np.nansum(stats.norm.logpdf(rows[:, None], mean, sd), axis=-1) + stats.norm.logpdf(
+        grid.T
+    )
+    assert_allclose(curve.transform(rows), grid[joint.argmax(axis=1)], atol=0.005)
+    assert_allclose(curve.logpdf(rows), special.logsumexp(joint, axis=1) + np.log(2e-4), atol=0.05)
+    assert_allclose(
+        curve.impute(rows)[-2:, 2], (special.softmax(joint, axis=1) @ mean)[-2:, 2], atol=0.03
+    )
+
+
+def test_the_linear_kernel_is_probabilistic_pca():
+    model, pca = cr.GPLVM(kernel="linear"), PCA(2).fit(FLAT)
+    closed, climbed = (
+        cr.embed(FLAT, model=model, method=m, init="spectral") for m in ("auto", "exact")
+    )
+    assert closed.method == "eigen"
+    assert linalg.subspace_angles(closed.latent, pca.transform(FLAT)).max() < 1e-8
+    assert procrustes(closed.latent, climbed.latent)[2] < 1e-3
+    assert climbed.parameters["noise"] == pytest.approx(closed.parameters["noise"], rel=0.01)
+    assert_allclose(
+        closed.inverse_transform(closed.latent),
+        pca.inverse_transform(pca.transform(FLAT)),
+        atol=0.02,
+    )
+
+
+def test_similarities_give_kernel_pca_and_distances_classical_scaling():
+    matrix, distances = rbf_kernel(FLAT, gamma=0.02), distance.cdist(FLAT, FLAT, "cityblock")
+    for given, kind, peer in [
+        (matrix, "similarity", KernelPCA(2, kernel="precomputed")),
+        (distances, "distance", ClassicalMDS(2, metric="precomputed")),
+    ]:
+        fit = cr.embed(given, input=kind)
+        shrinkage = np.sqrt(1 - fit.parameters["noise"] ** 2 / fit.parameters["eigenvalues"])
+        assert_allclose(
+            np.abs(fit.latent), np.abs(peer.fit_transform(given)) * shrinkage, atol=1e-8
+        )
+        assert_allclose(fit.transform(given[:5]), fit.latent[:5], atol=1e-8)
+    with pytest.raises(ValueError, match="no map back"):
+        fit.inverse_transform(fit.latent)
+
+
+@pytest.mark.parametrize(("kernel", "data", "needed"), [("rbf", HELIX, 1), ("linear", FLAT, 2)])
+def test_the_variational_method_switches_dimensions_off(kernel, data, needed):
+    fit = cr.embed(data, 3, model=cr.GPLVM(kernel=kernel), method="variational", n_inducing=20)
+    sd = np.sort(fit.latent_sd.mean(axis=0))
+    assert sd[needed - 1] < 0.2
+    assert sd[-1] > 0.7
+
+
+def test_binary_data_get_probabilities():
+    chances = special.ndtr(2.5 * np.sin(np.outer(T / 3, RNG.uniform(0.5, 1.5, 20)) + np.arange(20)))
+    fit = cr.embed(
+        RNG.random(chances.shape) < chances,
+        1,
+        model=cr.GPLVM(likelihood="bernoulli"),
+        n_inducing=40,
+    )
+    assert np.abs(fit.inverse_transform(fit.latent) - chances).mean() < 0.1
+    rows = np.full((4, 20), np.nan)
+    rows[:, :2] = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    assert np.exp(fit.logpdf(rows)).sum() == pytest.approx(1, abs=0.01)
+
+
+def test_ill_conditioning_gives_a_fit_and_names_the_dominant_column():
+    data = pd.DataFrame(np.vstack([HELIX, HELIX[:30]])).assign(
+        constant=2.0, huge=lambda d: d[0] * 1e6
+    )
+    for method in "exact", "inducing", "ivm", "variational":
+        with pytest.warns(cr.FitWarning, match="column huge"):
+            assert np.isfinite(cr.embed(data, method=method, n_inducing=15).latent).all()
+
+
+def test_the_default_start_unrolls_the_swiss_roll():
+    points, along = make_swiss_roll(800, random_state=0)
+    design = np.column_stack([cr.embed(points).latent, np.ones(800)])
+    for truth in along**2, points[:, 1]:
+        assert order(design @ np.linalg.lstsq(design, truth[:, None])[0], truth) > 0.9
+
+
+def test_an_unfinished_climb_warns(monkeypatch):
+    from credens.inference.latent import climbing
+
+    monkeypatch.setitem(climbing.fit_points.__kwdefaults__, "iterations", 2)
+    with pytest.warns(cr.FitWarning, match="still improving"):
+        cr.embed(HELIX)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        (HELIX > 0, {"model": cr.GPLVM(likelihood="bernoulli"), "method": "exact"}, 'Use "ivm"'),
+        (HELIX, {"model": cr.GPLVM(likelihood="bernoulli")}, "zeros and ones"),
+        (HELIX, {"model": cr.GPLVM(kernel="mlp"), "method": "variational"}, 'Use "inducing"'),
+        (np.tile(HELIX, (100, 1)), {"method": "exact"}, 'too many.*method="inducing"'),
+        (HELIX, {"init": np.zeros((3, 2))}, r"shape \(120, 2\)"),
+        (HELIX, {"input": "distance"}, "must be square"),
+        (HELIX * [1, 1, np.nan, 1], {}, "y2 has no values"),
+        (HELIX + np.inf, {}, "infinite"),
+        (HELIX[:3], {}, "too few"),
+        (HELIX * 0, {}, "All rows are equal"),
+    ],
+)
+def test_refusals(data, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        cr.embed(data, **options)
+
+
+def test_the_plot_shows_the_points_by_label_over_the_precision():
+    fit, labels = cr.embed(HELIX), np.where(T < 4, "early", "late")
+    ax = fit.plot(labels)
+    assert_array_equal(ax.collections[1].get_offsets(), fit.latent[T >= 4])
+    assert len(ax.images) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::credens.FitWarning")
+@pytest.mark.parametrize("likelihood", ["gaussian", "bernoulli"])
+def test_nuts_draws_are_aligned_and_diagnosed_on_what_is_identified(likelihood):
+    rows = np.random.default_rng(0).normal(size=(20, 2)) @ np.random.default_rng(1).normal(
+        size=(2, 12)
+    )
+    noisy = rows + np.random.default_rng(2).normal(0, 0.4, rows.shape)
+    model = cr.GPLVM(kernel="linear", likelihood=likelihood)
+    method = cr.NUTS(draws=600, tune=500, chains=2, target_accept=0.9, progressbar=False)
+    fit = cr.embed(noisy if likelihood == "gaussian" else noisy > 0, model=model, method=method)
+    assert fit.diagnose().r_hat < 1.1
+    assert fit.latent_sd.mean() < 0.6
+    assert procrustes(fit.latent, linalg.orth(rows))[2] < 0.3
+    assert fit.to_datatree()["posterior"]["latent"].shape == (2, 600, 20, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "most"), [("oil_100", 4), ("oil_train", 4), ("usps_0to4", 80)])
+def test_nearest_neighbour_errors_on_the_papers_data(name, most):
+    data = cr.datasets.load(name)
+    labels, latent = data.pop("label").to_numpy(), cr.embed(data).latent
+    assert (labels[KDTree(latent).query(latent, 2)[1][:, 1]] != labels).sum() <= most
