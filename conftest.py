@@ -1,5 +1,10 @@
 """Settings for the tests and the docstrings' examples alike."""
 
+import os
+
+# Without this, set before SciPy is imported, scikit-learn skips one of its estimator checks.
+os.environ["SCIPY_ARRAY_API"] = "1"
+
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings

@@ -71,7 +71,7 @@ def peers(tasks: list[Task]) -> dict[str, np.ndarray]:
             subprocess.run(
                 ["Rscript", Path(__file__).with_name("peers.R"), name, given, found], check=True
             )
-            results[name] = np.genfromtxt(found, ndmin=2)
+            results[name] = np.nan_to_num(np.genfromtxt(found, ndmin=2), nan=np.nan, posinf=np.nan)
     return results
 
 
@@ -88,7 +88,7 @@ def without_each_member(fit: cr.Density, at: np.ndarray) -> dict[str, np.ndarray
     """The mean density had each member been left out of the average."""
     average, members = fit._fit.recipe.model, fit._fit.members
     scores = np.log(average.prior) + [
-        m.log_evidence / average.temperature for _, m in members.values()
+        m.located.log_evidence / average.temperature for m in members.values()
     ]
     heights = np.array([member.fit.pdf(at) for member in fit.members.values()])
     kept = {name: np.array([other != name for other in members]) for name in ["nothing", *members]}

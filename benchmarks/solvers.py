@@ -15,7 +15,7 @@ from credens.models.spectral import SineBasis, Sines
 def gram_matrices() -> None:
     rows = []
     for cells, waves in [(400, 16), (400, 32), (400, 64), (400, 128), (400, 400), (2000, 1000)]:
-        fast = SineBasis(np.ones((cells, 2)), Sines.reaching(cells, 3.5 / cells, 0.5), waves)
+        fast = SineBasis.of(np.ones((cells, 2)), Sines.reaching(cells, 3.5 / cells, 0.5), waves)
         plain, weights = MatrixBasis(fast.matrix), np.random.default_rng(0).random(cells)
         product, transform = (seconds(partial(basis.gram, weights), 51) for basis in (plain, fast))
         rows.append([cells, waves, f"{product / transform:.1f}"])

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from credens.api import conditional_density, density, embed
+from credens.api import conditional_density, density, embed, load, sample_laplace
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
@@ -21,6 +21,7 @@ from credens.models.kde import KDE
 from credens.models.logistic_gp import LogisticGP
 from credens.models.logspline import Logspline
 from credens.models.pspline import PSpline
+from credens.results.comparison import compare, differences
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.embedding import Embedding
@@ -50,12 +51,16 @@ __all__ = [
     "LogisticGP",
     "Logspline",
     "PSpline",
+    "compare",
     "conditional_density",
     "datasets",
     "density",
+    "differences",
     "embed",
     "kernels",
+    "load",
     "priors",
+    "sample_laplace",
     "violin",
 ]
 

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from credens.data.grid import Grid
 from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
-from credens.diagnostics.diagnosis import Diagnosis, FitWarning
+from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
-from credens.fitting.location_scale import LocationScale, run_conditional
+from credens.fitting.location_scale import LocationScale
 from credens.fitting.recipe import Recipe
 from credens.fitting.run import run
 from credens.fitting.scaling import run_scaling
+from credens.inference.laplace import Laplace
 from credens.inference.latent.starts import Starts
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
@@ -25,9 +27,15 @@ from credens.models.average import Average
 from credens.models.default import default_model
 from credens.models.gplvm import GPLVM
 from credens.models.model import Model
+from credens.models.pymc_target import PyMCTarget
 from credens.results.conditional import ConditionalDensity
+from credens.results.datatree import pymc_datatree
 from credens.results.density import Density
 from credens.results.embedding import Embedding
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
 
 type Seed = int | np.random.Generator | None
 
@@ -54,7 +62,8 @@ def density(
     ----------
     x
         Observations of shape (n,) or (n, d): a list, or an array, series or data frame of NumPy,
-        pandas, Polars, xarray or Dask; or `cr.Intervals`. Numbers, dates or durations.
+        pandas, Polars, xarray or Dask; or `cr.Intervals`. Numbers, dates or durations. With
+        xarray dimensions `chain` and `draw`, the draws count as their effective sample size.
     model
         By default, an average of logistic Gaussian processes and normal mixtures.
     method
@@ -164,9 +173,9 @@ def conditional_density(
     recipe = _recipe(
         observations, LocationScale() if model is None else model, method, grid, random_seed
     )
-    fit, conditional = run_conditional(recipe)
+    fit = run(recipe)
     _warn(fit.diagnosis)
-    return ConditionalDensity(fit, conditional, observations)
+    return ConditionalDensity(fit)
 
 
 def embed(
@@ -232,6 +241,69 @@ def embed(
     result = Embedding(fit or run_scaling(matrix.values, n_components, input == "distance"))
     _warn(result.diagnose())
     return result
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read the `Density`, `ConditionalDensity` or `Embedding` that its `save` wrote.
+
+    The file holds only numbers and text, so reading it runs no code from it.
+
+    Examples
+    --------
+    >>> import tempfile, credens as cr
+    >>> fit = cr.density(cr.datasets.load("galaxy"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/galaxy.nc")
+    ...     bool(cr.load(f"{folder}/galaxy.nc").pdf(2e4) == fit.pdf(2e4))
+    True
+    """
+    from credens.results.files import netcdf
+
+    return netcdf.load(path)
+
+
+def sample_laplace(
+    draws: int = 4000,
+    *,
+    model: "pm.Model | None" = None,
+    importance: bool = True,
+    tails: Literal["normal", "student"] = "normal",
+    random_seed: Seed = 0,
+) -> "xr.DataTree":
+    """Draw from any continuous PyMC model by Laplace's method and importance sampling.
+
+    It suits a posterior with one mode and up to a few hundred parameters, and warns when the
+    approximation fails. After compiling, it takes one evaluation for each draw. The result has one
+    chain, and `posterior.attrs` holds `log_evidence`, `pareto_k` and the true `ess`.
+
+    Parameters
+    ----------
+    model
+        By default the one of the current `with` block.
+    importance, tails
+        As in `cr.Laplace`. Take "student" if Pareto k is high.
+
+    Examples
+    --------
+    >>> import credens as cr, pymc as pm
+    >>> with pm.Model():
+    ...     rate = pm.Gamma("rate", 2, 1)
+    ...     _ = pm.Poisson("count", rate, observed=[3, 7, 8])
+    ...     tree = cr.sample_laplace()
+    >>> round(tree["posterior"]["rate"].mean().item())
+    5
+    """
+    import pymc as pm
+
+    engine = Laplace(draws=draws, importance=importance, tails=tails)
+    found = engine.run(
+        PyMCTarget(pm.modelcontext(model)), np.random.default_rng(_seed(random_seed))
+    )
+    if doubts := diagnose(found).warnings:
+        causes = " ".join(doubt.split(". ")[0] + "." for doubt in doubts)
+        cure = 'Try tails="student" or a non-centred form, or use pm.sample.'
+        warnings.warn(f"{causes} {cure}", FitWarning, stacklevel=2)
+    return pymc_datatree(found)
 
 
 def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from credens.cli import commands
 from credens.fitting.embedding_methods import METHODS as EMBEDDING_METHODS
@@ -38,6 +39,12 @@ def parser() -> ArgumentParser:
     _add_fitting(regress)
     regress.set_defaults(run=commands.regress)
 
+    compare = subcommands.add_parser("compare", help="rank models by leave-one-out prediction")
+    compare.add_argument("--column", action="append", default=[], metavar="NAME")
+    compare.add_argument("--given", action="append", default=[], metavar="NAME", help="a covariate")
+    _add_fitting(compare, action="append", help="repeat it for each model")
+    compare.set_defaults(run=commands.compare)
+
     embed = subcommands.add_parser("embed", help="place a table's rows in a few dimensions")
     _add_embedding(embed)
     embed.set_defaults(run=commands.embed)
@@ -47,7 +54,7 @@ def parser() -> ArgumentParser:
     return root
 
 
-def _add_fitting(command: ArgumentParser) -> None:
+def _add_fitting(command: ArgumentParser, **model: Any) -> None:
     add = command.add_argument
     add(
         "--upper",
@@ -71,7 +78,7 @@ def _add_fitting(command: ArgumentParser) -> None:
         metavar="STEP",
         help="the rounding step, or `none`; by default it is inferred",
     )
-    add("--model", choices=commands.MODELS, default="default")
+    add("--model", choices=commands.MODELS, **(model or {"default": "default"}))
     add("--method", choices=["auto", *METHODS], default="auto")
     add("--cells", type=int, metavar="N", help="grid cells along each axis")
 
@@ -108,7 +115,7 @@ def _add_files(command: ArgumentParser) -> None:
         help="CSV, TSV, text, xlsx or Parquet; `-` for standard input",
     )
     add("--seed", type=int, default=0, metavar="N")
-    add("--out", type=Path, metavar="DIR", help="write the plot and a table here")
+    add("--out", type=Path, metavar="DIR", help="write the plot, table, saved fit and report here")
     add("--json", action="store_true", help="print the summary as JSON")
     add = command.add_argument_group("if the file's form is not detected").add_argument
     add(

@@ -36,7 +36,9 @@ def density(arguments: Namespace) -> None:
         fit = cr.density(data, model=MODELS[arguments.model], **options)
     if arguments.out:
         shown = fit.marginal([0, 1]) if fit.ndim > 2 else fit
-        write_outputs(arguments.out, "density", shown.plot, density_table(shown), arguments.file)
+        write_outputs(
+            arguments.out, "density", shown.plot, density_table(shown), arguments.file, fit
+        )
     by_column = {name: _by_level(fit.marginal(name).ppf(LEVELS)) for name in fit.names}
     quantiles = by_column[fit.names[0]] if fit.ndim == 1 else by_column
     _print(fit, arguments, {"columns": fit.names, "quantiles": quantiles})
@@ -47,7 +49,7 @@ def regress(arguments: Namespace) -> None:
         fit = cr.conditional_density(data, given, model=MODELS[arguments.model], **options)
     if arguments.out:
         write_outputs(
-            arguments.out, "regress", fit.plot, quantile_table(fit, LEVELS), arguments.file
+            arguments.out, "regress", fit.plot, quantile_table(fit, LEVELS), arguments.file, fit
         )
     covariates = fit._observations.variables[:-1]
     quantiles = [
@@ -58,6 +60,41 @@ def regress(arguments: Namespace) -> None:
         for row in representative_rows(fit._observations)
     ]
     _print(fit, arguments, {"column": fit.name, "given": fit.given_names, "quantiles": quantiles})
+
+
+def compare(arguments: Namespace) -> None:
+    names = list(
+        dict.fromkeys(
+            arguments.model
+            or ["default", "gp", "pspline", "kde"][: 4 - bool(arguments.given or arguments.upper)]
+        )
+    )
+    with fit_inputs(arguments) as (data, given, options):
+        fitter: Any = partial(cr.conditional_density, given=given) if given else cr.density
+        fits = {name: fitter(data, model=MODELS[name], **options) for name in names}
+    table = cr.compare(fits)
+    doubts = [f"{name}: {text}" for name, fit in fits.items() for text in fit.diagnose().warnings]
+    if arguments.out:
+        draws = cr.differences(fits, random_seed=arguments.seed)
+        columns = [
+            (name, column.to_numpy()) for name, column in table.reset_index(names="model").items()
+        ]
+        write_outputs(
+            arguments.out, "compare", lambda ax: cr.violin(draws, ax=ax), columns, arguments.file
+        )
+    observations = fits[names[0]]._observations
+    if arguments.json:
+        models = json.loads(table.to_json(orient="index"))
+        summary = {
+            "n": observations.size,
+            "dropped": observations.dropped,
+            "models": models,
+            "warnings": doubts,
+        }
+        print(json.dumps(summary, indent=2))
+    else:
+        counts = f"{observations.size:,} observations, {observations.dropped:,} dropped as missing"
+        print(counts, table.round(2).to_string(), *doubts, sep="\n")
 
 
 def embed(arguments: Namespace) -> None:
@@ -81,7 +118,7 @@ def embed(arguments: Namespace) -> None:
             for a, x in enumerate(part.T)
         ]
         plot = partial(fit.plot, labels[0][1] if labels else None)
-        write_outputs(arguments.out, "embed", plot, columns + labels, arguments.file)
+        write_outputs(arguments.out, "embed", plot, columns + labels, arguments.file, fit)
     summary = {"n": len(fit.latent), "columns": list(table), "method": fit.method}
     if not arguments.json and not arguments.column:
         print(textwrap.shorten(f"Columns: {', '.join(table)}", 300))

@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,9 @@ from credens.data.observations import Observations
 from credens.data.times import from_floats, kind_of, times_to_floats
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
+from credens.results.files.atomic import replacing
 from credens.results.quadrature import product_points, resample_edges
+from credens.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,26 +58,34 @@ def _coordinates(observations: Observations, points: Array) -> Table:
 
 
 def write_outputs(
-    folder: Path, stem: str, plot: "Callable[[Axes], Axes]", table: Table, source: Path
+    folder: Path,
+    stem: str,
+    plot: "Callable[[Axes], object]",
+    table: Table,
+    source: Path,
+    result: Result | None = None,
 ) -> None:
-    """Write a plot and a table. Old files are replaced only once all the new ones are whole."""
+    """A plot, a table, and any result with its report. Old files go once all new ones are whole."""
     from matplotlib.figure import Figure
 
+    figure = Figure(figsize=(6.4, 4.0), layout="constrained")
+    plot(figure.subplots())
+    writers: dict[str, Callable[[Path], None]] = {
+        "png": partial(figure.savefig, format="png", dpi=200),
+        "csv": partial(_write_table, table=table),
+    }
+    if result is not None:
+        writers |= {"nc": result.save, "html": result.report}
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out needs a folder, and {folder} is a file. Choose another name.")
-    names = [f"{stem}.png", f"{stem}.csv"]
-    for path in (folder / name for name in names):
+    paths = {folder / f"{stem}.{suffix}": write for suffix, write in writers.items()}
+    for path in paths:
         if path.is_dir() or (path.exists() and source.exists() and path.samefile(source)):
             raise ValueError(f"--out would overwrite {path}. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=folder, prefix=".credens-") as name:
-        staging = Path(name)
-        figure = Figure(figsize=(6.4, 4.0), layout="constrained")
-        plot(figure.subplots())
-        figure.savefig(staging / names[0], dpi=200)
-        _write_table(staging / names[1], table)
-        for file in names:
-            (staging / file).replace(folder / file)
+    with ExitStack() as staging:
+        for path, write in paths.items():
+            write(staging.enter_context(replacing(path)))
 
 
 def _write_table(path: Path, table: Table) -> None:

@@ -57,6 +57,37 @@ class Grid:
             for count in self.cells if isinstance(self.cells, tuple) else (self.cells,):
                 require_count("The number of cells", count, MIN_CELLS)
 
+    @property
+    def edges(self) -> Any:
+        """Those of a grid with cells and limits: an array, or in d dimensions one for each axis."""
+        edges = self._edges()
+        return edges[0] if len(edges) == 1 else edges
+
+    @property
+    def centres(self) -> Any:
+        """The middles of the cells, in the same form as `edges`."""
+        centres = tuple((own[1:] + own[:-1]) / 2 for own in self._edges())
+        return centres[0] if len(centres) == 1 else centres
+
+    def _edges(self) -> tuple[Array, ...]:
+        ndim = len(self.limits) if self.limits and np.ndim(self.limits[0]) else 1
+        kinds: tuple[Any, ...] = ("number",) * ndim
+        pairs = read_pairs(self.limits, kinds, "limits")
+        cells = self.cells if isinstance(self.cells, tuple) else (self.cells or 0,) * ndim
+        if (
+            not np.isfinite(pairs).all()
+            or not all(cells)
+            or len(cells) != ndim
+            or self.spacing == "asinh"
+        ):
+            raise ValueError(
+                "Without data, a grid must be even, with cells and finite limits for every axis, "
+                "as in cr.Grid(100, limits=(0, 1))."
+            )
+        return tuple(
+            np.linspace(*pair, count + 1) for pair, count in zip(pairs, cells, strict=True)
+        )
+
     def _completed_by(self, other: "Grid") -> "Grid":
         return Grid(
             self.cells or other.cells,

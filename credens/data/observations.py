@@ -88,22 +88,30 @@ class Observations:
         """The variance (row, variable) of a point spread evenly over each row's box."""
         return np.ptp(self.extents, axis=0) ** 2 / 12
 
-    def merged(self) -> Self:
-        """Distinct rows in sorted order, so that neither row order nor repeats affect a fit."""
+    def distinct(self) -> tuple[Self, Array]:
+        """`merged`, and where in it each of these rows is."""
         order, first = group_rows(
             self.values if self.boxes is None else np.hstack([self.values, *self.boxes])
         )
-        return replace(self.take(order[first]), weights=np.add.reduceat(self.weights[order], first))
+        which = np.empty(len(order), dtype=np.intp)
+        which[order] = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
+        weights = np.add.reduceat(self.weights[order], first)
+        return replace(self.take(order[first]), weights=weights), which
+
+    def merged(self) -> Self:
+        """Distinct rows in sorted order, so that neither row order nor repeats affect a fit."""
+        return self.distinct()[0]
 
     def take(self, rows: Array) -> Self:
         boxes = None if self.boxes is None else self.boxes[:, rows]
         return replace(self, values=self.values[rows], weights=self.weights[rows], boxes=boxes)
 
-    def select(self, axes: tuple[int, ...]) -> Self:
+    def select(self, axes: tuple[int, ...], n_given: int = 0) -> Self:
         """The same rows, with only these columns."""
         return replace(
             self,
             values=self.values[:, list(axes)],
+            n_given=n_given,
             variables=tuple(self.variables[axis] for axis in axes),
             boxes=None if self.boxes is None else self.boxes[..., list(axes)],
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from credens.data import checking
 from credens.data.arrays import Array, require_choice
+from credens.data.chains import is_chains, pooled_chains
 from credens.data.columns import Column, read_columns
 from credens.data.intervals import Intervals
 from credens.data.observations import Observations, Variable
@@ -31,6 +32,14 @@ def observe(
 ) -> Observations:
     """Observations of `data`, after any covariates. Raises if they can have no density."""
     require_choice("missing", missing, ("raise", "drop"))
+    if is_chains(data):
+        if any(option is not None for option in (given, counts, weights)):
+            raise ValueError("Chains take no covariates, counts or weights. Stack chain and draw.")
+        columns, share = pooled_chains(data)
+        # A chain repeats a value when it stays put, which is neither rounding nor a spike.
+        step = None if resolution == "auto" else resolution
+        rows = observe(columns, bounds=bounds, periodic=periodic, resolution=step, missing=missing)
+        return replace(rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=())
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None

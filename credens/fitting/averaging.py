@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array
 from credens.diagnostics.diagnosis import Diagnosis
-from credens.fitting.fit import Fit, Located
+from credens.fitting.fit import Fit, Located, Part
 from credens.fitting.recipe import Recipe, describe
 from credens.fitting.stacking import stacking_weights
 from credens.fitting.threads import one_thread
@@ -60,7 +60,10 @@ def run_average(recipe: Recipe, average: Average) -> Fit:
         pareto_k=diagnosis.pareto_k,
         ess=diagnosis.ess,
     )
-    listed = {name: (float(w), m) for name, w, m in zip(names, weights, members, strict=True)}
+    listed = {
+        name: Part(float(w), m, used.get(name))
+        for name, w, m in zip(names, weights, members, strict=True)
+    }
     return Fit(recipe, draws, pool.posterior(origins), diagnosis, listed)
 
 

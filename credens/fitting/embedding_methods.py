@@ -27,9 +27,10 @@ def choose_method(wanted: NUTS | str, problem: Problem, n_inducing: int) -> str:
     if method == "eigen" and not _is_pca(problem):
         raise ValueError('"eigen" needs kernel="linear" and no missing values. Use "exact".')
     if rows > MAX_ROWS.get(method, rows):
+        instead = "ivm" if problem.binary else "inducing"
         raise ValueError(
-            f"{rows:,} rows are too many for {method!r}, whose memory grows as their square; the "
-            f'limit is {MAX_ROWS[method]:,}. Use method="{"ivm" if problem.binary else "inducing"}".'
+            f"{rows:,} rows are too many for {method!r}, whose cost grows as their cube; the "
+            f'limit is {MAX_ROWS[method]:,}. Use method="{instead}".'
         )
     groups, size = columns if problem.binary else len(problem.patterns), min(n_inducing, rows)
     if max(rows * size * (groups if method == "ivm" else 1), groups * size**2) > MAX_NUMBERS:

@@ -15,6 +15,7 @@ from credens.inference.exact import Exact
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundModel, ClosedForm, DensityTarget, Model
 from credens.models.posteriors.base import Posterior
+from credens.models.posteriors.conditional import Conditional
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,20 @@ class Fit:
     draws: Draws[BoundModel]
     posterior: Posterior
     diagnosis: Diagnosis
-    # For an average: each member's weight, and the member itself.
-    members: Mapping[str, tuple[float, "Located"]] = field(default_factory=dict)
+    members: Mapping[str, "Part"] = field(default_factory=dict)
+    conditional: Conditional | None = None  # if the observations have covariates
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One member of an average. One without weight is drawn from only when asked."""
+
+    weight: float
+    located: "Located"
+    drawn: Fit | None
+
+    def fit(self) -> Fit:
+        return self.drawn or self.located.fit()
 
 
 @dataclass(frozen=True, eq=False)

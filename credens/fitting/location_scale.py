@@ -1,5 +1,6 @@
 """The default conditional density: a grid model for the residuals from a smooth trend."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,10 @@ from credens.data.grid import Grid, lay_mesh
 from credens.data.links import Link
 from credens.data.mesh import Axis
 from credens.data.observations import Variable
-from credens.fitting.fit import Fit
+from credens.fitting.fit import Fit, Located
 from credens.fitting.recipe import Recipe
-from credens.fitting.run import run
 from credens.fitting.threads import one_thread
 from credens.fitting.trend import Curve, fit_trend
-from credens.models.average import Average
 from credens.models.logistic_gp import LogisticGP
 from credens.models.posteriors.conditional import Conditional, Sliced
 
@@ -25,6 +24,8 @@ TREND_DRAWS = 500
 @dataclass(frozen=True)
 class LocationScale(LogisticGP):
     """The logistic GP, for a response that has first been standardised by a smooth trend."""
+
+    flatters_loo = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +43,26 @@ class Shifted(Conditional):
         return self.residual.n_draws
 
     def logpdf(self, points: Array) -> Array:
-        given, (free, log_slope) = points[:, :-1], self._free(points[:, -1])
+        values, log_slope = np.empty((self.n_draws, len(points))), self._free(points[:, -1])[1]
+        for sharing, residual, rows, log_scale in self._by_trend(points):
+            values[sharing] = residual.logpdf(rows) - log_scale
+        return values + log_slope
+
+    def cdf(self, points: Array) -> Array:
+        values, log_slope = np.empty((self.n_draws, len(points))), self._free(points[:, -1])[1]
+        for sharing, residual, rows, _ in self._by_trend(points):
+            values[sharing] = residual.cdf(rows)
+        return np.where(np.isfinite(log_slope), values, points[:, -1] > self.link.lower)
+
+    def _by_trend(self, points: Array) -> Iterator[tuple[Array, Sliced, Array, Array]]:
+        """For each draw of the trend: the draws that share it, the residuals, and the log scale."""
+        given, free = points[:, :-1], self._free(points[:, -1])[0]
         inputs = unit_inputs(self.axes, given)
-        values = np.empty((self.n_draws, len(points)))
         pairs = zip(self.location.draws(inputs), self.log_scale.draws(inputs), strict=True)
         for k, (location, log_scale) in enumerate(list(pairs)[: self.n_draws]):
             sharing = np.arange(k, self.n_draws, TREND_DRAWS)
             rows = np.column_stack([given, (free - location) * np.exp(-log_scale)])
-            values[sharing] = Sliced(self.residual.joint.take(sharing)).logpdf(rows) - log_scale
-        return values + log_slope
+            yield sharing, Sliced(self.residual.joint.take(sharing)), rows, log_scale
 
     def ppf(self, levels: Array, given: Array) -> Array:
         inputs, sharing = unit_inputs(self.axes, given), np.arange(self.n_draws) % TREND_DRAWS
@@ -93,17 +105,7 @@ def unit_inputs(axes: tuple[Axis, ...], given: Array) -> Array:
     return np.column_stack([a.place(x) / a.cells for a, x in zip(axes, given.T, strict=True)])
 
 
-def run_conditional(recipe: Recipe) -> tuple[Fit, Conditional]:
-    if isinstance(recipe.model, Average):
-        raise ValueError("Average has no conditional form. Use cr.LogisticGP(), or the default.")
-    # A circle has no location to shift or scale to divide by.
-    if isinstance(recipe.model, LocationScale) and not recipe.observations.variables[-1].periodic:
-        return _run_on_residuals(recipe)
-    fit = run(recipe)
-    return fit, Sliced(fit.posterior)
-
-
-def _run_on_residuals(recipe: Recipe) -> tuple[Fit, Conditional]:
+def run_on_residuals(recipe: Recipe) -> Fit:
     if recipe.grid.limits is not None:
         raise ValueError(
             "The default's grid holds residuals, so limits in the data's units mean nothing to it. "
@@ -139,7 +141,7 @@ def _run_on_residuals(recipe: Recipe) -> tuple[Fit, Conditional]:
         )
         boxes[..., -1] += np.sort(offsets, axis=0)
         standardised = replace(standardised, boxes=boxes)
-    fit = run(replace(recipe, observations=standardised))
+    fit = Located.of(replace(recipe, observations=standardised)).fit()
     # The residuals' evidence is not that of the observations.
     fit = replace(fit, recipe=recipe, draws=replace(fit.draws, log_evidence=None))
-    return fit, Shifted(Sliced(fit.posterior), link, axes, location, log_scale)
+    return replace(fit, conditional=Shifted(Sliced(fit.posterior), link, axes, location, log_scale))

@@ -6,7 +6,7 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations
-from credens.diagnostics.loo import smoothed_loo
+from credens.diagnostics.loo import log_likelihood, smoothed, weighted_mean
 from credens.fitting.fit import Fit
 
 # Rows, and draws of each fit, that suffice to choose a few weights.
@@ -44,4 +44,6 @@ def _left_out(fit: Fit, rows: Observations) -> Array:
     if exact is not None:
         return exact
     count = fit.posterior.n_draws
-    return smoothed_loo(fit.posterior.take(np.arange(0, count, -(-count // MAX_DRAWS))), rows)[0]
+    thinned = fit.posterior.take(np.arange(0, count, -(-count // MAX_DRAWS)))
+    terms = log_likelihood(thinned, rows, fit.recipe.observations)
+    return weighted_mean(terms, smoothed(-terms * np.minimum(rows.weights, 1))[0])

@@ -81,16 +81,17 @@ class Laplace(Method):
         proposed = [
             self._propose(part, size, rng) for part, size in zip(slices, sizes, strict=True) if size
         ]
-        positions, log_weights = map(np.concatenate, zip(*proposed, strict=True))
+        positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
         hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
-        log_weights, pareto_k = self._smoothed(target, positions, log_weights)
+        log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
         failed = pareto_k > MAX_PARETO_K or effective_size(log_weights) < self.draws / 5
         if failed and self.importance and len(slices) == 1 and positions.shape[1] <= REFIT_UP_TO:
             df = DEGREES_OF_FREEDOM[self.tails]
             proposal = SplitGaussian.refitted(optimum.mode, positions, log_weights, df)
             positions, log_proposal = proposal.sample(self.draws, rng)
-            log_weights = target.given(optimum.hyper).value(positions) - log_proposal
-            log_weights, pareto_k = self._smoothed(target, positions, log_weights)
+            raw_weights = target.given(optimum.hyper).value(positions) - log_proposal
+            raw_weights -= optimum.mode.log_evidence
+            log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
         weights = softmax(tempered(log_weights, LEAST_EFFECTIVE * self.draws))
         repeats = systematic_counts(weights, self.draws, rng)
         chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
@@ -99,6 +100,7 @@ class Laplace(Method):
             positions[chosen],
             hypers[chosen],
             log_evidence=float(logsumexp(log_masses)),
+            evidence_correction=float(logsumexp(raw_weights) - np.log(self.draws)),
             pareto_k=pareto_k if self.importance else None,
             ess=effective_size(log_weights),
             warnings=search_warnings(optimum),

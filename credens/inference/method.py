@@ -21,6 +21,7 @@ class Draws[T: Declared]:
     chains: int | None = None  # for Markov chains, which lie one after another in the rows
     statistics: dict[str, Array] = field(default_factory=dict)  # each (draw,)
     log_evidence: float | None = None
+    evidence_correction: float = 0.0  # what importance sampling would add to it
     pareto_k: float | None = None
     ess: float | None = None
     warnings: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
@@ -13,7 +14,10 @@ from credens.data.arrays import Array, Tensor
 class Basis(ABC):
     """A matrix B of shape (cell, coefficient), which need not be stored."""
 
-    size: int
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of coefficients."""
 
     @abstractmethod
     def expand(self, coefficients: Array) -> Array:
@@ -36,12 +40,15 @@ class Basis(ABC):
         """`expand` for one PyTensor vector."""
 
 
+@dataclass(frozen=True, eq=False)
 class MatrixBasis(Basis):
     """A stored matrix."""
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
-        self.size = matrix.shape[1]
+    matrix: Array
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[1]
 
     def expand(self, coefficients: Array) -> Array:
         return coefficients @ self.matrix.T.astype(coefficients.dtype, copy=False)
@@ -59,6 +66,7 @@ class MatrixBasis(Basis):
         return coefficients @ self.matrix.T
 
 
+@dataclass(frozen=True, eq=False)
 class TensorBasis(Basis):
     """Chosen columns of a Kronecker product, applied axis by axis and never formed.
 
@@ -66,11 +74,12 @@ class TensorBasis(Basis):
     array methods of Lambert and Eilers (2006), section 4.
     """
 
-    def __init__(self, factors: Sequence[Array], columns: Array) -> None:
-        self.factors, self.columns = factors, columns
-        self.size = len(columns)
-        self._box = tuple(factor.shape[1] for factor in factors)
-        self._index = np.ravel_multi_index(tuple(columns.T), self._box)
+    factors: Sequence[Array]
+    columns: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.columns)
 
     def __reduce__(self) -> tuple[type, tuple[Sequence[Array], Array]]:
         # The cached tables are far larger than the basis.
@@ -100,6 +109,14 @@ class TensorBasis(Basis):
         for factor in self.factors:
             values = (factor @ values.reshape((factor.shape[1], -1))).T
         return values.ravel()
+
+    @cached_property
+    def _box(self) -> tuple[int, ...]:
+        return tuple(factor.shape[1] for factor in self.factors)
+
+    @cached_property
+    def _index(self) -> Array:
+        return np.ravel_multi_index(tuple(self.columns.T), self._box)
 
     @cached_property
     def _pairs(self) -> tuple[list[Array], Array]:

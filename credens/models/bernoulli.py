@@ -1,5 +1,6 @@
 """A coin: the distribution of zeros and ones."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -65,6 +66,10 @@ class BetaBinomial(ClosedForm):
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         return {"p": Named(positions[:, 0])}
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        positions = variables["p"][:, None]
+        return positions, np.empty((len(positions), 0))
 
     def declare(self) -> "pm.Model":
         import pymc as pm

@@ -10,7 +10,13 @@ import numpy as np
 
 from credens.data.arrays import Array, Tensor
 from credens.models.hyperparameters import Hyperparameters, derivatives
+from credens.models.priors import GammaMixture
 from credens.models.target import LogDensity
+
+NOT_SIMULABLE = (
+    "This prior cannot be simulated: draws from the mixture of gammas underflow to zero, and "
+    "an integrated penalty has none. Use cr.PSpline(penalty=cr.priors.LogNormal(2, 1)), for one."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +76,12 @@ class CoefficientPrior(ABC):
         """
 
     @abstractmethod
-    def declare(self, centring: Array | None) -> Tensor:
-        """The coefficients, in the current PyMC model."""
+    def declare(self, centring: Array | None, dim: str) -> Tensor:
+        """The coefficients, along the dimension `dim` of the current PyMC model."""
+
+    def require_simulable(self) -> None:
+        if any(isinstance(member.setting, GammaMixture) for member in self.hyperparameters.members):
+            raise ValueError(NOT_SIMULABLE)
 
     def centring(self, hyper: Array, covariance: Array) -> Array | None:
         """For each coefficient, from 0 to 1, how centred a form suits a sampler."""
@@ -98,14 +108,14 @@ class DiagonalPrior(CoefficientPrior):
         by_variance = (second_moment / variances - 1) / (2 * variances)
         return derivatives(self.variances_at, hyper) @ by_variance
 
-    def declare(self, centring: Array | None) -> Tensor:
+    def declare(self, centring: Array | None, dim: str) -> Tensor:
         import pymc as pm
         import pytensor.tensor as pt
 
         log_sd = pt.log(self.variances(self.hyperparameters.declare(), pt)) / 2
         if centring is None:
-            return pm.Normal("scaled_coefficients", dims="coefficient") * pt.exp(log_sd)
-        scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims="coefficient")
+            return pm.Normal("scaled_coefficients", dims=dim) * pt.exp(log_sd)
+        scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims=dim)
         return scaled * pt.exp((1 - centring) * log_sd)
 
     def variances_at(self, hyper: Array) -> Array:
@@ -155,12 +165,12 @@ class DensePrior(CoefficientPrior):
         by_covariance += precision @ covariance @ precision - precision
         return np.tensordot(derivatives(self._covariance_at, hyper), by_covariance) / 2
 
-    def declare(self, centring: Array | None) -> Tensor:
+    def declare(self, centring: Array | None, dim: str) -> Tensor:
         import pymc as pm
         import pytensor.tensor as pt
 
         factor = pt.linalg.cholesky(self.covariance(self.hyperparameters.declare(), pt))
-        return factor @ pm.Normal("scaled_coefficients", dims="coefficient")
+        return factor @ pm.Normal("scaled_coefficients", dims=dim)
 
     def _covariance_at(self, hyper: Array) -> Array:
         if hyper.ndim > 1:

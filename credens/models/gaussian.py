@@ -1,5 +1,6 @@
 """One normal density, with its conjugate posterior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import log, pi
@@ -112,6 +113,11 @@ class NormalWishart(ClosedForm):
             "mean": Named(means, ("column",)),
             "covariance": Named(roots @ roots.mT, tuple(self.coords)),
         }
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        roots = np.linalg.cholesky(variables["covariance"])
+        positions = np.hstack([variables["mean"], roots.reshape(len(roots), -1)])
+        return positions, np.empty((len(positions), 0))
 
     def declare(self) -> "pm.Model":
         import pymc as pm

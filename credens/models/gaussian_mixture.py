@@ -67,6 +67,7 @@ class GaussianMixture(Model):
     at_bounds: Literal["truncate", "transform"] = "truncate"
 
     honours = ("bounds", "censored")
+    flatters_loo = True
 
     def __post_init__(self) -> None:
         if self.components is not None:
@@ -98,14 +99,16 @@ class GaussianMixture(Model):
         position = em.single(layout)
         while True:
             density, mode = _climbed(MixtureDensity(layout, sites, likelihood), position)
-            fit = float(likelihood.value(density.latent(mode.position[None]))[0])
+            fit = float(likelihood.value(density.expand(mode.position[None]))[0])
             # A flat direction can inflate Laplace's evidence, but a component never earns more
             # than it adds to the likelihood.
             evidence = min(mode.log_evidence, ceiling + fit)
             ceiling = evidence - fit
             merit = evidence - min(_shortfall(density, mode, rng), MAX_SHORTFALL)
             merit -= COMPONENT_COST * (layout.components - 1)
-            yield MixtureTarget(density, mode, centre, scale, mesh, mode.log_evidence - merit)
+            yield MixtureTarget(
+                density, mode, centre, scale, mesh, observations.n, mode.log_evidence - merit
+            )
             merits.append(merit if mode.converged else -np.inf)
             larger = replace(layout, components=layout.components + 1)
             if self._finished(merits, larger, len(em.weights)):

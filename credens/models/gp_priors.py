@@ -180,7 +180,7 @@ class SpectralPrior(DiagonalPrior):
         inputs, powers = self.process.inputs, self.process.powers
         plain = self.process.stretched is None and self.process.circles == [False]
         if plain and len(self.waves) >= TRANSFORM_FROM:
-            return SineBasis(inputs[0][:, None] ** powers.T, self.axes[0], len(self.waves))
+            return SineBasis.of(inputs[0][:, None] ** powers.T, self.axes[0], len(self.waves))
         factors = [
             np.hstack([np.vander(z, 3, increasing=True), axis.matrix(waves.max() + 1, places)])
             for z, axis, waves, places in zip(

@@ -160,7 +160,7 @@ class GridTarget(DensityTarget):
 
     def has_falling_tails(self, positions: Array) -> Array:
         falling = np.ones(len(positions), dtype=bool)
-        cells = CellMasses(self.mesh, self.basis.expand, positions)
+        cells = CellMasses(self.mesh, self.basis, positions)
         for block in blocks(len(positions), self.mesh.size):
             masses = cells[block]
             for a in range(self.mesh.n_given, self.mesh.ndim):
@@ -176,7 +176,7 @@ class GridTarget(DensityTarget):
         import pytensor.tensor as pt
 
         with pm.Model(coords={**self.coords, "cell": np.arange(self.mesh.size)}) as model:
-            coefficients = self.prior.declare(self.centring)
+            coefficients = self.prior.declare(self.centring, "coefficient")
             coefficients = pm.Deterministic("coefficients", coefficients, dims="coefficient")
             latent = self.basis.declare(coefficients).reshape((self.mesh.n_slices, -1))
             log_masses = pt.special.log_softmax(latent, axis=-1).ravel()
@@ -192,12 +192,16 @@ class GridTarget(DensityTarget):
         scalars = {name: Named(values) for name, values in named.items()}
         return {**scalars, "coefficients": Named(positions, ("coefficient",))}
 
+    def simulate(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        self.prior.require_simulable()
+        return super().simulate(size, rng)
+
     def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
         positions = variables["coefficients"]
         return positions, self.prior.hyperparameters.flatten(variables, len(positions))
 
     def posterior(self, positions: Array) -> GridPosterior:
-        masses = CellMasses(self.mesh, self.basis.expand, positions)
+        masses = CellMasses(self.mesh, self.basis, positions)
         return GridPosterior.smooth(masses, n=float(self.likelihood.totals.sum()))
 
     def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:

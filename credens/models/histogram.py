@@ -1,5 +1,6 @@
 """The histogram, with a Dirichlet posterior on its bins."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -133,6 +134,10 @@ class DirichletBins(ClosedForm):
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         return {"mass": Named(positions, ("cell",))}
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        positions = np.maximum(np.nan_to_num(variables["mass"]), 1e-30)
+        return positions, np.empty((len(positions), 0))
 
     def declare(self) -> "pm.Model":
         import pymc as pm

@@ -11,9 +11,9 @@ from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models import kernels
 from credens.models.gp_priors import FullRankPrior, Process, SpectralPrior
+from credens.models.grid_model import GridModel
 from credens.models.grid_target import GridTarget, mesh_for, projected, require_room
 from credens.models.likelihood import Likelihood
-from credens.models.model import Model
 from credens.models.posteriors.base import Posterior
 from credens.models.stretching import stretched_places
 
@@ -21,7 +21,7 @@ DEFAULT_CELLS = {1: 400, 2: 48, 3: 28}
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogisticGP(Model):
+class LogisticGP(GridModel):
     """The log density is a Gaussian process plus a quadratic, normalised over a grid.
 
     Works in one to three dimensions.
@@ -75,6 +75,11 @@ class LogisticGP(Model):
         if len(terms) < len(kernel.terms):
             raise ValueError("A density needs stationary kernels, such as cr.kernels.Matern52().")
         return terms
+
+    def _without_data(self) -> Self:
+        if self.smoothness == "local":
+            raise ValueError('smoothness="local" needs data for its pilot. Use "constant".')
+        return self
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
         mesh = mesh_for(self, observations, grid._completed_by(self.grid), DEFAULT_CELLS)

@@ -55,6 +55,7 @@ class Logspline(Model):
 
     honours = ("bounds", "censored")
     has_evidence = False
+    flatters_loo = True
 
     def __post_init__(self) -> None:
         if self.max_knots is not None:
@@ -71,7 +72,14 @@ class Logspline(Model):
             likelihood, mesh.axes[0].place(observations.values[:, 0]), observations.weights, most
         )
         best = min(path, key=lambda fit: fit.criterion(penalty))
-        return LogsplineTarget(mesh, likelihood, best.basis, _flat(best.basis), chosen=best)
+        return LogsplineTarget(
+            mesh,
+            likelihood,
+            best.basis,
+            _flat(best.basis),
+            knots=best.knots,
+            estimate=best.mode.position,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,18 +142,17 @@ class KnotFit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LogsplineTarget(GridTarget):
-    chosen: KnotFit
+    knots: Array  # in cells
+    estimate: Array
 
     @property
     def start(self) -> Array:
-        return self.chosen.mode.position
+        return self.estimate
 
     def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
-        return {
-            "knots": self.mesh.axes[0].value(self.chosen.knots),
-            "log_likelihood": self.chosen.log_likelihood,
-            "bic": self.chosen.criterion(log(self.likelihood.totals.sum())),
-        }
+        value = float(self.likelihood.value(self.basis.expand(self.estimate)))
+        bic = -2 * value + self.basis.size * log(self.likelihood.totals.sum())
+        return {"knots": self.mesh.axes[0].value(self.knots), "log_likelihood": value, "bic": bic}
 
 
 def _search(likelihood: Likelihood, places: Array, weights: Array, most: int) -> Iterator[KnotFit]:

@@ -60,6 +60,8 @@ class Model(ABC):
     honours: ClassVar[tuple[str, ...]] = ("bounds", "periodic", "censored", "given")
     # Whether its priors are proper and were not chosen to suit the observations.
     has_evidence: ClassVar[bool] = True
+    # Whether it chooses enough from all the observations to flatter importance-sampled LOO.
+    flatters_loo: ClassVar[bool] = False
     # Whether it gives probabilities of values, rather than densities.
     discrete: ClassVar[bool] = False
 

@@ -13,11 +13,11 @@ from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models.bases import all_columns, product_basis
 from credens.models.bsplines import PenalisedSplines
-from credens.models.coefficient_priors import CoefficientPrior, DiagonalPrior
+from credens.models.coefficient_priors import NOT_SIMULABLE, CoefficientPrior, DiagonalPrior
+from credens.models.grid_model import GridModel
 from credens.models.grid_target import GridTarget, mesh_for, require_room
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.likelihood import Likelihood
-from credens.models.model import Model
 from credens.models.priors import Gamma, GammaMixture, Setting, require_setting
 from credens.models.target import LogDensity, Named
 
@@ -29,7 +29,7 @@ NULL_SPACE_VARIANCE = 100.0**2
 
 
 @dataclass(frozen=True, kw_only=True)
-class PSpline(Model):
+class PSpline(GridModel):
     """The log density is a sum of B-splines, with a penalty on their coefficients' differences.
 
     Works in one to four dimensions. The cost grows as the cube of the number of coefficients,
@@ -186,6 +186,9 @@ class IntegratedPrior(CoefficientPrior, LogDensity):
         curvature = np.diag(mean * roughness + self.conditional.null_precision)
         return curvature - variance * np.outer(roughness * position, roughness * position)
 
+    def require_simulable(self) -> None:
+        raise ValueError(NOT_SIMULABLE)
+
     def gamma_weights(self, positions: Array) -> Array:
         """p(q | coefficients), as (draw, q)."""
         return softmax(self._terms(positions, np)[0], axis=-1)
@@ -196,7 +199,7 @@ class IntegratedPrior(CoefficientPrior, LogDensity):
         weights = xp.exp(log_terms - log_terms.max(axis=-1, keepdims=True))
         return (weights * shapes / rates).sum(axis=-1) / weights.sum(axis=-1)
 
-    def declare(self, centring: Array | None) -> Tensor:
+    def declare(self, centring: Array | None, dim: str) -> Tensor:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -205,7 +208,7 @@ class IntegratedPrior(CoefficientPrior, LogDensity):
             self.conditional.roughness[0],
             logp=lambda value, _: pt.logsumexp(self._terms(value, pt)[0], axis=-1),
             signature="(k)->(k)",
-            dims="coefficient",
+            dims=dim,
             initval=np.full(self.conditional.roughness.shape[1], 0.1),
         )
         pm.Deterministic("expected_penalty", self.expected_penalty(coefficients, pt))

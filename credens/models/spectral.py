@@ -63,6 +63,7 @@ class Circle(Sines):
         return np.cos(np.outer(places * self.step, self.frequencies(index)) - index % 2 * pi / 2)
 
 
+@dataclass(frozen=True, eq=False)
 class SineBasis(MatrixBasis):
     """A few leading columns, then the first sines of one axis, with a fast Gram matrix.
 
@@ -70,9 +71,13 @@ class SineBasis(MatrixBasis):
     Hankel matrix of the weights' cosine moments, which one transform gives.
     """
 
-    def __init__(self, leading: Array, sines: Sines, count: int) -> None:
-        super().__init__(np.hstack([leading, sines.matrix(count, np.arange(sines.cells) + 0.5)]))
-        self.sines, self.count = sines, count
+    sines: Sines
+    count: int
+
+    @classmethod
+    def of(cls, leading: Array, sines: Sines, count: int) -> "SineBasis":
+        waves = sines.matrix(count, np.arange(sines.cells) + 0.5)
+        return cls(np.hstack([leading, waves]), sines, count)
 
     def gram(self, weights: Array) -> Array:
         count, leading = self.count, self.size - self.count

@@ -66,6 +66,19 @@ class Declared(ABC):
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         """Draws under the names that the PyMC model gives them."""
 
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The inverse of `variables`: positions and hyperparameters, a row a draw."""
+        raise TypeError(f"{type(self).__name__} has no PyMC variables to read draws from.")
+
+    def simulate(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws from the declared prior, by name."""
+        import pymc as pm
+
+        model = self.declare()
+        unobserved = [v for v in model.unobserved_RVs if v.name != "log_mass"]
+        values = pm.draw(unobserved, size, random_seed=rng, mode="FAST_COMPILE")
+        return {variable.name: own for variable, own in zip(unobserved, values, strict=True)}
+
     @property
     def coords(self) -> dict[str, Any]:
         """Labels for the dimensions of `variables`."""
@@ -83,10 +96,6 @@ class Target(Declared):
     @abstractmethod
     def given(self, hyper: Array) -> LogDensity:
         """Fix the hyperparameters: one vector, or one row for each row of positions."""
-
-    @abstractmethod
-    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The inverse of `variables`: positions and hyperparameters, a row a draw."""
 
     @property
     def hyper_starts(self) -> Array:

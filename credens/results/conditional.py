@@ -13,15 +13,14 @@ from credens.data.observations import Observations
 from credens.data.times import from_floats
 from credens.diagnostics.diagnosis import FitWarning
 from credens.fitting.fit import Fit
+from credens.fitting.view import View
 from credens.models.posteriors.conditional import Conditional
 from credens.results import bands
-from credens.results.datatree import to_datatree
 from credens.results.fitted import Fitted
 from credens.results.points import Points, read_levels
-from credens.results.summary import LEVELS, spell_one, spell_quantiles, summarise
+from credens.results.summary import LEVELS, Row, spell_one, spell_quantiles, summarise
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.axes import Axes
 
 
@@ -41,9 +40,11 @@ class ConditionalDensity(Fitted):
     (3, 2)
     """
 
-    def __init__(self, fit: Fit, conditional: Conditional, observations: Observations) -> None:
-        super().__init__(fit)
-        self._conditional, self._observations = conditional, observations
+    def __init__(self, fit: Fit, axes: tuple[int, ...] | None = None) -> None:
+        super().__init__(fit, View(axes, conditional=True))
+        conditional = self._view.predictive(fit)
+        assert isinstance(conditional, Conditional)
+        self._conditional = conditional
 
     @property
     def name(self) -> str:
@@ -140,11 +141,10 @@ class ConditionalDensity(Fitted):
         require_choice("kind", kind, ("auto", "fan", "slices", "surface"))
         return conditional_plots.plot(self, ax, kind, q, given)
 
-    def to_datatree(self) -> "xr.DataTree":
-        """The fit for ArviZ, with the model's variables in `posterior`."""
-        return to_datatree(self._fit, None)
+    def _overview(self, ax: "Axes") -> object:
+        return self.plot(ax)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> tuple[str, list[Row]]:
         observations, rows = self._observations, []
         *covariates, response = observations.variables
         for given in representative_rows(observations):
@@ -156,7 +156,7 @@ class ConditionalDensity(Fitted):
                 )
             )
         title = f"Density of {self.name} given {', '.join(self.given_names)}"
-        return summarise(title, self._fit, observations, rows)
+        return title, summarise(self._fit, observations, rows)
 
     def _points(self, last: Any, given: Any) -> Points:
         """Rows of covariates, each followed by a value of `last`."""

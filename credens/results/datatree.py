@@ -1,13 +1,21 @@
 """A fit in ArviZ's layout."""
 
+import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import Array
 from credens.data.observations import Observations
+from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.loo import log_likelihood
 from credens.fitting.fit import Fit
+from credens.fitting.replicating import replicates, under_the_prior
+from credens.fitting.view import View
+from credens.inference.method import Draws
+from credens.models.kde import KDE
 from credens.models.posteriors.base import Posterior
+from credens.models.pymc_target import PyMCTarget
 from credens.models.target import Named
 from credens.results.quadrature import product_points, resample_edges
 
@@ -16,39 +24,97 @@ if TYPE_CHECKING:
 
 # Points along each axis at which the density is exported, by the number of axes.
 EXPORTED_NODES = {1: 200, 2: 32, 3: 10}
+# Draws times observations, in a group that has an entry for each pair.
+MAX_POINTWISE = 2**25
+PRIOR_DRAWS = 500
 
 
-def to_datatree(fit: Fit, density: tuple[Posterior, Observations] | None) -> "xr.DataTree":
-    """The fit's draws, with those of `density` on a lattice of points if it is given."""
+def to_datatree(fit: Fit, view: View, prior: bool) -> "xr.DataTree":
     import xarray as xr
 
-    draws, observations = fit.draws, fit.recipe.observations
-    variables = draws.target.variables(draws.positions, draws.hypers)
-    coords: dict[str, Any] = dict(draws.target.coords)
-    if density is not None:
-        points = _lattice(*density)
-        variables["density"] = Named(density[0].pdf(points), ("point",))
-        coords["point"] = points[:, 0] if points.shape[1] == 1 else np.arange(len(points))
-        coords["location"] = (("point", "axis"), points)
-        coords["axis"] = list(density[1].names)
-    chains = draws.chains or 1
+    whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
+    chains, small = fit.draws.chains or 1, whole.size * fit.posterior.n_draws <= MAX_POINTWISE
+    if small and not whole.weighted_rows:
+        whole = whole.take(
+            np.repeat(np.arange(len(whole.values)), whole.weights.round().astype(int))
+        )
+    rows = view.rows(whole)
+    names = [_legal(name) for name in rows.names]
+    columns = [
+        (name, ("observation", x.copy())) for name, x in zip(names, rows.values.T, strict=True)
+    ]
+    constants = dict(columns[: rows.n_given])
+    if rows.censored:
+        constants |= {
+            f"{names[-1]}_{end}": ("observation", x.copy())
+            for end, x in zip(("lower", "upper"), rows.extents[..., -1], strict=True)
+        }
+    if not small or whole.weighted_rows:
+        constants["row_weight"] = "observation", rows.weights.copy()
+    index = {"observation": np.arange(len(rows.values))}
+    groups = sampled_groups(fit.draws, _density(fit, view, rows)) | {
+        "observed_data": xr.Dataset(dict(columns[rows.n_given :]), index)
+    }
+    if constants:
+        groups["constant_data"] = xr.Dataset(constants, index)
+
+    def predicted(source: Fit, count: int) -> "xr.Dataset":
+        new = np.moveaxis(replicates(view.predictive(source), rows, rng), -1, 0)
+        pairs = zip(names[rows.n_given :], new, strict=True)
+        return by_chain({name: Named(x, ("observation",)) for name, x in pairs}, count, index)
+
+    if small:
+        groups["posterior_predictive"] = predicted(fit, chains)
+    if reason := _why_no_log_likelihood(fit, view, small):
+        warnings.warn(
+            f"The log likelihood is left out, {reason}. Use fit.loo().", FitWarning, stacklevel=3
+        )
+    else:
+        terms = Named(log_likelihood(view.predictive(fit), rows, rows), ("observation",))
+        groups["log_likelihood"] = by_chain({"_".join(names[rows.n_given :]): terms}, chains, index)
+    if prior:
+        before = under_the_prior(fit, PRIOR_DRAWS, rng)
+        groups["prior"] = sampled_groups(before.draws, _density(before, view, rows))["posterior"]
+        if small:
+            groups["prior_predictive"] = predicted(before, 1)
+    return xr.DataTree.from_dict(groups)
+
+
+def pymc_datatree(draws: Draws[PyMCTarget]) -> "xr.DataTree":
+    """Draws from a user's own model, with its observations."""
+    import xarray as xr
+    from pymc.backends.arviz import find_observations
+
+    target, evidence = draws.target, (draws.log_evidence or 0) + draws.evidence_correction
+    groups = sampled_groups(replace(draws, log_evidence=evidence))
+    if observed := find_observations(target.model):
+        named = {name: target.named(name, np.asarray(x), 0) for name, x in observed.items()}
+        groups["observed_data"] = xr.Dataset(
+            {k: (v.dims, v.values) for k, v in named.items()}, target.coords
+        )
+    return xr.DataTree.from_dict(groups)
+
+
+def sampled_groups(
+    draws: Draws[Any], extra: tuple[dict[str, Named], dict[str, Any]] | None = None
+) -> dict[str, "xr.Dataset"]:
+    """`posterior`, with any extra variables and their coordinates, and `sample_stats`."""
+    variables, coords = extra or ({}, {})
+    variables = draws.target.variables(draws.positions, draws.hypers) | variables
     figures = {"pareto_k": draws.pareto_k, "ess": draws.ess, "log_evidence": draws.log_evidence}
     attrs = {name: value for name, value in figures.items() if value is not None}
-    groups = {
-        "posterior": by_chain(variables, chains, coords).assign_attrs(attrs),
-        "observed_data": xr.Dataset(
-            {
-                variable.name.replace("/", "_"): ("observation", values.copy())
-                for variable, values in zip(
-                    observations.variables, observations.values.T, strict=True
-                )
-            }
-        ),
+    # Resampling has made importance draws equally weighted.
+    statistics = draws.statistics or {
+        "weight": np.full(len(draws.positions), 1 / len(draws.positions))
     }
-    if draws.statistics:
-        statistics = {name: Named(values) for name, values in draws.statistics.items()}
-        groups["sample_stats"] = by_chain(statistics, chains, {})
-    return xr.DataTree.from_dict(groups)
+    parts = {
+        "posterior": (variables, draws.target.coords | coords),
+        "sample_stats": ({k: Named(v) for k, v in statistics.items()}, {}),
+    }
+    return {
+        group: by_chain(named, draws.chains or 1, labels).assign_attrs(attrs)
+        for group, (named, labels) in parts.items()
+    }
 
 
 def by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -> "xr.Dataset":
@@ -62,12 +128,41 @@ def by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -
     return dataset.assign_coords(chain=np.arange(chains), draw=np.arange(dataset.sizes["draw"]))
 
 
-def _lattice(posterior: Posterior, observations: Observations) -> Array:
-    """Points across the data's range."""
-    if observations.ndim not in EXPORTED_NODES:
-        return observations.values[:1000]
-    nodes = []
-    for axis, values in enumerate(observations.values.T):
-        edges = np.unique(posterior.partition(axis).clip(values.min(), values.max()))
-        nodes.append(resample_edges(edges, EXPORTED_NODES[observations.ndim] - 1))
-    return product_points(nodes)
+def _why_no_log_likelihood(fit: Fit, view: View, small: bool) -> str | None:
+    models = [fit.recipe.model, *(p.located.recipe.model for p in fit.members.values() if p.weight)]
+    if any(isinstance(model, KDE) for model in models):
+        return "since a kernel estimate's draws have none"
+    if fit.recipe.observations.weighted_rows:
+        return "since ArviZ cannot weigh observations"
+    if view.axes is not None and (
+        view.conditional or len(view.axes) < fit.recipe.observations.ndim
+    ):
+        return "since the draws depend on the other columns too"
+    return None if small else "with the predictive draws, since they would be too large"
+
+
+def _legal(name: str) -> str:
+    """A column's name, changed if xarray or ArviZ has another use for it."""
+    return name.replace("/", "_") + "_" * (name in ("chain", "draw", "observation", "sample"))
+
+
+def _density(fit: Fit, view: View, rows: Observations) -> tuple[dict[str, Named], dict[str, Any]]:
+    """Draws of a density across the data's range, and where the points are."""
+    posterior = view.predictive(fit)
+    if not isinstance(posterior, Posterior):
+        return {}, {}
+    points = rows.values[:1000] if posterior.atoms is None else posterior.atoms
+    if rows.ndim in EXPORTED_NODES and posterior.atoms is None:
+        edges = (
+            np.unique(posterior.partition(a).clip(x.min(), x.max()))
+            for a, x in enumerate(rows.values.T)
+        )
+        points = product_points(
+            [resample_edges(own, EXPORTED_NODES[rows.ndim] - 1) for own in edges]
+        )
+    coords = {
+        "point": points[:, 0] if rows.ndim == 1 else np.arange(len(points)),
+        "location": (("point", "axis"), points),
+        "axis": list(rows.names),
+    }
+    return {"density": Named(posterior.pdf(points), ("point",))}, coords

@@ -10,18 +10,17 @@ from numpy.typing import ArrayLike
 from credens.data.arrays import Array, require_count
 from credens.data.times import from_floats
 from credens.fitting.fit import Fit
-from credens.models.posteriors.conditional import Sliced
+from credens.fitting.view import View
 from credens.results import bands
+from credens.results.as_prior import declare_variable
 from credens.results.conditional import ConditionalDensity
-from credens.results.datatree import to_datatree
 from credens.results.fitted import Fitted
 from credens.results.functionals import functional_draws
 from credens.results.points import Points, find_axes, read_levels
 from credens.results.quadrature import mass_above
-from credens.results.summary import LEVELS, spell_quantiles, summarise
+from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.axes import Axes
 
 
@@ -51,10 +50,8 @@ class Density(Fitted):
     """
 
     def __init__(self, fit: Fit, axes: tuple[int, ...] | None = None) -> None:
-        super().__init__(fit)
-        observations = fit.recipe.observations
-        self._axes = tuple(range(observations.ndim)) if axes is None else axes
-        self._observations = observations if axes is None else observations.select(axes)
+        super().__init__(fit, View(axes))
+        self._axes = tuple(range(self._observations.ndim)) if axes is None else axes
         self._posterior = fit.posterior if axes is None else fit.posterior.marginal(axes)
 
     @property
@@ -73,9 +70,9 @@ class Density(Fitted):
 
         Members without weight have not been drawn from yet, so the first use takes a moment.
         """
-        axes = None if self._posterior is self._fit.posterior else self._axes
+        axes = self._view.axes
         members = self._fit.members.items()
-        return {name: Member(weight, Density(own.fit(), axes)) for name, (weight, own) in members}
+        return {name: Member(part.weight, Density(part.fit(), axes)) for name, part in members}
 
     def pdf(self, t: ArrayLike) -> Array:
         """The density at `t`, per unit of the data."""
@@ -87,13 +84,13 @@ class Density(Fitted):
 
     def cdf(self, t: ArrayLike) -> Array:
         """The probability of a value at or below `t`. One dimension only."""
-        self._require_one_dimension("cdf")
+        self._require_one_response("cdf")
         points = self._points(t)
         return points.map(self._posterior.mean_cdf, points.rows[:, 0] > 0)
 
     def ppf(self, q: ArrayLike) -> Array:
         """The quantiles at levels `q`, from 0 to 1: the inverse of `cdf`. One dimension only."""
-        self._require_one_dimension("ppf")
+        self._require_one_response("ppf")
         levels, variable = read_levels(q, "q"), self._observations.variables[0]
         quantiles = np.select([levels == 0, levels == 1], [variable.lower, variable.upper], np.nan)
         inner = (levels > 0) & (levels < 1)
@@ -121,7 +118,7 @@ class Density(Fitted):
 
     def cdf_draws(self, t: ArrayLike) -> Array:
         """The same for the cdf. Their quantiles are its band. One dimension only."""
-        self._require_one_dimension("cdf_draws")
+        self._require_one_response("cdf_draws")
         count, points = self._posterior.n_draws, self._points(t)
         return points.map(self._posterior.cdf, points.rows[:, 0] > 0, leading=(count,), width=count)
 
@@ -183,9 +180,7 @@ class Density(Fitted):
                 f"`given` must leave exactly one of {self.names} as the response. "
                 "Take a marginal first to leave out the rest."
             )
-        order = covariates + others
-        conditional = Sliced(self._posterior.marginal(order))
-        return ConditionalDensity(self._fit, conditional, self._observations.select(order))
+        return ConditionalDensity(self._fit, tuple(self._axes[a] for a in covariates + others))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data with the curve and its bands, or in two dimensions with contours."""
@@ -193,19 +188,33 @@ class Density(Fitted):
 
         return plot_density(self, ax)
 
-    def to_datatree(self) -> "xr.DataTree":
-        """The fit for ArviZ. `posterior` has the model's variables, and `density` on a lattice.
+    def as_prior(self, name: str, **options: Any) -> Any:
+        """Add a variable with this density to the current PyMC model, and return it.
 
-        Importance draws form one chain, with their Pareto k and effective size as attributes.
+        NUTS and forward sampling can both use it. `options` go to `pm.CustomDist`, such as `shape`
+        or `dims`. One dimension only.
+
+        Examples
+        --------
+        >>> import credens as cr, pymc as pm
+        >>> fit = cr.density(cr.datasets.load("faithful")["waiting"])
+        >>> with pm.Model():
+        ...     wait = fit.as_prior("wait", shape=1000)
+        >>> pm.draw(wait, random_seed=0, mode="FAST_COMPILE").mean().round(-1).item()
+        70.0
         """
-        return to_datatree(self._fit, (self._posterior, self._observations))
+        self._require_one_response("as_prior")
+        return declare_variable(name, self._posterior, self._observations.variables[0], options)
 
-    def __repr__(self) -> str:
+    def _overview(self, ax: "Axes") -> object:
+        return (self.marginal([0, 1]) if self.ndim > 2 else self).plot(ax)
+
+    def _summary(self) -> tuple[str, list[Row]]:
         rows = []
         for axis, name in enumerate(self.names):
             quantiles = self._posterior.marginal((axis,)).mean_ppf(LEVELS)
             rows.append((name, spell_quantiles(quantiles, self._observations.variables[axis])))
-        return summarise(f"Density of {', '.join(self.names)}", self._fit, self._observations, rows)
+        return f"Density of {', '.join(self.names)}", summarise(self._fit, self._observations, rows)
 
     @cached_property
     def _mass_above(self) -> tuple[Array, Array]:
@@ -213,10 +222,3 @@ class Density(Fitted):
 
     def _points(self, t: Any) -> Points:
         return Points.read(t, self._observations.variables)
-
-    def _require_one_dimension(self, what: str) -> None:
-        if self.ndim > 1:
-            raise ValueError(
-                f"{what} needs one dimension, and this density has {self.ndim}. "
-                f"Take a marginal first: fit.marginal({self.names[0]!r})."
-            )

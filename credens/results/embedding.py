@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from credens.data.arrays import Array
 from credens.data.columns import as_floats
 from credens.data.matrix import Matrix
-from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.embedding import EmbeddingFit
 from credens.fitting.recipe import describe
 from credens.fitting.scaling import ScalingFit
@@ -18,7 +17,8 @@ from credens.fitting.threads import one_thread
 from credens.inference.latent.placing import Placer
 from credens.models.target import Named
 from credens.results.datatree import by_chain
-from credens.results.summary import tabulate, verdict
+from credens.results.result import Result
+from credens.results.summary import Row, verdict
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Embedding:
+class Embedding(Result):
     """Latent points for the rows of a table, and a map back to it. `cr.embed` makes one.
 
     New rows have shape (n, d), or are a data frame, and NaN means missing. Placing one costs about
@@ -42,6 +42,8 @@ class Embedding:
     >>> embedding.impute([[np.nan, np.nan, 1.0]]).round(1).tolist()
     [[0.5, 0.8, 1.0]]
     """
+
+    _fit: EmbeddingFit | ScalingFit
 
     def __init__(self, fit: EmbeddingFit | ScalingFit) -> None:
         self._fit = fit
@@ -138,10 +140,6 @@ class Embedding:
 
         return plot_embedding(self, labels, ax)
 
-    def diagnose(self) -> Diagnosis:
-        """The checks on this fit. NUTS's figures are for hyperparameters and distances."""
-        return self._fit.diagnosis
-
     def pymc_model(self) -> "pm.Model":
         """A new PyMC model that declares the GP-LVM, on centred and scaled values."""
         return self._mapped.problem.declare()
@@ -160,7 +158,13 @@ class Embedding:
             groups["sample_stats"] = by_chain(statistics, solution.chains, {})
         return xr.DataTree.from_dict(groups)
 
-    def __repr__(self) -> str:
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self._fit,)
+
+    def _overview(self, ax: "Axes") -> object:
+        return self.plot(ax=ax)
+
+    def _summary(self) -> tuple[str, list[Row]]:
         fit, (count, ndim) = self._fit, self.latent.shape
         if isinstance(fit, ScalingFit):
             rows = [("method", "classical scaling" if fit.proximities.distances else "kernel PCA")]
@@ -175,8 +179,9 @@ class Embedding:
             ]
             if np.isfinite(objective := fit.solution.state.objective):
                 rows.append(("objective", f"{objective:.1f}"))
-        return tabulate(
-            f"Embedding of {count:,} rows in {ndim} dimensions", [*rows, *verdict(fit.diagnosis)]
+        return (
+            f"Embedding of {count:,} rows in {ndim} dimensions",
+            [*rows, *verdict(fit.diagnosis)],
         )
 
     @property

@@ -1,17 +1,32 @@
-"""What every result says about how it was fitted."""
+"""What densities and conditional densities both offer."""
 
-from typing import TYPE_CHECKING, Any
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
-from credens.diagnostics.diagnosis import Diagnosis
+from credens.data.arrays import Array, require_choice
+from credens.diagnostics.diagnosis import FitWarning
 from credens.fitting.fit import Fit
+from credens.fitting.leave_out import MAX_REFITS, LeftOut, left_out_cdf, left_out_logpdf
+from credens.fitting.view import View
+from credens.inference.weights import MAX_PARETO_K
+from credens.results.datatree import to_datatree
+from credens.results.elpd import elpd_data
+from credens.results.result import Result
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
+    from arviz_stats.utils import ELPDData
+    from matplotlib.axes import Axes
 
 
-class Fitted:
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+class Fitted(Result):
+    _fit: Fit
+
+    def __init__(self, fit: Fit, view: View) -> None:
+        self._fit, self._view = fit, view
+        self._observations = view.rows(fit.recipe.observations)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -28,10 +43,66 @@ class Fitted:
         """
         return self._fit.draws.log_evidence
 
-    def diagnose(self) -> Diagnosis:
-        """The checks on this fit: `.ok`, `.warnings`, and the figures behind them."""
-        return self._fit.diagnosis
-
     def pymc_model(self) -> "pm.Model":
         """A new PyMC model that declares this fit's posterior, to sample or extend."""
         return self._fit.draws.target.declare()
+
+    def to_datatree(self, *, prior: bool = False) -> "xr.DataTree":
+        """The fit for ArviZ: posterior, sample statistics, data, log likelihood and predictive.
+
+        `posterior` has the model's variables and, unless conditional, `density` on a lattice.
+        `prior` adds the prior and its predictive. Importance draws form one chain, with their
+        `pareto_k` and true `ess` as attributes; `az.summary` overstates their ESS.
+        """
+        return to_datatree(self._fit, self._view, prior)
+
+    def loo(self) -> "ELPDData":
+        """Leave-one-out cross-validation: each observation's log density given the others.
+
+        It is exact for `KDE` and `Histogram`, and otherwise by importance sampling. Observations
+        with a high Pareto k are refitted. Up to 1,000 observations, a model that chose knots,
+        components, weights or a trend is also refitted on 16 to 25 folds, which takes seconds.
+        """
+        return elpd_data(self._fit, self._view, self._left_out)
+
+    def loo_pit(self) -> Array:
+        """Each row's cdf given the others, with shape (n,): uniform if the model is calibrated."""
+        self._require_one_response("loo_pit")
+        return left_out_cdf(self._fit, self._view)[self._fit.recipe.observations.distinct()[1]]
+
+    def check(
+        self, kind: Literal["posterior", "prior", "loo_pit"] = "posterior", ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the data beside replicates under the "posterior" or "prior", or their "loo_pit"."""
+        from credens.results import canvas, check_plots
+
+        require_choice("kind", kind, ("posterior", "prior", "loo_pit"))
+        self._require_one_response("check")
+        ax = canvas.axes_or_new(ax)
+        if kind == "loo_pit":
+            check_plots.plot_calibration(self.loo_pit(), self._observations.weights, ax)
+        else:
+            check_plots.plot_replicates(self._fit, self._view, kind == "prior", ax)
+        return ax
+
+    @cached_property
+    def _left_out(self) -> LeftOut:
+        found = left_out_logpdf(self._fit, self._view)
+        if remaining := int((found.pareto_k > MAX_PARETO_K).sum()):
+            message = (
+                f"After {MAX_REFITS} refits, {remaining} observations still have a high Pareto k, "
+                "so LOO is optimistic. Fit with more draws, or use a smoother model."
+            )
+            warnings.warn(message, FitWarning, stacklevel=4)
+        return found
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._fit, self._view.axes
+
+    def _require_one_response(self, what: str) -> None:
+        responses = self._observations.names[self._observations.n_given :]
+        if len(responses) > 1:
+            raise ValueError(
+                f"{what} needs one dimension, and this density has {len(responses)}. "
+                f"Take a marginal first: fit.marginal({responses[0]!r})."
+            )

@@ -18,17 +18,16 @@ LEVELS = np.array([0.05, 0.5, 0.95])
 type Row = tuple[str, str]
 
 
-def summarise(title: str, fit: Fit, observations: Observations, own: list[Row]) -> str:
+def summarise(fit: Fit, observations: Observations, own: list[Row]) -> list[Row]:
     """The lines that every result shows, around its `own`."""
     evidence = fit.draws.log_evidence
-    rows = [
+    return [
         *_data(observations),
         *_model(fit),
         *own,
         *([] if evidence is None else [("log evidence", f"{evidence:.2f}")]),
         *verdict(fit.diagnosis),
     ]
-    return tabulate(title, rows)
 
 
 def verdict(diagnosis: Diagnosis) -> list[Row]:
@@ -81,13 +80,11 @@ def _data(observations: Observations) -> Iterator[Row]:
 
 def _model(fit: Fit) -> Iterator[Row]:
     if fit.members:
-        ranked = sorted(fit.members.items(), key=lambda member: -member[1][0])
-        shown = (f"{weight:.0%} {name}" for name, (weight, _) in ranked if weight)
-        yield "model", f"Average of {len(ranked)}: {', '.join(shown)}"
-        yield (
-            "method",
-            ", ".join(dict.fromkeys(own.recipe.engine().name for _, (w, own) in ranked if w)),
-        )
+        ranked = sorted(fit.members.items(), key=lambda member: -member[1].weight)
+        used = {name: part for name, part in ranked if part.weight}
+        shown = ", ".join(f"{part.weight:.0%} {name}" for name, part in used.items())
+        yield "model", f"Average of {len(ranked)}: {shown}"
+        yield "method", ", ".join({p.located.recipe.engine().name: None for p in used.values()})
         return
     yield "model", describe(fit.recipe.model)
     yield "method", describe(fit.recipe.engine())

@@ -8,14 +8,18 @@ import numpy as np
 from credens.results.density import Density
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
-def violin(fits: Mapping[Any, Density], *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
+def violin(
+    fits: "Mapping[Any, Density] | pd.DataFrame", *, prob: float = 0.9, ax: "Axes | None" = None
+) -> "Axes":
     """Draw one-dimensional densities as violins, all on one scale of width.
 
     The outline is the posterior mean and the shading its `prob` band. The bar spans the quartiles,
-    with a dot at the median.
+    with a dot at the median. Given the frame from `cr.differences`, it draws each column's draws,
+    with a bar over their central `prob`.
 
     Examples
     --------
@@ -28,13 +32,15 @@ def violin(fits: Mapping[Any, Density], *, prob: float = 0.9, ax: "Axes | None" 
     """
     from credens.results import canvas
 
+    if hasattr(fits, "columns"):
+        return _of_draws(fits, prob, canvas.axes_or_new(ax))
     if not isinstance(fits, Mapping) or not all(isinstance(f, Density) for f in fits.values()):
         raise TypeError('violin takes fits by name, as in cr.violin({"a": cr.density(x)}).')
     if not fits:
         raise ValueError("violin needs at least one fit.")
     curves = []
     for fit in fits.values():
-        fit._require_one_dimension("violin")
+        fit._require_one_response("violin")
         t = canvas.nodes(fit._posterior, 0, canvas.view(fit._observations, 0), 400)
         curves.append(
             (
@@ -58,4 +64,21 @@ def violin(fits: Mapping[Any, Density], *, prob: float = 0.9, ax: "Axes | None" 
     canvas.mark_times(ax.yaxis, fit._observations.variables[0])
     names = {fit.names[0] for fit in fits.values()}
     ax.set_ylabel(canvas.literal(names.pop()) if len(names) == 1 else "")
+    return ax
+
+
+def _of_draws(frame: "pd.DataFrame", prob: float, ax: "Axes") -> "Axes":
+    from credens.results import bands, canvas
+
+    bands.require_prob(prob)
+    draws, places = frame.to_numpy(dtype=float), np.arange(frame.shape[1])
+    bodies: Any = ax.violinplot(draws, places, widths=0.8, showextrema=False)["bodies"]
+    for body in bodies:
+        body.set(facecolor=canvas.INK, alpha=0.3)
+    lower, upper = bands.pointwise(draws, prob)
+    ax.vlines(places, lower, upper, colors=canvas.DATA, linewidth=2.5)
+    ax.plot(places, np.median(draws, axis=0), "o", color="white", markeredgecolor=canvas.DATA)
+    ax.axhline(0, color=canvas.DATA, linewidth=0.8, linestyle="--")
+    ax.set_xticks(places, [canvas.literal(name) for name in frame.columns])
+    ax.set_ylabel(canvas.literal(frame.columns.name or ""))
     return ax

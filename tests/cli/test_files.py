@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import credens as cr
 from credens.cli import main
 from credens.data.tables import reading
 from credens.data.tables.reading import Hints, open_table
@@ -154,3 +155,13 @@ def test_embed_fits_the_numbers_and_keeps_the_label_as_text(tmp_path, capsys):
     written = pd.read_csv(tmp_path / "embed.csv")
     assert written["kind"][:3].tolist() == ["'=cmd", "$x$", "7"]
     assert_allclose(np.mean(written[["latent_0", "latent_1"]] ** 2), 1)
+
+
+def test_compare_ranks_models_and_density_saves_its_fit(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "x.txt", np.random.default_rng(0).exponential(size=150))
+    flags = [str(path), "--out", str(tmp_path), "--json", "--model", "gaussian"]
+    assert main(["compare", *flags, "--model", "gp"]) == 0
+    assert list(json.loads(capsys.readouterr().out)["models"]) == ["gp", "gaussian"]
+    assert main(["density", *flags]) == 0
+    median = json.loads(capsys.readouterr().out)["quantiles"]["0.5"]
+    assert cr.load(tmp_path / "density.nc").ppf(0.5) == pytest.approx(median)

@@ -106,7 +106,7 @@ def test_a_tensor_basis_equals_the_kronecker_product(shapes, seed):
 @given(st.integers(4, 30), st.integers(1, 9), st.floats(0.1, 1), SEEDS)
 def test_the_cosine_transform_gives_the_gram_matrix(cells, padding, share, seed):
     rng, sines = np.random.default_rng(seed), Sines(cells, 0.1, padding)
-    basis = SineBasis(rng.normal(size=(cells, 2)), sines, max(2, int(share * sines.length)))
+    basis = SineBasis.of(rng.normal(size=(cells, 2)), sines, max(2, int(share * sines.length)))
     assert_same_basis(basis, basis.matrix, rng)
 
 

@@ -55,6 +55,7 @@ class Radial(Form):
         return on_a[:, :-1] - on_a[:, -1:] * a, on_b[:, :-1] - on_b[:, -1:] * b, 0.0
 
 
+@dataclass(frozen=True)
 class Inner(Form):
     def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
         return a @ b.T
@@ -68,6 +69,7 @@ class Inner(Form):
         return squared_norms
 
 
+@dataclass(frozen=True)
 class Arcsine(Form):
     def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
         first, second = ((x**2).sum(axis=1) + bias**2 + 1 for x in (a, b))

@@ -86,7 +86,7 @@ class MixtureDensity(LogDensity):
     sites: Sites
     likelihood: Likelihood | RowLikelihood
 
-    def latent(self, positions: Array) -> Array:
+    def expand(self, positions: Array) -> Array:
         """Maps rows of positions to rows of latent values."""
         latent = np.empty((len(positions), len(self.sites.points)))
         for block in self._blocks(positions):
@@ -99,7 +99,7 @@ class MixtureDensity(LogDensity):
         rows = positions.reshape(-1, self.layout.size).astype(float)
         values = self.layout.log_prior(self.layout.unpack(rows))[0]
         for block in self._blocks(rows):
-            values[block] += self.likelihood.value(self.latent(rows[block]))
+            values[block] += self.likelihood.value(self.expand(rows[block]))
         return values.reshape(positions.shape[:-1])
 
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:

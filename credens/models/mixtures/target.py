@@ -39,6 +39,7 @@ class MixtureTarget(DensityTarget):
     centre: Array  # with `scale`, what standardised the sites
     scale: Array
     mesh: Mesh | None  # if the sites are its cells
+    n: float
     handicap: float = 0.0
 
     @property
@@ -123,8 +124,8 @@ class MixtureTarget(DensityTarget):
 
     def posterior(self, positions: Array) -> Posterior:
         if self.mesh is not None:
-            masses = CellMasses(self.mesh, self.density.latent, positions, np.float64)
-            return GridPosterior.smooth(masses, float(self.density.likelihood.counts.sum()) or 1.0)
+            masses = CellMasses(self.mesh, self.density, positions, "float64")
+            return GridPosterior.smooth(masses, self.n)
         parts = self.density.layout.unpack(positions)
         means, roots = self.density.layout.moments(parts)
         return NormalMixtures(

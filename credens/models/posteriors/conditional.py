@@ -26,8 +26,12 @@ class Conditional(ABC):
         """(draw, point)."""
 
     @abstractmethod
+    def cdf(self, points: Array) -> Array:
+        """(draw, point)."""
+
+    @abstractmethod
     def ppf(self, levels: Array, given: Array) -> Array:
-        """Quantiles (draw, point), which in every draw increase with the level."""
+        """Quantiles (draw, point), which increase with the level. Each draw may have its own."""
 
     @abstractmethod
     def mean_logpdf(self, points: Array) -> Array:
@@ -55,6 +59,9 @@ class Sliced(Conditional):
     def logpdf(self, points: Array) -> Array:
         return self.joint.logpdf(points) - self._covariates(points).logpdf(points[:, :-1])
 
+    def cdf(self, points: Array) -> Array:
+        return self.joint.cdf(points)
+
     def mean_logpdf(self, points: Array) -> Array:
         return self.joint.mean_logpdf(points) - self._covariates(points).mean_logpdf(points[:, :-1])
 
@@ -66,7 +73,7 @@ class Sliced(Conditional):
 
     def ppf(self, levels: Array, given: Array) -> Array:
         distinct, which = np.unique(given, axis=0, return_inverse=True)
-        quantiles = np.empty((self.n_draws, len(levels)))
+        quantiles = np.empty((self.n_draws, len(given)))
         for block in blocks(len(distinct), self.n_draws * len(SCORES), 2**23):
             rows = np.repeat(distinct[block], len(SCORES), axis=0)
             nodes = self.mean_ppf(np.resize(ndtr(SCORES), len(rows)), rows)
@@ -76,17 +83,20 @@ class Sliced(Conditional):
             nodes = nodes.reshape(-1, len(SCORES))
             for point in np.flatnonzero((block.start <= which) & (which < block.stop)):
                 row = which[point] - block.start
-                quantiles[:, point] = _invert(nodes[row], cdf[row], levels[point])
+                quantiles[:, point] = _invert(nodes[row], cdf[row], levels[..., point])
         return quantiles
 
     def _covariates(self, points: Array) -> Posterior:
         return self.joint.marginal(tuple(range(points.shape[1] - 1)))
 
 
-def _invert(nodes: Array, cdf: Array, level: float) -> Array:
+def _invert(nodes: Array, cdf: Array, level: Array) -> Array:
     """Where each column of `cdf` (node, draw) reaches `level`, linearly in normal scores."""
     above = np.clip((cdf < level).sum(axis=0), 1, len(nodes) - 1)
     pair = np.take_along_axis(cdf, np.stack([above - 1, above]), axis=0)
     low, high = ndtri(pair.clip(1e-300, 1 - 1e-16))
     share = np.clip((ndtri(level) - low) / np.maximum(high - low, 1e-300), 0, 1)
     return nodes[above - 1] + share * (nodes[above] - nodes[above - 1])
+
+
+type Predictive = Posterior | Conditional

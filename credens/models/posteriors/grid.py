@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +19,19 @@ from credens.models.posteriors.components import Components
 LOG_FLOOR = -70.0
 
 
+class Expansion(Protocol):
+    def expand(self, coefficients: Array, /) -> Array:
+        """From rows of coefficients to rows of latent values."""
+
+
 @dataclass(frozen=True, eq=False)
 class CellMasses:
     """Every draw's cell masses, made a block at a time because together they may be huge."""
 
     mesh: Mesh
-    expand: Callable[[Array], Array]  # from rows of coefficients to rows of latent values
+    basis: Expansion
     coefficients: Array  # (draw, coefficient)
-    precision: type = np.float32
+    precision: str = "float32"
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -42,7 +47,7 @@ class CellMasses:
         return total.reshape(self.mesh.shape) / len(self)
 
     def _masses(self, draws: slice) -> Array:
-        latent = self.expand(self.coefficients[draws].astype(self.precision))
+        latent = self.basis.expand(self.coefficients[draws].astype(self.precision))
         latent = latent.astype(np.float32, copy=False)
         return normalise(latent, self.mesh.n_slices, LOG_FLOOR)
 

@@ -1,0 +1,30 @@
+"""Draws from Markov chains as rows, and how many independent ones they are worth."""
+
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array
+
+
+def is_chains(data: Any) -> bool:
+    return hasattr(data, "coords") and {"chain", "draw"} <= set(data.dims)
+
+
+def pooled_chains(data: Any) -> tuple[dict[str, Array], float]:
+    """A column for each scalar, and the least bulk effective sample size as a share of all."""
+    from arviz_stats.base import array_stats
+
+    columns = {}
+    for name, variable in (
+        data if hasattr(data, "data_vars") else {data.name or "x": data}
+    ).items():
+        values = variable.transpose("chain", "draw", ...).to_numpy()
+        for index in np.ndindex(values.shape[2:]):
+            columns[f"{name}{list(index) or ''}"] = values[:, :, *index]
+    # Missing and constant values have no ESS, and are refused later with better messages.
+    usable = [own for own in columns.values() if np.isfinite(own).all() and np.ptp(own) > 0]
+    shares = [float(array_stats.ess(own, method="bulk")) / own.size for own in usable]
+    if len(usable) < len(columns) and any(np.isnan(own).any() for own in columns.values()):
+        raise ValueError("The chains hold NaN, so their autocorrelation is unknown. Trim them.")
+    return {name: own.ravel() for name, own in columns.items()}, float(np.nanmin([1.0, *shares]))

@@ -1,0 +1,103 @@
+"""Compares fits to the same data by how well each predicts an observation from the others."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from credens.data.arrays import require_count
+from credens.results.elpd import MAX_POINTWISE, bootstrap_differences, elpd_data
+from credens.results.fitted import Fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def compare(fits: Mapping[Any, Fitted]) -> "pd.DataFrame":
+    """ArviZ's comparison table for densities, or conditional densities, of the same data.
+
+    The best comes first. Scores are log densities in the data's units, so fits on different grids
+    compare. The cost is that of each fit's `loo`.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> x = cr.datasets.load("faithful")["waiting"]
+    >>> models = {"normal": cr.Gaussian(), "spline": cr.PSpline()}
+    >>> cr.compare({name: cr.density(x, model=m) for name, m in models.items()}).index[0]
+    'spline'
+    """
+    import arviz_stats
+
+    return arviz_stats.compare(_scores(fits), round_to="none")
+
+
+def differences(
+    fits: Mapping[Any, Fitted], reference: Any = None, *, draws: int = 4000, random_seed: int = 0
+) -> "pd.DataFrame":
+    """Bayesian-bootstrap draws of each fit's mean LOO score less that of the `reference`.
+
+    The frame has a row for each draw and a column for each other fit, in nats an observation.
+    The reference is by default the best. `cr.violin` plots the frame.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> x = cr.datasets.load("faithful")["waiting"]
+    >>> fits = {"normal": cr.density(x, model=cr.Gaussian()), "kde": cr.density(x, model=cr.KDE())}
+    >>> bool(cr.differences(fits, "kde")["normal"].quantile(0.99) < 0)
+    True
+    """
+    import pandas as pd
+
+    require_count("draws", draws)
+    scores = _scores(fits)
+    reference = max(scores, key=lambda name: scores[name].elpd) if reference is None else reference
+    if reference not in scores:
+        raise ValueError(f"There is no fit called {reference!r}. Choose among {list(scores)}.")
+    pointwise = {name: score.elpd_i.to_numpy() for name, score in scores.items()}
+    frame = pd.DataFrame(
+        bootstrap_differences(pointwise, reference, draws, np.random.default_rng(random_seed))
+    )
+    return frame.rename_axis(columns=f"mean log density, less that of {reference}")
+
+
+def _scores(fits: Mapping[Any, Fitted]) -> dict[Any, Any]:
+    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fitted) for fit in fits.values()):
+        raise TypeError('Pass densities by name, as in {"a": cr.density(x), "b": ...}.')
+    if len(fits) < 2:
+        raise ValueError("A comparison needs at least two fits.")
+    (first, model), *others = fits.items()
+    for name, fit in others:
+        if not _same_data(model, fit):
+            raise ValueError(
+                f"{first!r} and {name!r} were fitted to different data, or model different things, "
+                "so their scores do not compare. Fit both to the same rows, in the same units."
+            )
+    if model._observations.n > MAX_POINTWISE:
+        raise ValueError(
+            f"A comparison takes at most {MAX_POINTWISE:,} observations. Use fit.loo()."
+        )
+    # Sorted rows pair up even if the fits had them in different orders.
+    scores = {
+        name: elpd_data(fit._fit, fit._view, fit._left_out, in_order=False)
+        for name, fit in fits.items()
+    }
+    for name, score in scores.items():
+        if not np.isfinite(score.elpd):
+            raise ValueError(
+                f"{name!r} gives no density to some observation once that is left out. "
+                "Leave it out of the comparison, or give it wider tails."
+            )
+    return scores
+
+
+def _same_data(first: Fitted, second: Fitted) -> bool:
+    a, b = (fit._observations.merged() for fit in (first, second))
+    discrete = {fit._fit.posterior.atoms is None for fit in (first, second)}
+    if (a.n_given, a.censored, a.values.shape) != (b.n_given, b.censored, b.values.shape) or len(
+        discrete
+    ) > 1:
+        return False
+    same_ends = not a.censored or np.array_equal(a.extents, b.extents)
+    return same_ends and np.array_equal(a.values, b.values) and np.allclose(a.weights, b.weights)

@@ -1,0 +1,102 @@
+"""Leave-one-out scores in ArviZ's form, and comparisons of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from credens.data.arrays import Array, blocks
+from credens.data.observations import Observations
+from credens.diagnostics.loo import log_likelihood
+from credens.fitting.fit import Fit
+from credens.fitting.leave_out import LeftOut
+from credens.fitting.view import View
+from credens.inference.weights import MAX_PARETO_K
+from credens.models.posteriors.conditional import Predictive
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+# Past this many observations, there is no score for each.
+MAX_POINTWISE = 2**24
+
+
+def elpd_data(fit: Fit, view: View, left_out: LeftOut, *, in_order: bool = True) -> "ELPDData":
+    """With a score for each observation, in the user's order or else sorted."""
+    import xarray as xr
+    from arviz_stats.utils import ELPDDataLOO
+
+    whole = fit.recipe.observations
+    distinct, which = whole.distinct()
+    rows = (
+        np.arange(len(which))
+        if in_order
+        else np.argsort(view.rows(whole).distinct()[1], kind="stable")
+    )
+    which, weights = which[rows], whole.weights[rows]
+    scores, shapes = left_out.log_means[which], left_out.pareto_k[which]
+    elpd = float(weights @ scores)
+    with np.errstate(invalid="ignore"):
+        deviations = scores - elpd / whole.n
+    if whole.weighted_rows and not whole.binned:
+        # These terms have the weighted sum, and the spread that gives its standard error.
+        scores = weights * deviations + elpd / len(scores)
+        se = float(np.linalg.norm(weights * deviations))
+    else:
+        se = float(np.sqrt(weights @ deviations**2))
+        repeats = np.diff(np.round(np.cumsum(weights)), prepend=0).astype(int) * (
+            whole.n <= MAX_POINTWISE
+        )
+        scores, shapes = np.repeat(scores, repeats), np.repeat(shapes, repeats)
+    pointwise = [
+        xr.DataArray(part, {"observation": np.arange(len(part))}) if len(part) else None
+        for part in (scores, shapes)
+    ]
+    return ELPDDataLOO(
+        elpd=elpd,
+        se=se,
+        p=_within_sample(fit, view, distinct) - elpd,
+        n_samples=fit.posterior.n_draws,
+        n_data_points=len(scores) or whole.size,
+        scale="log",
+        warning=bool((left_out.pareto_k > MAX_PARETO_K).any()),
+        good_k=MAX_PARETO_K,
+        elpd_i=pointwise[0],
+        pareto_k=pointwise[1],
+    )
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """The posterior predictive, as if it were the only draw."""
+
+    predictive: Predictive
+
+    def logpdf(self, points: Array) -> Array:
+        return self.predictive.mean_logpdf(points)[None]
+
+    def cdf(self, points: Array) -> Array:
+        return self.predictive.mean_cdf(points)[None]
+
+
+def _within_sample(fit: Fit, view: View, distinct: Observations) -> float:
+    rows = view.rows(distinct)
+    mean = _Mean(view.predictive(fit))
+    return float(rows.weights @ log_likelihood(mean, rows, rows)[0])
+
+
+def bootstrap_differences(
+    scores: Mapping[Any, Array], reference: Any, draws: int, rng: np.random.Generator
+) -> dict[Any, Array]:
+    """Bayesian-bootstrap draws of each model's mean score, less the reference's."""
+    names = [name for name in scores if name != reference]
+    differences = np.column_stack([scores[name] - scores[reference] for name in names])
+    distinct, repeats = np.unique(differences, axis=0, return_counts=True)
+    means = np.vstack(
+        [
+            rng.dirichlet(repeats, block.stop - block.start) @ distinct
+            for block in blocks(draws, len(repeats))
+        ]
+    )
+    return dict(zip(names, means.T, strict=True))

@@ -1,0 +1,166 @@
+"""Saved results and reports."""
+
+import io
+import os
+import pickle
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import h5netcdf
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import credens as cr
+from credens.results.files import netcdf
+from credens.results.reproduction import call
+
+pytestmark = pytest.mark.filterwarnings("ignore::credens.FitWarning")
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {"a": RNG.gamma(3, size=40), "b": RNG.normal(size=40), "c": RNG.normal(size=40)}
+)
+A, K = DATA["a"], cr.kernels
+FEW, CHAINS = cr.Laplace(draws=200), cr.Langevin(draws=20, tune=20, chains=2, progressbar=False)
+RESULTS = {
+    "default": lambda: cr.density(A, bounds=(0, None)),
+    "classical": lambda: cr.density(
+        A, model=cr.Average([cr.KDE(), cr.Histogram(), cr.Gaussian(), cr.Logspline()])
+    ),
+    "coin": lambda: cr.density(A > 3, model=cr.Bernoulli()),
+    "full": lambda: cr.density(
+        A,
+        model=cr.LogisticGP(
+            kernel=K.Matern52(length_scale=cr.priors.Gamma(2, 2)) + K.Exponential(), basis="full"
+        ),
+        grid=cr.Grid(20),
+        method=FEW,
+    ),
+    "circle": lambda: cr.density(
+        A, bounds=(0, 20), periodic=True, model=cr.LogisticGP(), method=FEW
+    ),
+    "chains": lambda: cr.density(A, model=cr.PSpline(integrate_penalty=True), method=CHAINS),
+    "marginal": lambda: cr.density(DATA[["b", "a"]], method=FEW).marginal("a"),
+    "conditional": lambda: cr.conditional_density(A, DATA["b"], method=FEW),
+    "from a joint": lambda: cr.density(DATA[["a", "b"]], model=cr.Gaussian()).conditional("b"),
+    "embedding": lambda: cr.embed(DATA, model=cr.GPLVM(kernel="rbf+mlp+linear")),
+    "scaling": lambda: cr.embed(np.corrcoef(DATA), input="similarity"),
+}
+
+
+def values(result):
+    if isinstance(result, cr.Embedding):
+        new = DATA[:2] if result.method != "eigen" else np.eye(40)[:2]
+        return np.r_[result.latent, result.transform(new)]
+    given = [0.3] if isinstance(result, cr.ConditionalDensity) else []
+    return np.r_[
+        result.pdf([1, 2], *given), result.ppf([0.5], *given), *result.band([1, 2], *given)
+    ]
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_survives_saving_and_pickling_and_its_call_makes_it_again(name, tmp_path):
+    result, buffer = RESULTS[name](), io.BytesIO()
+    expected = values(result)
+    result.save(tmp_path / "fit.nc")
+    joblib.dump(result, buffer)
+    copies = [cr.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(result))]
+    for copy in *copies, joblib.load(io.BytesIO(buffer.getvalue())):
+        assert_array_equal(values(copy), expected)
+        assert repr(copy) == repr(result)
+    scope = {
+        "cr": cr,
+        "data": DATA.assign(a=A > 3) if name == "coin" else DATA,
+        "matrix": np.corrcoef(DATA),
+    }
+    exec(call(copies[0]._fit, getattr(copies[0], "_view", None)), scope)
+    assert_allclose(values(scope["fit"]), expected, atol=1e-9)
+
+
+def test_a_loaded_fit_can_do_all_that_the_original_could(tmp_path):
+    fit = cr.density(A, method=FEW)
+    fit.save(tmp_path / "fit.nc")
+    loaded = cr.load(tmp_path / "fit.nc")
+    assert loaded.loo().elpd == fit.loo().elpd
+    assert loaded.to_datatree().equals(fit.to_datatree())
+    assert "counts" in loaded.members["mixture"].fit.pymc_model().named_vars
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(Path(__file__).parent.glob("saved/*/*.nc")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_files_from_every_version_open_with_the_same_values(path):
+    assert_allclose(
+        values(cr.load(path)), np.loadtxt(path.with_suffix(".txt")), rtol=1e-4, atol=1e-4
+    )
+
+
+def test_truncated_foreign_and_newer_files_are_refused(tmp_path):
+    path = tmp_path / "fit.nc"
+    RESULTS["coin"]().save(path)
+    whole = path.read_bytes()
+    for content in b"", b"a,b\n", whole[: len(whole) // 2], whole[:-3000] + bytes(3000):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="cut short or damaged"):
+            cr.load(path)
+    path.write_bytes(whole)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["format_version"] = netcdf.FORMAT_VERSION + 1
+    with pytest.raises(ValueError, match=r"newer.*Upgrade"):
+        cr.load(path)
+    xr.Dataset({"x": ("t", [1.0])}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ValueError, match="not written by"):
+        cr.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    (path := tmp_path / "fit.nc").write_text("old")
+    monkeypatch.setattr(netcdf, "_checksum", lambda arrays: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        RESULTS["coin"]().save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+HOSTILE = "<script>document.title='run'</script> $a_$ & {b}" + "x" * 80
+
+
+def test_a_report_is_self_contained_and_keeps_text_as_text(tmp_path):
+    fit = cr.density(A.rename(HOSTILE[:48]), model=cr.Gaussian())
+    fit.report(path := tmp_path / "report.html")
+    for page in path.read_text(encoding="utf-8"), fit._repr_html_():
+        assert "<script" not in page
+        assert "&lt;script&gt;" in page
+        assert not re.search("https?:", page)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [360, 1200])
+def test_a_report_fits_the_window_in_chromium(tmp_path, width):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert browser, "This test needs Chromium on the PATH."
+    fit = cr.density(pd.Series([3.0] * 40 + [4, 6, 9], name=HOSTILE))
+    fit.report(tmp_path / "report.html")
+    probe = (
+        "const page = this.contentDocument; document.body.textContent = ['found', "
+        "page.documentElement.scrollWidth <= this.clientWidth, page.images[0].naturalWidth > 0, "
+        "page.scripts.length, page.querySelectorAll('.doubtful').length > 0].join(' ')"
+    )
+    (tmp_path / "frame.html").write_text(
+        f'<iframe src="report.html" width="{width}" onload="{probe}"></iframe>'
+    )
+    flags = ["headless", "dump-dom", "no-first-run", "allow-file-access-from-files"]
+    flags += [
+        f"disable-{part}"
+        for part in ("gpu", "quic", "sync", "background-networking", "component-update")
+    ]
+    flags += [f"user-data-dir={tmp_path / 'profile'}", *["no-sandbox"] * (os.geteuid() == 0)]
+    command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "frame.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    assert "found true true 0 true" in shown

@@ -1,0 +1,51 @@
+"""The scikit-learn estimators."""
+
+import numpy as np
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import credens as cr
+from credens import estimators
+from credens.estimators import ConditionalRegressor, DensityEstimator, EmbeddingTransformer
+from tests.support.helpers import FAITHFUL
+
+pytestmark = pytest.mark.filterwarnings("ignore::credens.FitWarning")
+
+
+class OnTwoCovariates(ConditionalRegressor):
+    def fit(self, X, y):
+        X, y = estimators.validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        self.inner_ = ConditionalRegressor(**self.get_params()).fit(X[:, :2], y)
+        return self
+
+    def predict(self, X):
+        rows = estimators._new_rows(self, X)
+        return self.inner_.predict(rows[:, :2])
+
+
+QUICK = {"method": cr.Laplace(draws=200)}
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [DensityEstimator(**QUICK), OnTwoCovariates(grid=cr.Grid(12), **QUICK), EmbeddingTransformer()]
+)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_search_over_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), ConditionalRegressor(**QUICK))
+    search = GridSearchCV(pipeline, {"conditionalregressor__quantile": [0.05, 0.5]}, cv=2)
+    search.fit(FAITHFUL[["eruptions"]], FAITHFUL["waiting"])
+    assert search.best_params_ == {"conditionalregressor__quantile": 0.5}
+
+
+def test_a_density_of_an_embedding():
+    rows = np.random.default_rng(0).normal(size=(40, 3))
+    pipeline = make_pipeline(EmbeddingTransformer(), DensityEstimator(cr.Gaussian())).fit(rows)
+    assert pipeline.score(rows) == pytest.approx(-40 * np.log(2 * np.pi * np.e), rel=0.15)
+    assert pipeline[-1].sample(3, 0).shape == (3, 2)
