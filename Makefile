@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export UV_PYTHON_INSTALL_DIR := $(CURDIR)/.tools/python
 
-.PHONY: install demo test test-slow lint benchmarks
+.PHONY: install demo test test-slow lint docs wheel benchmarks case-studies
 
 install: $(READY)
 
@@ -31,5 +31,21 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(READY)
-	$(BIN)/python -m benchmarks.speed
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
+wheel: $(READY)
+	.ci/check-install
+
+# GPy is no dependency of ours, so it gets an environment of its own.
+.tools/gpy: | $(READY)
+	$(UV) venv --quiet --python $(BIN)/python $@
+	$(UV) pip install --quiet --python $@/bin/python GPy matplotlib setuptools
+
+benchmarks: $(READY) .tools/gpy
+	GPY_PYTHON=.tools/gpy/bin/python $(BIN)/python -m benchmarks $(SECTIONS)
+
+case-studies: $(READY)
+	for script in case_studies/*/run.py; do \
+		$(BIN)/python -m case_studies.$$(basename $$(dirname $$script)).run || exit; \
+	done

@@ -1,8 +1,7 @@
-"""The GP-LVM beside GPy: `python -m benchmarks.embedding [GPY_PYTHON]`."""
+"""The GP-LVM beside GPy: `python -m benchmarks.embedding`. GPY_PYTHON names GPy's Python."""
 
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -109,6 +108,6 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        accuracy_and_speed(sys.argv[1] if sys.argv[1:] else None)
+        accuracy_and_speed(os.environ.get("GPY_PYTHON"))
         new_rows()
         scaling()

@@ -72,7 +72,7 @@ class Ring:
         return stats.rice.pdf(radius, 7.5, scale=0.2) / (2 * np.pi * radius)
 
 
-# Riihimäki and Vehtari (2014), section 4.5.
+# Riihimäki and Vehtari (2014), section 4.4.
 PLANE = {
     "t, 8 df": Truth([(1, stats.multivariate_t([0, 0], [[1, 0.7], [0.7, 1]], df=8))]),
     "two normals": Truth(

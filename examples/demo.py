@@ -13,7 +13,7 @@ plt.switch_backend("agg")
 
 
 def save(name: str) -> None:
-    plt.savefig(folder / f"{name}.png", dpi=130)
+    plt.savefig(folder / f"{name}.png", dpi=110)
     print(f"  wrote {folder / name}.png\n")
 
 

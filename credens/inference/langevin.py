@@ -10,7 +10,7 @@ from credens.data.arrays import Array, require_choice, require_count
 from credens.inference import mala
 from credens.inference.evidence import Slice
 from credens.inference.frames import Frames, Linearisation
-from credens.inference.method import Draws, Method
+from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.progress import progress
 from credens.models.target import LogDensity, Target
 
@@ -62,6 +62,7 @@ class Langevin(Method):
         require_choice("progressbar", self.progressbar, (True, False))
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        require_room_for(self.draws * self.chains, len(optimum.mode.position))
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         size = len(pilot.mode.position)

@@ -10,7 +10,7 @@ from credens.data.arrays import Array, require_choice, require_count
 from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
-from credens.inference.method import Draws, Method
+from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.weights import (
     MAX_PARETO_K,
     effective_size,
@@ -72,6 +72,7 @@ class Laplace(Method):
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        require_room_for(self.draws, len(optimum.mode.position))
         slices, log_volumes = [optimum], np.zeros(1)
         if self.hyperparameters == "ccd":
             slices, log_volumes = spread_over_hyperparameters(optimum)

@@ -10,6 +10,17 @@ from credens.data.arrays import Array
 from credens.inference.evidence import Slice, maximise_evidence
 from credens.models.target import Declared, Target
 
+# Numbers in all draws together: 2 GB.
+MAX_NUMBERS = 2**28
+
+
+def require_room_for(draws: int, size: int) -> None:
+    if draws * size > MAX_NUMBERS:
+        raise ValueError(
+            f"{draws:,} draws of {size:,} parameters are too many for memory. "
+            f"{MAX_NUMBERS // size:,} in all would fit."
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Draws[T: Declared]:

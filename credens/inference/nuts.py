@@ -7,7 +7,7 @@ import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
 from credens.inference.evidence import Slice
-from credens.inference.method import Draws, Method
+from credens.inference.method import Draws, Method, require_room_for
 from credens.models.target import Target
 
 STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
@@ -42,6 +42,7 @@ class NUTS(Method):
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        require_room_for(self.draws * self.chains, len(optimum.mode.position))
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         names = list(target.variables(pilot.mode.position[None], pilot.hyper[None]))

@@ -76,6 +76,16 @@ class Embedding(Result):
         return "eigen" if isinstance(self._fit, ScalingFit) else self._fit.method
 
     @property
+    def objective(self) -> float | None:
+        """The log posterior, or bound on it, that the fit maximised, on standardised values.
+
+        It compares starts and kernels under "exact", "inducing" and "variational", and is
+        otherwise None.
+        """
+        value = np.nan if isinstance(self._fit, ScalingFit) else self._fit.solution.state.objective
+        return float(value) if np.isfinite(value) else None
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """The kernel's hyperparameters. Standard deviations are in the data's units."""
         if isinstance(self._fit, ScalingFit):
@@ -177,8 +187,8 @@ class Embedding(Result):
                 ("start", fit.start),
                 ("parameters", ", ".join(f"{k} {v:.3g}" for k, v in self.parameters.items())),
             ]
-            if np.isfinite(objective := fit.solution.state.objective):
-                rows.append(("objective", f"{objective:.1f}"))
+            if self.objective is not None:
+                rows.append(("objective", f"{self.objective:.1f}"))
         return (
             f"Embedding of {count:,} rows in {ndim} dimensions",
             [*rows, *verdict(fit.diagnosis)],

@@ -87,7 +87,7 @@ def _explained(diagnosis: Diagnosis) -> Iterator[Row]:
         yield (
             f"Pareto k {diagnosis.pareto_k:.2f}",
             (
-                f"How uneven the draws' weights are. Above {MAX_PARETO_K}, a few draws dominate: "
+                f"The unevenness of the weights. Above {MAX_PARETO_K}, a few draws dominate: "
                 'use method="langevin" or "nuts".'
             ),
         )
@@ -95,7 +95,7 @@ def _explained(diagnosis: Diagnosis) -> Iterator[Row]:
         yield (
             f"R-hat {diagnosis.r_hat:.3f}",
             (
-                f"How far separate chains disagree. Above {limits.MAX_R_HAT}, they have not explored "
+                f"How far the chains disagree. Above {limits.MAX_R_HAT}, they have not explored "
                 "the same posterior: ask for more draws."
             ),
         )

@@ -58,7 +58,6 @@ def test_the_bioassay_means_match_quadrature_which_plain_laplace_misses():
         ):
             posterior = cr.sample_laplace(**options)["posterior"]
             errors = np.abs(posterior["line"].mean(("chain", "draw")).to_numpy() - mean) / sd
-            print("ERR", options, errors, posterior.attrs)
             assert (errors.max() < 0.1) == right
 
 

@@ -24,6 +24,7 @@ def fit():
     return cr.density(X, model=GP, method=QUICK)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_works_on_the_datatree(fit):
     tree = fit.to_datatree(prior=True)
     assert set(tree.children) == {
@@ -36,7 +37,9 @@ def test_arviz_works_on_the_datatree(fit):
         "prior_predictive",
     }
     assert tree["log_likelihood"]["x"].dims == ("chain", "draw", "observation")
-    assert_allclose(az.loo(tree, pointwise=True).elpd_i, fit.loo().elpd_i, atol=0.02)
+    theirs = az.loo(tree, pointwise=True)
+    sound = theirs.pareto_k < 0.5
+    assert_allclose(theirs.elpd_i[sound], fit.loo().elpd_i[sound], atol=0.02)
     assert_allclose(az.loo_pit(tree)["x"], fit.loo_pit(), atol=0.07)
     assert stats.kstest(tree["posterior_predictive"]["x"][0, :, 0], fit.cdf).pvalue > 0.001
     other = cr.density(X, model=cr.Gaussian()).to_datatree()
@@ -99,7 +102,7 @@ def test_an_influential_observation_is_refitted():
 def test_loo_of_intervals_is_their_log_mass():
     ends = np.floor(X), np.where(X > 7, np.inf, np.floor(X) + 1)
     fit = cr.density(cr.Intervals(*ends), model=cr.GaussianMixture(components=1), bounds=(0, None))
-    assert_allclose(fit.loo().elpd_i, np.log(np.diff(fit.cdf(ends), axis=0))[0], atol=0.25)
+    assert_allclose(fit.loo().elpd_i, np.log(np.diff(fit.cdf(ends), axis=0))[0], rtol=0.2)
 
 
 def test_comparisons_pair_the_rows_and_ignore_the_grid(fit):

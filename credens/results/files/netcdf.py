@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from credens.data.arrays import Array
@@ -49,10 +50,11 @@ def load(path: str | PathLike[str]) -> Any:
         raise FileNotFoundError(f"There is no file {path}. Check its name and folder.")
     damaged = f"{path} is cut short or damaged, or is not a saved fit. Save or copy it again."
     try:
-        with h5netcdf.File(Path(path).expanduser(), "r", phony_dims="sort") as file:
+        # h5netcdf would leave a damaged file open.
+        with h5py.File(Path(path).expanduser(), "r") as file:
             attrs = dict(file.attrs)
             _check_format(attrs, path)
-            arrays = {name: variable[...] for name, variable in file.variables.items()}
+            arrays = {name: file[name][...] for name in file if not name.endswith("_index")}
     except (OSError, KeyError, RuntimeError) as error:
         raise ValueError(damaged) from error
     if attrs.get("sha256") != _checksum(arrays):

@@ -1,0 +1,1 @@
+"""Scripts that reproduce the source texts, and the reports that they write."""
