@@ -1,5 +1,6 @@
 """scikit-learn estimators, for pipelines and searches. Each keeps its credens fit in `result_`."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +16,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from credens import api
 from credens.data.arrays import Array
+from credens.data.plane import Plane
+from credens.diagnostics.diagnosis import FitWarning
 
 __all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer"]
 
 
 class DensityEstimator(DensityMixin, BaseEstimator):
     """`cr.density`, whose options these are. Its score is the total log density.
+
+    A column that is constant, or linear in those before it, has no density. It is left out of the
+    fit and of scores, with a warning, since pipelines often make such columns.
 
     Examples
     --------
@@ -45,13 +51,15 @@ class DensityEstimator(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit rows of shape (n, d). `y` is ignored."""
-        self.result_ = api.density(validate_data(self, X, ensure_min_samples=2), **_options(self))
+        rows = validate_data(self, X, ensure_min_samples=2)
+        self.plane_ = _plane_through(rows)
+        self.result_ = api.density(rows[:, self.plane_.free], **_options(self))
         return self
 
     def score_samples(self, X: Any) -> Array:
         """The log density (n,) of each row."""
         rows = _new_rows(self, X)
-        return self.result_.logpdf(rows).reshape(len(rows))
+        return self.result_.logpdf(rows[:, self.plane_.free]).reshape(len(rows))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The rows' total log density."""
@@ -60,11 +68,15 @@ class DensityEstimator(DensityMixin, BaseEstimator):
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
         """New rows (n_samples, d)."""
         check_is_fitted(self)
-        return self.result_.rvs(n_samples, _seed(random_state)).reshape(n_samples, -1)
+        free = self.result_.rvs(n_samples, _seed(random_state)).reshape(n_samples, -1)
+        return self.plane_.completed(free)
 
 
 class ConditionalRegressor(RegressorMixin, BaseEstimator):
     """`cr.conditional_density`, on one or two covariates. It predicts the given `quantile`.
+
+    A covariate that is constant, or linear in the other, is left out with a warning. If the
+    response is exactly linear in them, every quantile is that line, and `result_` is None.
 
     Examples
     --------
@@ -91,12 +103,20 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit responses (n,) given rows (n, 1) or (n, 2)."""
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
-        self.result_ = api.conditional_density(y, X, **_options(self, "quantile"))
+        self.plane_ = _plane_through(np.column_stack([X, y]))
+        self.given_ = [j for j in self.plane_.free if j < X.shape[1]] or [0]
+        self.result_ = None
+        if X.shape[1] in self.plane_.free:
+            self.result_ = api.conditional_density(
+                y, X[:, self.given_], **_options(self, "quantile")
+            )
         return self
 
     def predict(self, X: Any) -> Array:
         """The quantile (n,) at each row."""
-        rows = _new_rows(self, X)
+        rows = _new_rows(self, X)[:, self.given_]
+        if self.result_ is None:
+            return self.plane_.completed(rows)[:, -1]
         return self.result_.ppf(self.quantile, rows).reshape(len(rows))
 
     def __sklearn_tags__(self) -> Any:
@@ -160,6 +180,17 @@ class EmbeddingTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _plane_through(rows: Array) -> Plane:
+    plane = Plane.through(rows)
+    if plane.determined:
+        message = (
+            f"The columns at {plane.determined} are constant or linear in those before them, so "
+            "they have no density and are left out. Drop them, or check the data."
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return plane
 
 
 def _new_rows(estimator: Any, X: Any, **options: Any) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -49,3 +50,21 @@ def test_a_density_of_an_embedding():
     pipeline = make_pipeline(EmbeddingTransformer(), DensityEstimator(cr.Gaussian())).fit(rows)
     assert pipeline.score(rows) == pytest.approx(-40 * np.log(2 * np.pi * np.e), rel=0.15)
     assert pipeline[-1].sample(3, 0).shape == (3, 2)
+
+
+def test_redundant_columns_are_left_out_and_filled_in_again():
+    x, z = np.random.default_rng(0).normal(size=(2, 50))
+    rows = np.column_stack([x, 1 + 2 * x, np.full(50, 0.1), z])
+    with pytest.warns(cr.FitWarning, match=r"columns at \[1, 2\]"):
+        fitted = DensityEstimator(cr.Gaussian()).fit(rows)
+    free = rows[:, [0, 3]]
+    assert_allclose(fitted.score_samples(rows), cr.density(free, model=cr.Gaussian()).logpdf(free))
+    new = fitted.sample(5, 0)
+    assert_allclose(new[:, 1:3], np.column_stack([1 + 2 * new[:, 0], np.full(5, 0.1)]))
+
+
+def test_every_quantile_of_an_exact_line_is_the_line():
+    rows = np.random.default_rng(0).normal(size=(30, 2))
+    with pytest.warns(cr.FitWarning, match="linear"):
+        fitted = ConditionalRegressor(quantile=0.9).fit(rows, 3 - rows @ [1, 2])
+    assert_allclose(fitted.predict([[1, 2]]), [-2])

@@ -278,14 +278,9 @@ def density_regression(report: Report, rng: np.random.Generator) -> None:
             own.plot(ax, q=levels).set(title=name, xlabel="z", ylabel="t")
             ax.plot(at, true.T, "k--", linewidth=0.8)
             ax.get_legend().remove()
+    errors = {name: np.abs(own.ppf(levels[:, None], at) - true) for name, own in fits.items()}
     report.table(
-        "fit",
-        {
-            name: {
-                "mean error of the quantiles": f"{np.abs(own.ppf(levels[:, None], at) - true).mean():.2f}"
-            }
-            for name, own in fits.items()
-        },
+        "fit", {k: {"mean error of the quantiles": f"{v.mean():.2f}"} for k, v in errors.items()}
     )
 
 

@@ -65,6 +65,16 @@ class SplitGaussian:
         ones = np.ones(len(centre))
         return cls(centre, root.T, float(np.log(np.diag(root)).sum()), ones, ones, df)
 
+    def carried(self, source: Mode, destination: Mode) -> "SplitGaussian":
+        """The proposal that lies about `destination` as this one does about `source`."""
+        mapping = source.factor @ destination.root.T
+        return replace(
+            self,
+            centre=destination.position + (self.centre - source.position) @ mapping,
+            axes=self.axes @ mapping,
+            log_determinant=self.log_determinant + np.log(np.diag(mapping)).sum(),
+        )
+
     def at(self, steps: Array) -> Array:
         return self.centre + steps @ self.axes.astype(steps.dtype)
 

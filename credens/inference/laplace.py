@@ -1,5 +1,6 @@
 """Laplace's approximation, corrected by importance sampling."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,6 +26,8 @@ from credens.models.target import Target
 LEAST_EFFECTIVE = 0.05
 # Up to this size, draws that fail can still show the covariance, and a second proposal is made.
 REFIT_UP_TO = 36
+# If this share of the central slice's draws are effective, its proposal serves the others too.
+EASY = 0.4
 DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 4.0}
 
 
@@ -79,9 +82,7 @@ class Laplace(Method):
         target = slices[0].target
         log_masses = log_volumes + [part.mode.log_evidence for part in slices]
         sizes = systematic_counts(softmax(log_masses), self.draws, rng)
-        proposed = [
-            self._propose(part, size, rng) for part, size in zip(slices, sizes, strict=True) if size
-        ]
+        proposed = self._propose(slices, sizes, rng)
         positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
         hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
         log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
@@ -115,13 +116,24 @@ class Laplace(Method):
         return pareto_smoothed(log_weights)
 
     def _propose[T: Target](
-        self, part: Slice[T], size: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Positions, and their log weights relative to the slice's Laplace evidence."""
-        if not self.importance:
-            return SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
-        density = part.target.given(part.hyper)
-        pilot_size, df = max(200, size // 5), DEGREES_OF_FREEDOM[self.tails]
-        proposal = tune_proposal(density, part.mode, part.target.start, pilot_size, df, rng)
-        positions, log_proposal = proposal.sample(size, rng)
-        return positions, density.value(positions) - log_proposal - part.mode.log_evidence
+        self, slices: list[Slice[T]], sizes: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each slice's positions, and their log weights relative to its Laplace evidence."""
+        df, easy = DEGREES_OF_FREEDOM[self.tails], None
+        for part, size in zip(slices, sizes, strict=True):
+            if not size:
+                continue
+            if not self.importance:
+                yield SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
+                continue
+            density, mode = part.target.given(part.hyper), part.mode
+            if easy is None:
+                pilot_size = max(200, (self.draws if part is slices[0] else size) // 5)
+                proposal = tune_proposal(density, mode, part.target.start, pilot_size, df, rng)
+            else:
+                proposal = easy.carried(slices[0].mode, mode)
+            positions, log_proposal = proposal.sample(size, rng)
+            log_weights = density.value(positions) - log_proposal - mode.log_evidence
+            if part is slices[0] and effective_size(log_weights) > EASY * size:
+                easy = proposal
+            yield positions, log_weights

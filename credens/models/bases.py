@@ -57,7 +57,11 @@ class MatrixBasis(Basis):
         return values @ self.matrix
 
     def gram(self, weights: Array) -> Array:
-        return (self.matrix.T * weights) @ self.matrix
+        if weights.min() < 0:
+            return (self.matrix.T * weights) @ self.matrix
+        # NumPy multiplies a matrix by its own transpose in half the time.
+        scaled = self.matrix * np.sqrt(weights)[:, None]
+        return scaled.T @ scaled
 
     def cell_variance(self, covariance: Array) -> Array:
         return np.einsum("ij,ij->i", self.matrix @ covariance, self.matrix)

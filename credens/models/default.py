@@ -9,17 +9,18 @@ from credens.models.average import Average
 from credens.models.gaussian import Gaussian
 from credens.models.gaussian_mixture import GaussianMixture
 from credens.models.kde import KDE
-from credens.models.kernels import Matern32
+from credens.models.kernels import Matern52
 from credens.models.log_polynomial import LogPolynomial
 from credens.models.logistic_gp import LogisticGP
 from credens.models.model import Model
 from credens.models.priors import LogNormal
 
-TEMPERATURE = 2.5
+TEMPERATURE = 3.0
 # Prior odds of a Gaussian process against a parametric shape.
 FLEXIBLE = 2.0
 # This prior expects some fine detail, so its bands allow for bumps too slight to be detected.
-ROUGH = Matern32(magnitude=LogNormal(0.2, 0.6), length_scale=LogNormal(-0.6, 0.6))
+# A rougher kernel would put false bumps in the mean too.
+ROUGH = Matern52(magnitude=LogNormal(0.5, 0.5), length_scale=LogNormal(-0.5, 0.6))
 # Past this many observations such bumps would show, and a rough kernel needs every wave.
 ROUGH_UP_TO = 20_000
 # In more dimensions than this, a mixture's parameters outnumber what sampling can cope with.

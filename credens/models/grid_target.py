@@ -13,7 +13,7 @@ from credens.data.observations import Observations
 from credens.models.bases import Basis
 from credens.models.coefficient_priors import CoefficientPrior
 from credens.models.hyperparameters import derivatives
-from credens.models.likelihood import Information, Likelihood
+from credens.models.likelihood import SINGLE_PRECISION_UP_TO, Information, Likelihood
 from credens.models.model import DensityTarget, Model
 from credens.models.posteriors.base import Posterior
 from credens.models.posteriors.grid import CellMasses, GridPosterior
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 MAX_COEFFICIENTS = 4096
 # By the number of covariates.
 CONDITIONAL_CELLS = {1: (24, 80), 2: (10, 10, 48)}
-# Single precision is three times as fast, and costs under 10⁻⁶ nats an observation.
-SINGLE_PRECISION_UP_TO = 10_000
 # When one cell along an axis holds more of the data than this, the grid cannot show their shape.
 CROWDED_CELL = 0.4
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import exp
 
 import numpy as np
 
 from credens.data.arrays import Array, Tensor
-from credens.models.priors import Prior, Setting
+from credens.models.priors import LogNormal, Prior, Setting
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,12 @@ class Hyperparameter:
     setting: Setting
     starts: tuple[float, ...]
     bounds: tuple[float, float]
+
+    @property
+    def typical(self) -> float | None:
+        """The one start that a narrow prior calls for."""
+        prior = self.setting
+        return exp(prior.mu) if isinstance(prior, LogNormal) and prior.sigma <= 1 else None
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,8 @@ class Hyperparameters:
     def starts(self) -> Array:
         if not self.free:
             return np.empty((1, 0))
-        starts = np.log(np.column_stack(np.broadcast_arrays(*(m.starts for m in self.free))))
+        columns = (m.starts if m.typical is None else (m.typical,) for m in self.free)
+        starts = np.log(np.column_stack(np.broadcast_arrays(*columns)))
         return np.clip(starts, *self.bounds.T)
 
     @property

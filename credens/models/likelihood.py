@@ -12,6 +12,8 @@ from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 
 TINY = 1e-300
+# Single precision is three times as fast, and costs under 10⁻⁶ nats an observation.
+SINGLE_PRECISION_UP_TO = 10_000
 
 
 def below_peak(latent: Array, n_slices: int) -> Array:

@@ -21,7 +21,7 @@ from credens.models.likelihood import Likelihood
 from credens.models.priors import Gamma, GammaMixture, Setting, require_setting
 from credens.models.target import LogDensity, Named
 
-DEFAULT_CELLS = {1: 200, 2: 50, 3: 28, 4: 14}
+DEFAULT_CELLS = {1: 120, 2: 50, 3: 28, 4: 14}
 DEFAULT_KNOTS = {1: 30, 2: 18, 3: 8, 4: 4}
 # The paper leaves the penalty's null space flat. Evidence needs a proper prior: this variance for
 # each polynomial, scaled to a mean square of one.

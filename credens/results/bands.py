@@ -14,15 +14,14 @@ def require_prob(prob: object) -> None:
 
 def pointwise(draws: Array, prob: float) -> Array:
     """The (2, ...) edges that hold `prob` of the draws (draw, ...) at each point."""
-    # NumPy's vectorised sort along contiguous rows is several times quicker than np.quantile.
-    ordered = np.moveaxis(draws, 0, -1).copy()
-    ordered.sort()
-    places = np.array([1 - prob, 1 + prob]) / 2 * (len(draws) - 1)
-    low, high = (
-        ordered[..., np.floor(places).astype(int)],
-        ordered[..., np.ceil(places).astype(int)],
-    )
-    return np.moveaxis(low + (high - low) * (places % 1), -1, 0)
+    # Selecting along contiguous rows, a rank at a time, is several times quicker than np.quantile.
+    rows, edges = np.moveaxis(draws, 0, -1).copy(), []
+    for place in np.array([1 - prob, 1 + prob]) / 2 * (len(draws) - 1):
+        rank = int(place)
+        rows.partition(rank)
+        low, high = rows[..., rank], rows[..., min(rank + 1, len(draws) - 1) :].min(axis=-1)
+        edges.append(low + (high - low) * (place - rank))
+    return np.stack(edges)
 
 
 def simultaneous(draws: Array, prob: float) -> Array:

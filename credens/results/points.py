@@ -9,6 +9,7 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.data.columns import as_floats
 from credens.data.observations import Variable
+from credens.fitting.threads import one_thread
 
 # Numbers in the largest (draw, point) array made at once: 128 MB.
 DRAWS_BLOCK = 2**24
@@ -52,8 +53,9 @@ class Points:
         result = np.empty((*leading, len(self.rows)))
         result[:] = np.where(np.isnan(self.rows).any(axis=1), np.nan, at_infinity)
         finite = np.flatnonzero(np.isfinite(self.rows).all(axis=1))
-        for block in blocks(len(finite), width, DRAWS_BLOCK):
-            result[..., finite[block]] = function(self.rows[finite[block]])
+        with one_thread():
+            for block in blocks(len(finite), width, DRAWS_BLOCK):
+                result[..., finite[block]] = function(self.rows[finite[block]])
         return result.reshape((*leading, *self.shape))[()]
 
 

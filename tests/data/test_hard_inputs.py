@@ -311,6 +311,7 @@ def test_finite_input_gives_a_proper_density_or_a_value_error(x, name):
         assert np.isfinite(quantiles).all()
         assert (np.diff(quantiles) >= 0).all()
         assert np.isfinite(fit.pdf(x)).all()
-        assert_allclose(fit.cdf([-1e308, 1e308]), [0, 1], atol=1e-6)
+        # Tails that are powers may leave a little mass beyond the largest float.
+        assert_allclose(fit.cdf([-1e308, 1e308]), [0, 1], atol=0.01)
         return
     assert any(word in message for word in ("at least", "equal", "floating point", "last digits"))

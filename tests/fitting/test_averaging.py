@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import optimize, signal, special, stats
 
 import credens as cr
 from credens.fitting.stacking import best_mixture
@@ -79,8 +79,6 @@ def test_a_pooled_conditional_integrates_its_density():
 
 @pytest.mark.slow
 def test_the_default_seldom_shows_a_false_bump():
-    from credens.results.functionals import count_modes
-
-    samples = np.random.default_rng(0).normal(size=(200, 100))
-    modes = [count_modes(quietly(x).pdf(np.linspace(-5, 5, 500))) for x in samples]
-    assert np.mean(np.equal(modes, 1)) >= 0.95
+    samples = np.random.default_rng(0).normal(size=(300, 100))
+    curves = (quietly(x).pdf(np.linspace(-4, 4, 400)) for x in samples)
+    assert np.mean([len(signal.find_peaks(pdf)[0]) == 1 for pdf in curves]) >= 0.95

@@ -53,9 +53,12 @@ def test_gaussian_has_the_normal_wishart_posterior():
 
 
 def test_a_gaussians_conditional_is_the_regression_line():
-    x = np.random.default_rng(1).multivariate_normal([0, 0, 0], np.eye(3) + 1, 5000)
+    x = np.random.default_rng(1).normal(size=(5000, 3)) @ np.linalg.cholesky(np.eye(3) + 1).T
+    design = np.column_stack([np.ones(5000), x[:, 2], x[:, 0]])
+    line, (squares,), *_ = np.linalg.lstsq(design, x[:, 1])
+    expected = stats.norm(line @ [1, 1, 2], (squares / 5000) ** 0.5).ppf([0.5, 0.841])
     conditional = cr.density(x, model=cr.Gaussian()).conditional([2, 0])
-    assert_allclose(conditional.ppf([0.5, 0.841], [1, 2]), [1, 1 + (4 / 3) ** 0.5], atol=0.07)
+    assert_allclose(conditional.ppf([0.5, 0.841], [1, 2]), expected, atol=0.007)
 
 
 @pytest.mark.parametrize(

@@ -103,8 +103,11 @@ def test_two_covariates_may_interact(plane):
 
 
 @pytest.mark.filterwarnings("ignore::credens.FitWarning")
-def test_langevin_fits_conditional_models_too():
-    options = {"model": cr.LogisticGP(), "grid": cr.Grid((8, 20))}
+@pytest.mark.parametrize(
+    "model", [cr.PSpline(knots=6), pytest.param(cr.LogisticGP(), marks=pytest.mark.slow)]
+)
+def test_langevin_fits_conditional_models_too(model):
+    options = {"model": model, "grid": cr.Grid((8, 20))}
     quick = cr.conditional_density(WAITING, ERUPTIONS, **options)
     sampled = cr.conditional_density(WAITING, ERUPTIONS, method=cr.Langevin(draws=100), **options)
     assert_allclose(*(f.ppf_band(0.5, [2, 4.5]) for f in (sampled, quick)), atol=0.6)

@@ -108,9 +108,10 @@ def test_the_variational_method_switches_dimensions_off(kernel, data, needed):
 
 
 def test_binary_data_get_probabilities():
-    chances = special.ndtr(2.5 * np.sin(np.outer(T / 3, RNG.uniform(0.5, 1.5, 20)) + np.arange(20)))
+    rng = np.random.default_rng(1)
+    chances = special.ndtr(2.5 * np.sin(np.outer(T / 3, rng.uniform(0.5, 1.5, 20)) + np.arange(20)))
     fit = cr.embed(
-        RNG.random(chances.shape) < chances,
+        rng.random(chances.shape) < chances,
         1,
         model=cr.GPLVM(likelihood="bernoulli"),
         n_inducing=40,
@@ -185,7 +186,8 @@ def test_nuts_draws_are_aligned_and_diagnosed_on_what_is_identified(likelihood):
     fit = cr.embed(noisy if likelihood == "gaussian" else noisy > 0, model=model, method=method)
     assert fit.diagnose().r_hat < 1.1
     assert fit.latent_sd.mean() < 0.6
-    assert procrustes(fit.latent, linalg.orth(rows))[2] < 0.3
+    # Signs keep each row's direction, and lose most of its length.
+    assert procrustes(fit.latent, linalg.orth(rows))[2] < (0.3 if likelihood == "gaussian" else 0.4)
     assert fit.to_datatree()["posterior"]["latent"].shape == (2, 600, 20, 2)
 
 

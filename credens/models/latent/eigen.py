@@ -39,7 +39,7 @@ class Spectrum:
         count, ndim = vectors.shape
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), range(ndim)])
         return cls(
-            vectors * signs, values.clip(0), max(0.0, (trace - values.sum()) / (count - ndim))
+            vectors * signs, values.clip(0), max(0.0, (trace - values.sum()) / max(1, count - ndim))
         )
 
     @property

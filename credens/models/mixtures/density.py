@@ -7,9 +7,12 @@ from math import lgamma, log, pi
 import numpy as np
 
 from credens.data.arrays import Array, Tensor, blocks
-from credens.models.likelihood import Likelihood, exponentiate
+from credens.models.likelihood import SINGLE_PRECISION_UP_TO, Likelihood
 from credens.models.mixtures.layout import Layout, Parts
 from credens.models.target import LogDensity
+
+# A component that magnifies the sites by more than this needs double precision.
+MAX_ROUGH_GAIN = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +67,39 @@ class Sites:
         """The latent values, then the components' shares of each site, their scores, and the
         matrices that gave those scores."""
         whitening = layout.whitening(parts)
-        scores = whitening.reshape(-1, layout.ndim + 1) @ self.design
+        terms, scores = self._log_terms(parts, whitening)
+        latent, total = self._summed(terms)
+        terms /= total
+        return latent, terms, scores, whitening
+
+    def latent(self, layout: Layout, parts: Parts, *, rough: bool = False) -> Array:
+        """The latent values alone. If `rough`, in single precision where that loses little."""
+        whitening = layout.whitening(parts)
+        if rough and np.abs(whitening).max() < MAX_ROUGH_GAIN:
+            whitening = whitening.astype(np.float32)
+        return self._summed(self._log_terms(parts, whitening)[0])[0]
+
+    def _log_terms(self, parts: Parts, whitening: Array) -> tuple[Array, Array]:
+        """Each component's log weight times density (..., component, site), and its scores."""
+        dtype = whitening.dtype
+        scores = whitening.reshape(-1, whitening.shape[-1]) @ self.design.astype(dtype, copy=False)
         scores = scores.reshape(*whitening.shape[:-1], -1)
-        shares = np.einsum("...ai,...ai->...i", scores, scores)
+        terms = np.einsum("...ai,...ai->...i", scores, scores)
         if self.blurred:
-            shares += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T
-        shares *= -0.5
-        shares += (parts.log_weights - parts.log_sd.sum(axis=-1))[..., None]
-        peak = shares.max(axis=-2, keepdims=True)
-        shares -= peak
-        exponentiate(shares)
-        total = shares.sum(axis=-2, keepdims=True)
-        shares /= total
-        latent = (peak + np.log(total))[..., 0, :] + (self.offset - layout.ndim * log(2 * pi) / 2)
-        return latent, shares, scores, whitening
+            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T.astype(dtype, copy=False)
+        terms *= -0.5
+        terms += (parts.log_weights - parts.log_sd.sum(axis=-1)).astype(dtype)[..., None]
+        return terms, scores
+
+    def _summed(self, terms: Array) -> tuple[Array, Array]:
+        """The latent values. `terms` become the components' shares times the second array."""
+        peak = terms.max(axis=-2, keepdims=True)
+        terms -= peak
+        # exp is many times slower where it underflows.
+        np.exp(np.maximum(terms, -80, out=terms), out=terms)
+        total = terms.sum(axis=-2, keepdims=True)
+        constant = self.offset - self.points.shape[1] * log(2 * pi) / 2
+        return (peak + np.log(total))[..., 0, :] + constant, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +112,16 @@ class MixtureDensity(LogDensity):
         """Maps rows of positions to rows of latent values."""
         latent = np.empty((len(positions), len(self.sites.points)))
         for block in self._blocks(positions):
-            latent[block] = self.sites.evaluate(self.layout, self.layout.unpack(positions[block]))[
-                0
-            ]
+            latent[block] = self.sites.latent(self.layout, self.layout.unpack(positions[block]))
         return latent
 
     def value(self, positions: Array) -> Array:
         rows = positions.reshape(-1, self.layout.size).astype(float)
         values = self.layout.log_prior(self.layout.unpack(rows))[0]
+        rough = self.likelihood.counts.sum() < SINGLE_PRECISION_UP_TO
         for block in self._blocks(rows):
-            values[block] += self.likelihood.value(self.expand(rows[block]))
+            latent = self.sites.latent(self.layout, self.layout.unpack(rows[block]), rough=rough)
+            values[block] += self.likelihood.value(latent)
         return values.reshape(positions.shape[:-1])
 
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Smooth densities from the masses of a grid's cells."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -85,7 +85,8 @@ class GridPosterior(Posterior):
 
     def cdf(self, points: Array) -> Array:
         cdf_of = self._cdf(points)
-        return np.hstack([cdf_of(weights) for _, weights in self.weights_by_block()]).T
+        parts = blocks(self.n_draws, self.masses.mesh.size)
+        return np.hstack([cdf_of(self._weights(self.masses[block])) for block in parts]).T
 
     def mean_logpdf(self, points: Array) -> Array:
         design, log_factor = self._design(points)
@@ -116,12 +117,8 @@ class GridPosterior(Posterior):
         """The mean density's mixture weights, as a single draw."""
         return self._weights(self.mean_masses[..., None])
 
-    def weights_by_block(self) -> Iterator[tuple[slice, Array]]:
-        """Blocks of draws, with their mixture weights (*components, draw)."""
-        for block in blocks(self.n_draws, self.masses.mesh.size):
-            yield block, self._weights(self.masses[block])
-
     def _weights(self, masses: Array) -> Array:
+        """Mixture weights (*components, draw)."""
         weights = self._weighting @ masses.reshape(-1, masses.shape[-1]).astype(float, order="C")
         weights /= weights.sum(axis=0)
         return weights.reshape(*(self.components[a].size for a in self.kept), -1)
@@ -148,8 +145,12 @@ class GridPosterior(Posterior):
         """Densities (point, draw) short of each point's factor, and the factors' logarithms."""
         design, log_factor = self._design(points)
         values = np.empty((len(points), self.n_draws))
-        for block, weights in self.weights_by_block():
-            values[:, block] = design @ weights.reshape(design.shape[1], -1)
+        # The masses are in single precision, so staying in it loses nothing and halves the time.
+        design, weighting = design.astype(np.float32), self._weighting.astype(np.float32)
+        totals = weighting.sum(axis=0)
+        for block in blocks(self.n_draws, len(totals)):
+            masses = np.ascontiguousarray(self.masses[block].reshape(len(totals), -1))
+            np.divide(design @ (weighting @ masses), totals @ masses, out=values[:, block])
         return values, log_factor
 
     def _design(self, points: Array) -> tuple[sparse.csr_array, Array]:

@@ -52,7 +52,7 @@ def load(path: str | PathLike[str]) -> Any:
     try:
         # h5netcdf would leave a damaged file open.
         with h5py.File(Path(path).expanduser(), "r") as file:
-            attrs = dict(file.attrs)
+            attrs = {name: np.squeeze(value)[()] for name, value in file.attrs.items()}
             _check_format(attrs, path)
             arrays = {name: file[name][...] for name in file if not name.endswith("_index")}
     except (OSError, KeyError, RuntimeError) as error:
