@@ -13,7 +13,7 @@ from credens.models.logspline import KnotFit
 from tests.support.helpers import FAITHFUL, GALAXY, bind, quietly, total_variation
 
 RNG = np.random.default_rng(0)
-PAIRS = RNG.multivariate_normal([1, -2], [[1, 0.6], [0.6, 2]], 12)
+PAIRS = RNG.multivariate_normal([1, -2], [[1, 0.6], [0.6, 2]], 12, method="cholesky")
 
 
 def test_bernoulli_has_the_beta_posterior():

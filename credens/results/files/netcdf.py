@@ -52,7 +52,7 @@ def load(path: str | PathLike[str]) -> Any:
     try:
         # h5netcdf would leave a damaged file open.
         with h5py.File(Path(path).expanduser(), "r") as file:
-            attrs = {name: np.squeeze(value)[()] for name, value in file.attrs.items()}
+            attrs = {name: _scalar(value) for name, value in file.attrs.items()}
             _check_format(attrs, path)
             arrays = {name: file[name][...] for name in file if not name.endswith("_index")}
     except (OSError, KeyError, RuntimeError) as error:
@@ -70,6 +70,12 @@ def load(path: str | PathLike[str]) -> Any:
         raise ValueError(
             f"{path} holds something that this credens does not know. Upgrade it."
         ) from error
+
+
+def _scalar(attribute: Any) -> Any:
+    """netCDF may store one value as an array, and text as bytes."""
+    value = next(iter(np.ravel(attribute).tolist()), None)
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _check_format(attrs: dict[str, Any], path: str | PathLike[str]) -> None:
