@@ -1,8 +1,10 @@
 """Collects text, tables and figures, and writes them as a Markdown report beside the script."""
 
+import re
 import sys
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,7 +38,7 @@ class Report:
         self.parts.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
 
     def code(self, text: str, language: str = "text") -> None:
-        self.parts.append(f"```{language}\n{textwrap.dedent(text).strip()}\n```")
+        self.parts.append(f"```{language}\n{text}\n```")
 
     @contextmanager
     def figure(
@@ -58,10 +60,15 @@ def reporting(script: str, title: str) -> Iterator[Report]:
         warnings.simplefilter("always", cr.FitWarning)
         report, name = Report(Path(scratch)), Path(script).parent.name
         yield report
-        doubts = sum(issubclass(warning.category, cr.FitWarning) for warning in caught)
-        ending = (
-            f"Written by `python -m case_studies.{name}.run`, which raised {doubts} `FitWarning`s."
+        doubts = Counter(
+            re.sub(r"\d+(\.\d+)?", "…", re.split(r"[.,:] ", str(warning.message))[0])
+            for warning in caught
+            if issubclass(warning.category, cr.FitWarning)
         )
+        if doubts:
+            report.section("Warnings", "Of all the fits above, some raised a `FitWarning`.")
+            report.table("warning", {text: {"times": n} for text, n in doubts.most_common()})
+        ending = f"Written by `python -m case_studies.{name}.run`."
         text = "\n\n".join(filter(None, [f"# {title}", *report.parts, ending]))
         (report.folder / "README.md").write_text(text + "\n", encoding="utf-8")
         for file in [] if QUICK else report.folder.iterdir():

@@ -24,7 +24,8 @@ NUTS = cr.NUTS(
 )
 REPLICATES, NUTS_REPLICATES = (2, 0) if QUICK else (30, 4)
 VARIANTS = {"no IS": cr.Laplace(importance=False), "CCD": cr.Laplace(hyperparameters="ccd")}
-MIXTURES = {"DP, tied": "tied", "DP, separate": "full"}
+MIXTURES = {"DP, tied": "tied", "DP, free": "full"}
+GALAXY = (cr.datasets.load("galaxy")["velocity"] / 1000).rename("velocity, 1,000 km/s")
 REAL = ["galaxy"] if QUICK else ["galaxy", "enzyme", "acidity", "slc"]
 
 
@@ -54,9 +55,7 @@ def illustration(report: Report, rng: np.random.Generator) -> None:
             with pm.Model():
                 latent = cr.LogisticGP(kernel=kernel, polynomial=polynomial).prior("f", grid)
             draws = np.exp(pm.draw(latent, 200, random_seed=rng, mode="FAST_COMPILE"))
-            central = (
-                draws[np.argsort(draws[:, [0, -1]].sum(axis=1))[:4]] if polynomial else draws[:4]
-            )
+            central = draws[draws[:, [0, -1]].max(axis=1) < 0.01][:6] if polynomial else draws[:6]
             ax.plot(grid.centres, central.T)
             ax.set_title("with it, where it opens downwards" if polynomial else "without it")
 
@@ -81,9 +80,11 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
     report.say(f"""
         Mean log predictive density, less that of Laplace with importance sampling (IS), with its
         standard error. The paper has 100 replicates; we have {REPLICATES}, and
-        {NUTS_REPLICATES} for NUTS. scikit-learn's Dirichlet-process (DP) mixtures stand in for
-        Griffin's CCV and DCV. They are variational point estimates with normal tails, so they
-        lose more than his do.""")
+        {NUTS_REPLICATES} for NUTS. scikit-learn's Dirichlet-process (DP) mixtures, with tied and
+        with free variances, stand in for
+        Griffin's CCV and DCV. They are variational point estimates with normal tails, and know
+        of no bounds, so they lose where his do not. Pairing the replicates also shows small gains
+        from IS and from integrating over hyperparameters, by CCD or NUTS.""")
     published = ["no significant difference"] * 3 + ["the mixtures are worse"]
     report.table(
         "density",
@@ -103,6 +104,7 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
 def real(report: Report, rng: np.random.Generator) -> None:
     report.section("Figures 4 and 5: four real data sets")
     data = {name: cr.datasets.load(name).iloc[:, 0] for name in REAL}
+    data["galaxy"] = GALAXY
     fits = {
         name: fit(x, bounds=(0, None) if name == "enzyme" else None) for name, x in data.items()
     }
@@ -126,7 +128,7 @@ def real(report: Report, rng: np.random.Generator) -> None:
                 scores[k] = np.zeros(len(x))
                 for fold in folds:
                     scores[k][fold] = mixture(np.delete(x, fold), covariance)(x[fold])
-            gains = pd.DataFrame(scores).sub(fits[name].loo().elpd_i.to_numpy(), axis=0)
+            gains = pd.DataFrame(scores).sub(left_out(x, bounds, cr.Laplace()), axis=0)
             cr.violin(rng.dirichlet(np.ones(len(x)), 1000) @ gains, prob=0.95, ax=ax).set_title(
                 name
             )
@@ -136,22 +138,24 @@ def real(report: Report, rng: np.random.Generator) -> None:
             }
     report.say(f"""
         Leave-one-out log density an observation, less that of Laplace with IS. The mixtures are
-        scored on {len(folds)} folds. Without IS, every observation is left out by a real refit.""")
+        scored on {len(folds)} folds. Laplace fits are made again without each observation, since
+        hyperparameters at their mode would flatter importance-sampled LOO. NUTS uses
+        `fit.loo()`.""")
     report.table("data", rows)
 
 
 def left_out(x: np.ndarray, bounds: Any, method: Any) -> np.ndarray:
-    if getattr(method, "importance", True) or QUICK:
-        return fit(x, bounds=bounds, method=method).loo().elpd_i.to_numpy()
-    # Reweighting assumes draws from the posterior, which plain Laplace's are not.
-    return np.array(
-        [fit(np.delete(x, i), bounds=bounds, method=method).logpdf(x[i]) for i in range(len(x))]
-    )
+    margin = 0.15 * np.ptp(x)
+    grid = cr.Grid(400, limits=(x.min() - margin, x.max() + margin), spacing="even")
+    options = {"bounds": bounds, "method": method, "grid": grid}
+    if method is NUTS or QUICK:
+        return fit(x, **options).loo().elpd_i.to_numpy()
+    return np.array([fit(np.delete(x, i), **options).logpdf(x[i]) for i in range(len(x))])
 
 
 def sampling_options(report: Report) -> None:
     report.section("Figure 6: rejection and importance sampling")
-    x, t = cr.datasets.load("galaxy")["velocity"], np.linspace(0, 45_000, 2000)
+    x, t = GALAXY, np.linspace(0, 45, 2000)
     exact, rows = fit(x, method=NUTS).pdf(t), {}
     with report.figure("options", "The galaxy data under four options", 4, sharey=True) as axes:
         for ax, (importance, reject) in zip(
@@ -159,7 +163,7 @@ def sampling_options(report: Report) -> None:
         ):
             own = fit(x, method=cr.Laplace(importance=importance, reject_rising_tails=reject))
             own.plot(ax).set_title(name := "LA" + "-RS" * reject + "-IS" * importance)
-            figures = own.cdf(16_000) - own.cdf(11_000), total_variation(own.pdf(t), exact, t)
+            figures = own.cdf(16) - own.cdf(11), total_variation(own.pdf(t), exact, t)
             rows[name] = dict(
                 zip(
                     ["mass in the first gap", "total variation from NUTS"],

@@ -16,7 +16,7 @@ def knot_search(report: Report) -> None:
     x, rows = cr.datasets.load("stamps")["thickness"], {}
     with report.figure("knots", "The Hidalgo stamps under three penalties", 3, sharey=True) as axes:
         for ax, (name, penalty) in zip(
-            axes, {"AIC": 2.0, "BIC": None, "severe": 40.0}.items(), strict=True
+            axes, {"AIC": 2.0, "BIC": None, "severe": 120.0}.items(), strict=True
         ):
             fit = cr.density(x, model=cr.Logspline(penalty=penalty))
             found = fit.parameters

@@ -87,6 +87,7 @@ def bioassay(report: Report) -> None:
             cores=1,
             random_seed=0,
             progressbar=False,
+            quiet=True,
             compute_convergence_checks=False,
         )
     chain = sampled["posterior"].to_dataset()
@@ -110,7 +111,7 @@ def bioassay(report: Report) -> None:
     )
     with report.figure("bioassay", "The slope's density, and the joint one", 3) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=False):
-            fit.plot(ax).set_title(name)
+            fit.plot(ax).set(title=name, xlabel="beta")
             ax.plot(b, slope, "k--", linewidth=1)
         cr.density(chain[["alpha", "beta"]], model=cr.PSpline(knots=12)).plot(axes[2])
         ordered = np.sort(exact.ravel())

@@ -23,8 +23,8 @@ DRAWS, MEMBER_DRAWS = 4000, 1000
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
 NEGLIGIBLE = 0.02
 # A member that importance sampling fails on gives way to one that was no less probable
-# beforehand, and whose log weight is this near its own.
-STAND_IN = 4.0
+# beforehand, and whose log weight is this near its own, plus this much for each observation.
+STAND_IN, STAND_IN_EACH = 4.0, 1e-4
 # Up to this many parameters, Langevin chains are quick enough to take over unasked.
 RESCUED_SIZE = 40
 
@@ -87,10 +87,9 @@ def _weighed_by_evidence(
         settled[k] = member.by(Laplace(draws=draws, hyperparameters="ccd"))
         if settled[k].fit().diagnosis.converged:
             continue
-        if (
-            np.delete(np.where(prior >= prior[k], scores, -np.inf), k).max(initial=-np.inf)
-            > scores[k] - STAND_IN
-        ):
+        rivals = np.delete(np.where(prior >= prior[k], scores, -np.inf), k)
+        near = STAND_IN + STAND_IN_EACH * member.recipe.observations.n
+        if rivals.max(initial=-np.inf) > scores[k] - near:
             scores[k] = -np.inf
         elif settled[k].fit().draws.positions.shape[1] <= RESCUED_SIZE:
             rescued = member.by(

@@ -13,6 +13,7 @@ from credens.fitting.threads import one_thread
 from credens.inference.latent.chains import sample_latent
 from credens.inference.latent.climbing import (
     MAX_ITERATIONS,
+    fit_exact,
     fit_inducing,
     fit_points,
     fit_variational,
@@ -110,7 +111,7 @@ def _solve(
     if method == "inducing":
         kernel = problem.covariance.at(state.hyper)
         return Solution(state, inducing_mapping(problem, kernel, state.latent, state.inducing))
-    state = fit_points(problem, state, exact=True, tick=tick)
+    state = fit_exact(problem, state, tick)
     return Solution(state, exact_mapping(problem, problem.covariance.at(state.hyper), state.latent))
 
 

@@ -135,6 +135,7 @@ class ConditionalDensity(Fitted):
         "surface"
             The quantile at level `q`, by default the median, as a map over two covariates. This is
             the default with two. On three-dimensional axes it draws a surface for each of `q`.
+            Places far from any observation are left blank.
         """
         from credens.results import conditional_plots
 

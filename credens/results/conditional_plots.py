@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from scipy.spatial import KDTree
 
 from credens.data.arrays import Array
 from credens.results import canvas
@@ -14,6 +15,8 @@ from credens.results.quadrature import product_points
 from credens.results.summary import spell_one
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+# A surface is blank at this share of the plot's width from the data, where it shows only the prior.
+TOO_FAR = 0.08
 
 
 def plot(fit: ConditionalDensity, ax: Axes | None, kind: str, q: Any, given: Any) -> Axes:
@@ -83,8 +86,11 @@ def _slices(fit: ConditionalDensity, ax: Axes, given: Any) -> None:
 
 def _surface(fit: ConditionalDensity, ax: Any, levels: Array) -> None:
     x, y = _span(fit, 0, 60), _span(fit, 1, 60)
-    surfaces = fit.ppf(levels[:, None], product_points([x, y])).reshape(-1, len(x), len(y)).mT
-    surfaces = canvas.numeric(surfaces, fit._observations.variables[-1])
+    points, seen = product_points([x, y]), fit._observations.values[:, :2]
+    surfaces = canvas.numeric(fit.ppf(levels[:, None], points), fit._observations.variables[-1])
+    spans = np.ptp(points, axis=0)
+    far = KDTree(seen / spans).query(points / spans)[0] > max(TOO_FAR, 1.5 / len(seen) ** 0.5)
+    surfaces = np.where(far, np.nan, surfaces).reshape(-1, len(x), len(y)).mT
     if ax.name == "3d":
         for level, surface in zip(levels, surfaces, strict=True):
             ax.plot_surface(*np.meshgrid(x, y), surface, alpha=0.6, label=f"{100 * level:g}%")

@@ -38,13 +38,16 @@ def _curve(fit: Density, ax: Axes) -> None:
     observations = fit._observations
     limits = canvas.view(observations, 0)
     t = canvas.nodes(fit._posterior, 0, limits, 600)
+    # Axes that are shared, or that hold another fit, keep the room that they have.
+    top = 0.0 if ax.get_autoscaley_on() and not ax.has_data() else ax.get_ylim()[1]
     ax.plot(t, fit.pdf(t), color=canvas.INK, linewidth=1.6, label="posterior mean")
-    draws = fit.pdf_draws(t)
+    draws, highest = fit.pdf_draws(t), 0.0
     for prob, alpha in canvas.BANDS.items():
         lower, upper = bands.pointwise(draws, prob)
         ax.fill_between(
             t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=f"{prob:.0%} band"
         )
+        highest = max(highest, 1.05 * upper.max())
     # The middle of an interval is not an observation, so only exact values get a mark.
     exact = np.equal(*observations.extents[..., 0]) | (not observations.censored)
     values = canvas.marks(observations.take(exact))[:, 0] if exact.any() else np.empty(0)
@@ -52,11 +55,10 @@ def _curve(fit: Density, ax: Axes) -> None:
     ax.vlines(
         values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
     )
-    top = ax.get_ylim()[1]
     if observations.warnings:
         # A spike would flatten the rest of the curve.
-        top = min(top, 2.5 * np.quantile(fit.pdf(np.linspace(*limits, 200)), 0.95))
-    ax.spines["left"].set_bounds(0, top)
+        highest = min(highest, 2.5 * np.quantile(fit.pdf(np.linspace(*limits, 200)), 0.95))
+    top = max(top, highest)
     ax.set(
         xlim=limits, ylim=(-0.05 * top, top), ylabel=canvas.density_label(observations.variables[0])
     )
@@ -68,7 +70,12 @@ def _curve(fit: Density, ax: Axes) -> None:
 def _contours(fit: Density, ax: Axes) -> None:
     observations = fit._observations
     limits = [canvas.view(observations, axis) for axis in range(2)]
-    x, y = (canvas.nodes(fit._posterior, axis, limits[axis], 240) for axis in range(2))
+    # The contours reach beyond the view, in case the user widens it.
+    reaches = (
+        (max(1.3 * low - 0.3 * high, variable.lower), min(1.3 * high - 0.3 * low, variable.upper))
+        for (low, high), variable in zip(limits, observations.variables, strict=True)
+    )
+    x, y = (canvas.nodes(fit._posterior, axis, reach, 300) for axis, reach in enumerate(reaches))
     pdf = fit.pdf(product_points([x, y])).reshape(len(x), len(y)).T
     log_levels, masses = fit._mass_above
     levels = np.exp(np.interp(CONTOUR_MASSES, masses, log_levels))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
 import credens as cr
+from benchmarks.truths import LINE, distance
 from credens.fitting.stacking import best_mixture
 from tests.support.helpers import FAITHFUL, quietly
 
@@ -82,3 +83,10 @@ def test_the_default_seldom_shows_a_false_bump():
     samples = np.random.default_rng(0).normal(size=(300, 100))
     curves = (quietly(x).pdf(np.linspace(-4, 4, 400)) for x in samples)
     assert np.mean([len(signal.find_peaks(pdf)[0]) == 1 for pdf in curves]) >= 0.95
+
+
+@pytest.mark.slow
+def test_on_much_data_a_mixture_that_cannot_be_sampled_gives_way():
+    truth = LINE["two gammas"]
+    x = truth.sample(10**5, np.random.default_rng(0))
+    assert distance(cr.density(x, bounds=truth.bounds).pdf(x), truth.pdf(x)) < 0.01

@@ -8,7 +8,7 @@ from scipy import stats
 import credens as cr
 from credens.inference.latent.ivm import select, site_likelihood
 from credens.models.latent.collapsed import inducing_bound, inducing_mapping
-from credens.models.latent.exact import exact_likelihood, exact_mapping
+from credens.models.latent.exact import exact_likelihood, exact_mapping, left_out_likelihoods
 from credens.models.latent.expectations import VariationalBound
 from tests.support.helpers import central_differences
 
@@ -60,6 +60,16 @@ def test_the_exact_likelihood_and_its_bound(kernel, holes):
     assert inducing_bound(problem, at, latent, inducing)[0] < expected + 1e-3
     assert_gradients(problem, lambda *a: exact_likelihood(problem, *a), hyper, latent)
     assert_gradients(problem, lambda *a: inducing_bound(problem, *a), hyper, latent, inducing)
+
+
+@pytest.mark.parametrize("holes", [0, 0.2])
+def test_a_row_left_out_has_the_likelihood_that_it_adds(holes):
+    problem, hyper, latent, _ = case("rbf", holes)
+    at = problem.covariance.at(hyper)
+    others = [np.delete(np.arange(12), row) for row in range(12)]
+    without = [exact_likelihood(problem.take(rows), at, latent[rows])[0] for rows in others]
+    found = left_out_likelihoods(problem, exact_mapping(problem, at, latent))
+    assert_allclose(found, exact_likelihood(problem, at, latent)[0] - np.array(without))
 
 
 @pytest.mark.parametrize(("kernel", "holes"), [("mlp+rbf", 0), ("linear+bias", 0.2)])

@@ -37,3 +37,12 @@ def test_violins_share_one_scale():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "2"]
     with pytest.raises(TypeError, match="by name"):
         cr.violin(list(fits.values()))
+
+
+def test_a_second_fit_on_shared_axes_is_not_cut_off():
+    x = np.random.default_rng(0).normal(size=200)
+    narrow, wide = (cr.density(scale * x, model=cr.Gaussian()) for scale in (1, 5))
+    for fits in (narrow, wide), (wide, narrow):
+        for ax, fit in zip(plt.subplots(1, 2, sharey=True)[1], fits, strict=True):
+            fit.plot(ax)
+        assert narrow.band(0)[1] < ax.get_ylim()[1] < 0.6

@@ -14,7 +14,7 @@ from credens.inference.latent.state import Solution, State, Tick
 from credens.models.hyperparameters import derivatives
 from credens.models.latent.collapsed import inducing_bound, inducing_mapping
 from credens.models.latent.covariance import Evaluated
-from credens.models.latent.exact import exact_likelihood
+from credens.models.latent.exact import exact_likelihood, exact_mapping, left_out_likelihoods
 from credens.models.latent.expectations import VariationalBound
 from credens.models.latent.problem import Problem
 
@@ -26,6 +26,7 @@ MAX_ITERATIONS = 3000
 WINDOW, TOLERANCE = 25, 2e-3
 # Rows are moved at most this often, with this many iterations between, until so few move.
 RELOCATIONS, BETWEEN_RELOCATIONS, SETTLED = 8, 30, 0.005
+EXACT_RELOCATIONS, BETWEEN_EXACT_RELOCATIONS = 4, 12
 
 
 def climb(
@@ -136,6 +137,20 @@ def fit_inducing(problem: Problem, state: State, tick: Tick) -> State:
         if (state.latent != placer.fitted).any(axis=1).mean() < SETTLED:
             break
     return fit_points(problem, state, exact=False, tick=tick)
+
+
+def fit_exact(problem: Problem, state: State, tick: Tick) -> State:
+    """The same by the exact posterior, whose steps cost far more."""
+    for _ in range(EXACT_RELOCATIONS):
+        state = fit_points(problem, state, exact=True, iterations=BETWEEN_EXACT_RELOCATIONS)
+        mapping = exact_mapping(problem, problem.covariance.at(state.hyper), state.latent)
+        placer = Placer(mapping, problem.noise, state.latent)
+        staying = left_out_likelihoods(problem, mapping)
+        state = replace(state, latent=placer.relocated(problem.values, problem.seen, staying))
+        tick(0.2 / EXACT_RELOCATIONS)
+        if np.array_equal(state.latent, placer.fitted):
+            break
+    return fit_points(problem, state, exact=True, tick=tick)
 
 
 def fit_variational(problem: Problem, state: State, tick: Tick) -> Solution:

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import log, pi
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, ndtri
 
 from credens.data.arrays import Array, blocks
@@ -15,6 +16,8 @@ from credens.models.latent.noise import Noise
 NODES = 4096
 # Modes that are climbed for each row, from the best sites that are this far apart.
 MODES, APART = 3, 0.25
+# Nats for each value that a row may be expected to gain by climbing from its best site.
+MAX_GAIN = 1.0
 STEPS, NUDGE = 25, 1e-5
 # Importance draws around each mode, and how much wider than its curvature they are.
 DRAWS, WIDER = 32, 1.5
@@ -34,18 +37,31 @@ class Placer:
         modes, heights, _ = self._modes(values, seen)
         return modes[range(len(modes)), heights.argmax(axis=1)]
 
-    def relocated(self, values: Array, seen: Array) -> Array:
-        """The fitted rows' points, each moved to another row's if that suits it better."""
+    def relocated(self, values: Array, seen: Array, staying: Array | None = None) -> Array:
+        """The fitted rows' points, each moved to another row's if that suits it better.
+
+        A map that bends to every row flatters each where it is. `staying` then gives their log
+        likelihoods there, had they been left out.
+        """
         sites = self.fitted[:: 1 + len(self.fitted) // 1000]
         mean, variance = self.mapping.predict(sites)
         points = self.fitted.copy()
         for block in blocks(len(points), len(sites), 2**20):
-            own = values[block], seen[block]
-            best = (self.noise.table(*own, mean, variance) + _log_prior(sites)).argmax(axis=1)
-            far = np.linalg.norm(sites[best] - points[block], axis=1) > APART / 2
-            rows, own = block.start + np.flatnonzero(far), (own[0][far], own[1][far])
-            found, heights, _ = self.climb(*own, sites[best[far]], 3)
-            better = heights > self.scored(*own, points[rows])[0]
+            heights = self.noise.table(values[block], seen[block], mean, variance)
+            if staying is not None:
+                heights[cdist(points[block], sites) < APART] = -np.inf
+            best = sites[(heights + _log_prior(sites)).argmax(axis=1)]
+            far = np.linalg.norm(best - points[block], axis=1) > APART / 2
+            if staying is not None:
+                # Climbing is dear on such a map, and seldom gains much.
+                far &= heights.max(axis=1) > staying[block] - MAX_GAIN * seen[block].sum(axis=1)
+            rows = block.start + np.flatnonzero(far)
+            found, heights, _ = self.climb(values[rows], seen[rows], best[far], 3)
+            if staying is None:
+                better = heights > self.scored(values[rows], seen[rows], points[rows])[0]
+            else:
+                better = heights > staying[rows] + _log_prior(points[rows])
+                better &= np.linalg.norm(found - points[rows], axis=1) > APART / 2
             points[rows[better]] = found[better]
         return points
 

@@ -39,6 +39,16 @@ def exact_mapping(problem: Problem, kernel: Evaluated, latent: Array) -> Mapping
     return Mapping(kernel, latent, root, root @ filled, spreads, problem.groups)
 
 
+def left_out_likelihoods(problem: Problem, mapping: Mapping) -> Array:
+    """Each row's log likelihood at its point given the other rows, from the exact mapping."""
+    root = mapping.whitening
+    freed = np.column_stack([((root.T @ spread) ** 2).sum(axis=1) for spread in mapping.spreads])
+    precisions = np.vecdot(root.T, root.T)[:, None] - freed[:, problem.groups]
+    variances = 1 / np.where(problem.seen, precisions, 1)
+    residuals = root.T @ mapping.weights * variances
+    return np.vecdot(problem.noise.log_density(residuals, 0 * residuals, variances), problem.seen)
+
+
 def _completed(problem: Problem, root: Array) -> tuple[Array, list[Array], float]:
     """Integrates missing values out, without a new factor for each pattern.
 
