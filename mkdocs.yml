@@ -24,7 +24,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_", "!^(bind|explore|run|search|terms)$"]
+            filters: ["!^_", "!^(bind|require_suited|explore|run|terms)$"]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

@@ -24,7 +24,9 @@ class Matrix:
             raise TypeError("Rows to embed must be in memory. Call compute() on them first.")
         columns = read_columns(data, "y")
         if not columns:
-            raise ValueError("The data have no columns. Pass an array of shape (n, d).")
+            raise ValueError(
+                "The data have no columns of numbers. Give a row for each observation."
+            )
         values = np.column_stack([as_floats(column.values, column.name) for column in columns])
         if infinite := int(np.isinf(values).sum()):
             raise ValueError(

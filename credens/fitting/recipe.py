@@ -37,7 +37,7 @@ class Recipe:
             require_choice("method", self.method, ("auto", *METHODS))
         models = self.model._models if isinstance(self.model, Average) else [self.model]
         for model in models:
-            model.check(self.observations)
+            model.require_suited(self.observations)
         able = dict.fromkeys(name for model in models for name in model.methods)
         if self.method_name not in ("auto", *able):
             raise ValueError(

@@ -77,10 +77,10 @@ class GaussianMixture(Model):
     def bind(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> MixtureTarget:
-        targets = list(self.search(observations, grid, rng))
+        targets = list(self._search(observations, grid, rng))
         return targets[-1] if self.components else max(targets, key=_merit)
 
-    def search(
+    def _search(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> Iterator[MixtureTarget]:
         """Mixtures of one component, two, and so on, each grown from the last."""

@@ -71,7 +71,7 @@ class Model(ABC):
     ) -> DensityTarget | ClosedForm:
         """Attach the model to distinct, sorted observations."""
 
-    def check(self, observations: Observations) -> None:
+    def require_suited(self, observations: Observations) -> None:
         """Refuse observations with a feature that this model would ignore."""
         variables = observations.variables
         features = {

@@ -10,6 +10,7 @@ from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.fit import Fit
+from credens.fitting.location_scale import Shifted
 from credens.fitting.recipe import describe
 
 WIDTH = 96
@@ -86,7 +87,8 @@ def _model(fit: Fit) -> Iterator[Row]:
         yield "model", f"Average of {len(ranked)}: {shown}"
         yield "method", ", ".join({p.located.recipe.engine().name: None for p in used.values()})
         return
-    yield "model", describe(fit.recipe.model)
+    trend = "a smooth location and scale, and a logistic GP for the residuals"
+    yield "model", trend if isinstance(fit.conditional, Shifted) else describe(fit.recipe.model)
     yield "method", describe(fit.recipe.engine())
     estimates = fit.draws.target.parameters(fit.draws.positions, fit.draws.hypers)
     scalars = [

@@ -165,3 +165,10 @@ def test_compare_ranks_models_and_density_saves_its_fit(tmp_path, capsys):
     assert main(["density", *flags]) == 0
     median = json.loads(capsys.readouterr().out)["quantiles"]["0.5"]
     assert cr.load(tmp_path / "density.nc").ppf(0.5) == pytest.approx(median)
+
+
+def test_a_row_of_totals_is_not_taken_for_data(tmp_path):
+    rows = "name,size\n" + "".join(f"{k},{k / 4}\n" for k in range(1, 10))
+    with pytest.raises(ValueError, match=r"'size', 11\.25, is the sum"):
+        read(tmp_path, rows + "Total,11.25\n", ["size"])
+    assert read(tmp_path, rows + "10,11.5\n", ["size"])["size"][-1] == 11.5

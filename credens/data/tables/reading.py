@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, blocks
 from credens.data.columns import as_floats
 from credens.data.tables import spellings
 from credens.data.tables.cells import CellReader, decimal_sign
@@ -30,6 +30,8 @@ type Batch = tuple[Sequence[int], Sequence[Any]]
 BATCH = 2**15
 # Below this many rows, columns are read back into memory.
 MAPPED_FROM = 2**20
+# A value that is the sum of this many others is no coincidence.
+TOTALLED_FROM = 8
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,21 @@ def open_table(
             raise ValueError(
                 f"The file is damaged or cut short ({error}). Save it again."
             ) from error
+        _refuse_totals(table)
         yield table
+
+
+def _refuse_totals(table: Table) -> None:
+    for name, column in table.items():
+        if column.dtype.kind != "f" or len(column) <= TOTALLED_FROM:
+            continue
+        above, last = column[:-1], column[-1]
+        total = sum(np.nansum(above[block]) for block in blocks(len(above), 1))
+        if np.isclose(last, total, 1e-7, 0) and 2 * np.fmax.reduce(above) < last:
+            raise ValueError(
+                f"The last value under {name!r}, {last:g}, is the sum of those above it. "
+                "Remove this row of totals, or if it is data, move it up."
+            )
 
 
 def _spool(contents: Contents, last_is_text: bool, hints: Hints, folder: Path) -> Table:
