@@ -204,7 +204,7 @@ def embed(
         "exact" maximises the posterior, "inducing" the bound of Titsias (2009), and "ivm" follows
         Lawrence's active-set algorithm. "variational" and "nuts", or a `cr.NUTS(...)`, integrate
         over the points. "eigen" is the closed form for a linear kernel. "auto" takes that where
-        it applies, "ivm" for binary data, "exact" up to 500 rows, and otherwise "inducing".
+        it applies, "ivm" for a Bernoulli model, "exact" up to 500 rows, and else "inducing".
     init
         "pca", "isomap", "spectral", "neighbours" (a layout like UMAP's), or an array of shape
         (n, n_components). "auto" tries all four briefly, and goes on with the best.

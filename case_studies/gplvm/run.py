@@ -34,7 +34,7 @@ def tabulate(
     fits = {case: cr.embed(data, **options) for case, (_, options) in cases.items()}
     with report.figure(name, "Embeddings, over the precision of their maps", len(fits)) as axes:
         for ax, (case, fit) in zip(axes, fits.items(), strict=True):
-            fit.plot(labels, ax).set_title(case)
+            fit.plot(labels, ax=ax).set_title(case)
     rows = {
         case: (cases[case][0], errors(fit.latent, labels)) for case, fit in fits.items()
     } | others
@@ -115,7 +115,7 @@ def swiss_roll(report: Report) -> None:
             axes, {"pca": -534.0, "isomap": -45.19}.items(), strict=True
         ):
             fit = cr.embed(data[["x", "y", "z"]], init=init)
-            fit.plot(data["u"], ax).set_title(init)
+            fit.plot(data["u"], ax=ax).set_title(init)
             design = np.column_stack([fit.latent, np.ones(len(data))])
             order = stats.spearmanr(design @ np.linalg.lstsq(design, data["u"])[0], data["u"])
             rows[init] = {

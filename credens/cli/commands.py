@@ -117,8 +117,15 @@ def embed(arguments: Namespace) -> None:
             for suffix, part in [("", fit.latent), ("_sd", fit.latent_sd)]
             for a, x in enumerate(part.T)
         ]
-        plot = partial(fit.plot, labels[0][1] if labels else None)
-        write_outputs(arguments.out, "embed", plot, columns + labels, arguments.file, fit)
+        colours = labels[0][1] if labels else None
+        write_outputs(
+            arguments.out,
+            "embed",
+            lambda ax: fit.plot(colours, ax=ax),
+            columns + labels,
+            arguments.file,
+            fit,
+        )
     summary = {"n": len(fit.latent), "columns": list(table), "method": fit.method}
     if not arguments.json and not arguments.column:
         print(textwrap.shorten(f"Columns: {', '.join(table)}", 300))

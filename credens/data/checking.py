@@ -90,9 +90,13 @@ def _check_rank(observations: Observations) -> None:
             f"{rows} rows cannot fill {ndim} dimensions. Each row must be one observation: "
             "transpose the data, or add rows."
         )
-    mean, sd = observations.mean_and_sd()
-    scores = (observations.values - mean) / sd
-    spread, directions = np.linalg.eigh((scores.T * observations.weights) @ scores / observations.n)
+    # Directions from a central row, since one far outlier would swamp the correlations.
+    values = observations.values
+    scales = np.array([np.median(np.abs(x - np.median(x))) for x in map(np.unique, values.T)])
+    central = np.abs((values - np.median(values, axis=0)) / scales).max(axis=1).argmin()
+    scores = (values - values[central]) / scales
+    scores /= np.maximum(np.abs(scores).max(axis=1, keepdims=True), 1)
+    spread, directions = np.linalg.eigh(scores.T @ scores / rows)
     if spread[0] < COLLINEAR:
         involved = np.array(observations.names)[np.abs(directions[:, 0]) > 1e-3]
         raise ValueError(

@@ -1,6 +1,6 @@
 """A table of rows to embed, in which values may be missing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -66,7 +66,8 @@ class Matrix:
 
     def read_like(self, data: Any) -> Array:
         """New rows with the same columns: by name if they have names, and otherwise by position."""
-        labels = {str(label): label for label in getattr(data, "columns", ())}
+        keys = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+        labels = {str(label): label for label in keys}
         if labels.keys() & set(self.names):
             if lacking := [name for name in self.names if name not in labels]:
                 raise ValueError(f"The new rows lack the columns {lacking}. Add them, as NaN.")

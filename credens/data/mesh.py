@@ -10,6 +10,8 @@ from credens.data.observations import Observations, Variable
 
 # A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
 HEAVY_TAILED = 12.0
+# Cells follow the data down to this share of their range, which keeps all edges finite.
+LEAST_SCALE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,19 @@ def choose_warp(observations: Observations, axis: int, spacing: str) -> Warp:
     variable = observations.variables[axis]
     if spacing == "even" or variable.periodic or (spacing == "auto" and not heavy):
         return Warp(median, most - least)
+    centre, scale = median, q75 - q25
     # Data that pile up at one end want cells that grow from that end, as on a log scale.
     if q90 - median > 2.5 * (median - q10):
-        end = variable.lower if low - variable.lower < 3 * (q25 - low) else low
-        return Warp(end, max(q10 - end, 0.1 * (q25 - end)), compress=True)
-    if median - q10 > 2.5 * (q90 - median):
-        end = variable.upper if variable.upper - high < 3 * (high - q75) else high
-        return Warp(end, max(end - q90, 0.1 * (end - q75)), compress=True)
-    return Warp(median, q75 - q25, compress=True)
+        centre = variable.lower if low - variable.lower < 3 * (q25 - low) else low
+        scale = _finest(low - centre, q10 - centre, q25 - centre)
+    elif median - q10 > 2.5 * (q90 - median):
+        centre = variable.upper if variable.upper - high < 3 * (high - q75) else high
+        scale = _finest(centre - high, centre - q90, centre - q75)
+    floor = max(LEAST_SCALE * (most - least), 64 * float(np.spacing(abs(centre))))
+    return Warp(centre, max(scale, floor), compress=True)
+
+
+def _finest(fiftieth: float, tenth: float, quarter: float) -> float:
+    """The scale below which cells stop shrinking, from how far these quantiles are from the end."""
+    unlimited = 0 < fiftieth < tenth / 25 and tenth < quarter / 6
+    return fiftieth if unlimited else max(tenth, 0.1 * quarter)

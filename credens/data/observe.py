@@ -14,7 +14,7 @@ from credens.data.intervals import Intervals
 from credens.data.observations import Observations, Variable
 from credens.data.options import describe_variables, each, read_resolution
 from credens.data.reduction import KEPT_ROWS, reduced
-from credens.data.rounding import find_step, spike_warnings
+from credens.data.rounding import find_step, rounding_margins, spike_warnings
 from credens.data.sources import Source, source_of
 from credens.data.survey import Survey
 
@@ -147,6 +147,8 @@ def _with_repeats_read(observations: Observations, resolution: Any, counted: boo
         repeats = np.bincount(which, observations.weights[exact] if counted else None)
         automatic = isinstance(setting, str) and setting == "auto"
         step = find_step(distinct, repeats) if automatic else read_resolution(setting, variables[a])
+        if automatic and observations.censored and len(distinct) < 5:
+            step = None  # the few exact values among intervals say too little
         variables[a] = replace(variables[a], resolution=step)
         warnings += spike_warnings(variables[a], distinct, repeats)
     return replace(observations, variables=tuple(variables), warnings=tuple(warnings))
@@ -159,7 +161,8 @@ def _with_rounding(observations: Observations) -> Observations:
     if not steps.any():
         return observations
     lower, upper = observations.extents
-    half = steps / 2 * (lower == upper if observations.censored else 1)
+    margins = np.stack(list(map(rounding_margins, observations.values.T, steps)), axis=-1)
+    below, above = margins * (lower == upper if observations.censored else 1)
     # On a circle a box may cross the seam.
     bounds = np.array([(-np.inf, np.inf) if v.periodic else (v.lower, v.upper) for v in variables])
-    return replace(observations, boxes=np.stack([lower - half, upper + half]).clip(*bounds.T))
+    return replace(observations, boxes=np.stack([lower - below, upper + above]).clip(*bounds.T))

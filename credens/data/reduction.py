@@ -16,6 +16,8 @@ from credens.data.survey import Survey, usable_rows
 # By the number of variables: how many rows are kept as they are, and past that, the bins an axis.
 KEPT_ROWS = {1: 2**16, 2: 2**17, 3: 2**19, 4: 2**19}
 BINS = {1: 8192, 2: 400, 3: 64, 4: 24}
+# A response that scatters about its trend by fewer bins than this would be blurred by them.
+LEAST_NOISE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,12 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
         Axis(variable, (least, most), BINS[sample.ndim], choose_warp(sample, a, "asinh"))
         for a, (variable, least, most) in enumerate(ranges)
     ]
+    if sample.n_given and _noise_in_bins(sample, axes[-1]) < LEAST_NOISE:
+        warning = (
+            f"The {survey.rows:,} rows follow their trend too closely to be counted in bins, so "
+            f"the fit uses one row in {survey.stride}. To use all, subtract a rough trend first."
+        )
+        return replace(sample, warnings=sample.warnings + (warning,) * (survey.stride > 1))
     bins = source.fold(partial(Bins.of, axes=axes), Bins.merged)
     occupied = np.flatnonzero(bins.weights)
     weights, least, most = bins.weights[occupied], bins.least.T[occupied], bins.most.T[occupied]
@@ -69,3 +77,16 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
     return replace(
         sample, values=means.clip(least, most), weights=weights, boxes=boxes, binned=True
     )
+
+
+def _noise_in_bins(sample: Observations, response: Axis) -> float:
+    """The typical gap between the responses of rows whose covariates are nearest."""
+    from scipy.spatial import KDTree
+
+    given, y = sample.values[:, :-1], sample.values[:, -1]
+    if len(np.unique(y)) < response.cells / 2:
+        return np.inf  # each value has a bin to itself
+    given, rows = given / np.ptp(given, axis=0).clip(1e-300), np.arange(0, len(y), 50)
+    first, second = KDTree(given).query(given[rows], 2)[1].T
+    gaps = response.place(y[rows]) - response.place(y[np.where(first == rows, second, first)])
+    return float(np.median(np.abs(gaps)))

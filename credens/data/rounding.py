@@ -12,6 +12,8 @@ from credens.data.times import spell
 SLACK = 0.05
 # A few finer values among rounded ones do not hide the step.
 ON_LATTICE = 0.9
+# Floats cannot tell whether a gap is a multiple of a smaller share of it than this.
+FINEST = 1e-14
 
 
 def find_step(distinct: Array, repeats: Array) -> float | None:
@@ -23,13 +25,29 @@ def find_step(distinct: Array, repeats: Array) -> float | None:
     if common.sum() > 2 and repeats[common].sum() > ON_LATTICE * repeats.sum():
         distinct, repeats = distinct[common], repeats[common]
     gaps, support = np.diff(distinct), np.minimum(repeats[1:], repeats[:-1])
-    for step in weighted_quantile(gaps, support, [0.5, 0.1, 0]):
+    for step in weighted_quantile(gaps, support, [0.5, 0.1, 0]).clip(FINEST * gaps.max()):
         multiples = np.round(gaps / step)
         fits = (np.abs(gaps / step - multiples) < SLACK) & (multiples >= 1)
         if support @ fits >= ON_LATTICE * support.sum():
             near = fits & (multiples < 100)
-            return float(f"{gaps[near].sum() / multiples[near].sum():.6g}")
+            if near.any():
+                return float(f"{gaps[near].sum() / multiples[near].sum():.6g}")
     return None
+
+
+def rounding_margins(values: Array, step: float) -> Array:
+    """(2, value): how far each value's interval reaches below and above it.
+
+    That is half a step, or half way to a neighbour that is about a step off, as after a change of
+    units. If intervals overlapped, the likelihood would favour a spike where they do.
+    """
+    margins, distinct = np.full((2, len(values)), step / 2), np.unique(values)
+    for margin, side in zip(margins, (-1, 1), strict=True) if step else ():
+        ahead = np.sort(side * distinct)
+        nearest = np.searchsorted(ahead, side * values + (1 - 2 * SLACK) * step)
+        gaps = np.r_[ahead, np.inf][nearest] - side * values
+        np.copyto(margin, gaps / 2, where=gaps < (1 + 2 * SLACK) * step)
+    return margins
 
 
 def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:

@@ -12,6 +12,7 @@ from credens.fitting.fit import Fit, Located, Part
 from credens.fitting.recipe import Recipe, describe
 from credens.fitting.stacking import stacking_weights
 from credens.fitting.threads import one_thread
+from credens.inference.evidence import Slice
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.method import Draws
@@ -25,8 +26,11 @@ NEGLIGIBLE = 0.02
 # A member that importance sampling fails on gives way to one that was no less probable
 # beforehand, and whose log weight is this near its own, plus this much for each observation.
 STAND_IN, STAND_IN_EACH = 4.0, 1e-4
-# Up to this many parameters, Langevin chains are quick enough to take over unasked.
-RESCUED_SIZE = 40
+# Up to this many parameters, and this many times the likelihood's terms, Langevin chains are quick
+# enough to take over unasked.
+RESCUED_SIZE, RESCUED_WORK = 40, 50_000
+# Hyperparameters stay at their mode if integrating over them needs more parameters than this.
+INTEGRATED_SIZE = 400
 
 
 def run_average(recipe: Recipe, average: Average) -> Fit:
@@ -84,14 +88,18 @@ def _weighed_by_evidence(
             continue
         # The evidence integrates over hyperparameters, and so should the bands.
         draws = max(MEMBER_DRAWS, round(DRAWS * softmax(scores)[k]))
-        settled[k] = member.by(Laplace(draws=draws, hyperparameters="ccd"))
+        found = member.found
+        assert isinstance(found, Slice)
+        small = found.target.size_for(np.vstack([found.hyper, found.around(2)])) <= INTEGRATED_SIZE
+        settled[k] = member.by(Laplace(draws=draws, hyperparameters="ccd" if small else "mode"))
         if settled[k].fit().diagnosis.converged:
             continue
+        size = found.target.size_for(np.vstack([found.hyper, found.around(3)]))
         rivals = np.delete(np.where(prior >= prior[k], scores, -np.inf), k)
         near = STAND_IN + STAND_IN_EACH * member.recipe.observations.n
         if rivals.max(initial=-np.inf) > scores[k] - near:
             scores[k] = -np.inf
-        elif settled[k].fit().draws.positions.shape[1] <= RESCUED_SIZE:
+        elif size <= RESCUED_SIZE and size * found.target.n_terms <= RESCUED_WORK:
             rescued = member.by(
                 Langevin(chains=16, draws=250, thin=10, tune=400, progressbar=False)
             )

@@ -19,6 +19,9 @@ from credens.models.posteriors.conditional import Conditional, Sliced
 
 # Draws of the trend. Each is shared by several draws of the residuals' density.
 TREND_DRAWS = 500
+# The trend takes each interval at one point. That misleads it once this share of them are this
+# many scales wide, as under censoring, or for counts at their bound.
+VAGUE_SHARE, VAGUE_WIDTH = 0.03, 3.0
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,11 @@ def unit_inputs(axes: tuple[Axis, ...], given: Array) -> Array:
     return np.column_stack([a.place(x) / a.cells for a, x in zip(axes, given.T, strict=True)])
 
 
-def run_on_residuals(recipe: Recipe) -> Fit:
+def run_on_residuals(recipe: Recipe) -> Fit | None:
+    """None if the response has no residuals to speak of, and must be modelled directly."""
+    # A circle has no location to shift or scale to divide by.
+    if recipe.observations.variables[-1].periodic:
+        return None
     if recipe.grid.limits is not None:
         raise ValueError(
             "The default's grid holds residuals, so limits in the data's units mean nothing to it. "
@@ -130,16 +137,18 @@ def run_on_residuals(recipe: Recipe) -> Fit:
     )
     if observations.boxes is not None:
         # A box keeps its place about its value, in units of the scale there.
-        ends = observations.boxes[..., -1]
+        ends, scale = observations.boxes[..., -1], np.exp(log_scale.mean(unit_inputs(axes, given)))
         with np.errstate(divide="ignore"):
-            offsets = link.forward(
-                ends if observations.censored else link.inside(ends)
-            ) - link.forward(link.inside(y))
+            whole, inner = (
+                np.where(ends[0] == ends[1], 0, link.forward(own) - link.forward(link.inside(y)))
+                / scale
+                for own in (ends, link.inside(ends))
+            )
+        vague = np.ptp(whole, axis=0) > VAGUE_WIDTH
+        if observations.weights @ vague > VAGUE_SHARE * observations.n:
+            return None
         boxes = np.stack([standardised.values] * 2)
-        offsets = np.where(ends == y, 0, offsets) * np.exp(
-            -log_scale.mean(unit_inputs(axes, given))
-        )
-        boxes[..., -1] += np.sort(offsets, axis=0)
+        boxes[..., -1] += np.sort(whole if observations.censored else inner, axis=0)
         standardised = replace(standardised, boxes=boxes)
     fit = Located.of(replace(recipe, observations=standardised)).fit()
     # The residuals' evidence is not that of the observations.

@@ -16,8 +16,7 @@ def run(recipe: Recipe) -> Fit:
         if observations.n_given:
             raise ValueError("Average has no conditional form. Use cr.PSpline(), or the default.")
         return run_average(recipe, recipe.model)
-    # A circle has no location to shift or scale to divide by.
-    if isinstance(recipe.model, LocationScale) and not observations.variables[-1].periodic:
-        return run_on_residuals(recipe)
+    if isinstance(recipe.model, LocationScale) and (shifted := run_on_residuals(recipe)):
+        return shifted
     fit = Located.of(recipe).fit()
     return replace(fit, conditional=Sliced(fit.posterior)) if observations.n_given else fit

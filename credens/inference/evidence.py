@@ -71,7 +71,12 @@ class Slice[T: Target]:
 
     def for_samplers(self) -> "Slice[T]":
         """The slice on a target wide enough for a chain that wanders over the hyperparameters."""
-        return self.covering(self.hyper + 3 * np.vstack([self.hyper_axes, -self.hyper_axes]))
+        return self.covering(self.around(3))
+
+    def around(self, distance: float) -> Array:
+        """Hyperparameters this many standard deviations away, both ways along each axis."""
+        steps = distance * np.vstack([self.hyper_axes, -self.hyper_axes])
+        return np.clip(self.hyper + steps, *self.target.hyper_bounds.T)
 
 
 def maximise_evidence[T: Target](target: T) -> Slice[T]:
@@ -130,8 +135,7 @@ def _damped_update(curvature: Array, step: Array, change: Array) -> Array:
     if found < 0.2 * along:
         blend = 0.8 * along / (along - found)
         change = blend * change + (1 - blend) * expected
-    return (
-        curvature
-        - np.outer(expected, expected) / along
-        + np.outer(change, change) / (step @ change)
-    )
+    updated = curvature - np.outer(expected, expected) / along
+    updated += np.outer(change, change) / (step @ change)
+    # Rounding in the gradients of a huge sample can leave it singular all the same.
+    return updated + 1e-12 * np.trace(updated) * np.eye(len(step))

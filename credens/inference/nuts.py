@@ -25,7 +25,7 @@ class NUTS(Method):
     0.99
     """
 
-    draws: int = 2500
+    draws: int = 4000
     tune: int = 1000
     chains: int = 4
     target_accept: float = 0.99

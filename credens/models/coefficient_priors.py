@@ -84,7 +84,11 @@ class CoefficientPrior(ABC):
             raise ValueError(NOT_SIMULABLE)
 
     def centring(self, hyper: Array, covariance: Array) -> Array | None:
-        """For each coefficient, from 0 to 1, how centred a form suits a sampler."""
+        """For each coefficient, the precision beyond which a sampler should take it as centred.
+
+        A coefficient is drawn in units of its prior sd while that is small beside this, and in
+        fixed units once it is large. Either pure form has a funnel at one end.
+        """
         return None
 
 
@@ -112,11 +116,9 @@ class DiagonalPrior(CoefficientPrior):
         import pymc as pm
         import pytensor.tensor as pt
 
-        log_sd = pt.log(self.variances(self.hyperparameters.declare(), pt)) / 2
-        if centring is None:
-            return pm.Normal("scaled_coefficients", dims=dim) * pt.exp(log_sd)
-        scaled = pm.Normal("scaled_coefficients", 0, pt.exp(centring * log_sd), dims=dim)
-        return scaled * pt.exp((1 - centring) * log_sd)
+        variances = self.variances(self.hyperparameters.declare(), pt)
+        spread = 1.0 if centring is None else pt.sqrt(1 + variances * centring)
+        return pm.Normal("scaled_coefficients", 0, spread, dims=dim) * pt.sqrt(variances) / spread
 
     def variances_at(self, hyper: Array) -> Array:
         return self.variances(self.hyperparameters.values(hyper), np)

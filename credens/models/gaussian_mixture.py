@@ -49,7 +49,7 @@ class GaussianMixture(Model):
 
     Parameters
     ----------
-    components
+    n_components
         How many. By default the number with the greatest evidence, up to 16.
     at_bounds
         "truncate" cuts the mixture off at a bound. "transform" fits it to the logarithm of the
@@ -63,29 +63,29 @@ class GaussianMixture(Model):
     [[55.0], [80.0]]
     """
 
-    components: int | None = None
+    n_components: int | None = None
     at_bounds: Literal["truncate", "transform"] = "truncate"
 
     honours = ("bounds", "censored")
     flatters_loo = True
 
     def __post_init__(self) -> None:
-        if self.components is not None:
-            require_count("components", self.components)
+        if self.n_components is not None:
+            require_count("n_components", self.n_components)
         require_choice("at_bounds", self.at_bounds, ("truncate", "transform"))
 
     def bind(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> MixtureTarget:
         targets = list(self._search(observations, grid, rng))
-        return targets[-1] if self.components else max(targets, key=_merit)
+        return targets[-1] if self.n_components else max(targets, key=_merit)
 
     def _search(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> Iterator[MixtureTarget]:
         """Mixtures of one component, two, and so on, each grown from the last."""
         layout = Layout(1, observations.ndim)
-        self._check_size(replace(layout, components=self.components or 1), observations)
+        self._check_size(replace(layout, components=self.n_components or 1), observations)
         mesh = self._mesh(observations, grid)
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
@@ -116,8 +116,8 @@ class GaussianMixture(Model):
             position, layout = em.grown(layout, position), larger
 
     def _finished(self, merits: list[float], larger: Layout, sites: int) -> bool:
-        if self.components:
-            return len(merits) == self.components
+        if self.n_components:
+            return len(merits) == self.n_components
         stale = len(merits) - 1 - int(np.argmax(merits))
         falling = stale >= PATIENCE or (stale >= 2 and merits[-1] < max(merits) - HOPELESS)
         return (

@@ -194,6 +194,11 @@ class SpectralPrior(DiagonalPrior):
         fixed = np.where(weight > 0, MIN_VARIANCE, POLYNOMIAL_VARIANCE)
         return weight * self.process.spectrum(values, frequencies, xp, folded=True) + fixed
 
+    def centring(self, hyper: Array, covariance: Array) -> Array:
+        # The data tie the waves together, so centring helps only at magnitudes far above this one.
+        is_wave = self._layout[1] > 0
+        return is_wave * 0.5 / self.variances_at(hyper)[is_wave].max()
+
     @cached_property
     def _layout(self) -> tuple[list[Array], Array]:
         """Frequencies for every coefficient, and its weight, which is zero for the quadratic's."""

@@ -132,6 +132,10 @@ class GridTarget(DensityTarget):
         return np.zeros(self.basis.size)
 
     @property
+    def n_terms(self) -> int:
+        return self.mesh.size
+
+    @property
     def hyper_starts(self) -> Array:
         return self.prior.hyperparameters.starts
 

@@ -110,6 +110,10 @@ class ReducedRankTarget(GridTarget):
         target = replace(self, basis=prior.basis(), prior=prior)
         return target, target._closest(self.basis.expand(position), hypers[0])
 
+    def size_for(self, hypers: Array) -> int:
+        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.totals.sum())
+        return len(prior.process.powers) + len(prior.waves)
+
     def _closest(self, latent: Array, hyper: Array) -> Array:
         """Coefficients that reproduce `latent` where it has mass, and obey the prior elsewhere."""
         masses = self.likelihood.cells_only().information(latent)

@@ -38,6 +38,11 @@ class DensityTarget(Target, BoundModel):
     # Nats to take from its evidence when models are compared, for what was chosen in binding it.
     handicap: float = 0.0
 
+    @property
+    @abstractmethod
+    def n_terms(self) -> int:
+        """At how many cells or rows the likelihood is evaluated."""
+
 
 class ClosedForm(BoundModel):
     """A posterior that can be drawn from directly."""

@@ -143,9 +143,8 @@ class DifferencePrior(DiagonalPrior):
         return 1 / sum(terms, self.null_precision)
 
     def centring(self, hyper: Array, covariance: Array) -> Array:
-        # The share of its prior variance that the data remove. Centring the well-measured
-        # coefficients alone avoids the funnel that either pure form has.
-        return np.clip(1 - np.diag(covariance) / self.variances_at(hyper), 0, 1)
+        # What the data add to its precision.
+        return np.maximum(1 / np.diag(covariance) - 1 / self.variances_at(hyper), 0)
 
 
 @dataclass(frozen=True, eq=False)

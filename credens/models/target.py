@@ -118,6 +118,10 @@ class Target(Declared):
         """
         return self, position
 
+    def size_for(self, hypers: Array) -> int:
+        """The length of a position of `adapted(hypers, ...)`, found without making it."""
+        return len(self.start)
+
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
         """The form that Markov chains should explore, given a Laplace fit at `hyper`."""
         return self

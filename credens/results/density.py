@@ -11,6 +11,7 @@ from credens.data.arrays import Array, require_count
 from credens.data.times import from_floats
 from credens.fitting.fit import Fit
 from credens.fitting.view import View
+from credens.models.posteriors.conditional import Sliced
 from credens.results import bands
 from credens.results.as_prior import declare_variable
 from credens.results.conditional import ConditionalDensity
@@ -36,7 +37,8 @@ class Density(Fitted):
 
     The methods named as in `scipy.stats` describe the posterior mean density. Points `t` are in
     the data's units. In one dimension they may have any shape, and the result has the same. In d
-    dimensions they have shape (..., d), or are a data frame, and the result has shape (...).
+    dimensions they have shape (..., d), and the result has shape (...). A data frame, a dictionary
+    or a labelled row is matched by name.
     Dates are measured in days since 1970, in UTC, and durations in seconds. Either may be passed as
     they are, and in one dimension `ppf` and `rvs` give them back.
 
@@ -122,6 +124,18 @@ class Density(Fitted):
         count, points = self._posterior.n_draws, self._points(t)
         return points.map(self._posterior.cdf, points.rows[:, 0] > 0, leading=(count,), width=count)
 
+    def ppf_band(self, q: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
+        """Credible intervals for the quantiles at levels `q`, strictly between 0 and 1."""
+        self._require_one_response("ppf_band")
+        bands.require_prob(prob)
+        levels = read_levels(q, "q")
+        if self._posterior.atoms is not None or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError("ppf_band needs a continuous density, and 0 < q < 1. Use cdf_draws.")
+        draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
+        edges = bands.pointwise(draws, prob).reshape(2, *levels.shape)
+        lower, upper = from_floats(edges, self._observations.variables[0].kind)
+        return lower, upper
+
     def band(
         self, t: ArrayLike, prob: float = 0.9, *, simultaneous: bool = False
     ) -> tuple[Array, Array]:
@@ -143,7 +157,7 @@ class Density(Fitted):
         """Posterior draws of a number that describes the density, with shape (draw,).
 
         "mean", "sd"
-            In d dimensions, the shape is (draw, d).
+            In d dimensions, the shape is (draw, d). On a periodic axis they are circular.
         "entropy"
             In nats.
         "n_modes"
@@ -160,7 +174,7 @@ class Density(Fitted):
         >>> round(highest_peak.mean(), -1).item()
         80.0
         """
-        return functional_draws(self._posterior, self._observations.variables, what)
+        return functional_draws(self._posterior, self._observations, what)
 
     def outlier_score(self, t: ArrayLike) -> Array:
         """The mass that lies where the density is higher than at `t`: near 1 for an outlier."""

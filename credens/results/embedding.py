@@ -141,7 +141,7 @@ class Embedding(Result):
         log_jacobian = 0 if problem.binary else -log(problem.scale)
         return self._integrate(known)[0] + log_jacobian * (~np.isnan(known)).sum(axis=1)
 
-    def plot(self, labels: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, labels: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the points, coloured by `labels`, over the map's precision: lighter is surer.
 
         Of more than two components, the two that the kernel finds most relevant are shown.
@@ -155,7 +155,10 @@ class Embedding(Result):
         return self._mapped.problem.declare()
 
     def to_datatree(self) -> "xr.DataTree":
-        """NUTS's aligned draws for ArviZ. Other methods give their estimate as a single draw."""
+        """NUTS's aligned draws for ArviZ. Other methods give their estimate as a single draw.
+
+        As in `pymc_model`, and unlike in `parameters`, magnitudes are of the scaled values.
+        """
         import xarray as xr
 
         solution, prior = self._mapped.solution, self._mapped.problem.covariance.hyperparameters

@@ -1,12 +1,14 @@
 """Posterior draws of one number that describes a density."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.special import entr
 
 from credens.data.arrays import Array, blocks, require_choice
-from credens.data.observations import Variable
+from credens.data.observations import Observations, Variable
+from credens.diagnostics.diagnosis import FitWarning
 from credens.models.posteriors.base import Posterior
 from credens.results.points import DRAWS_BLOCK
 from credens.results.quadrature import quadrature
@@ -17,15 +19,16 @@ PROMINENCE = 0.01
 
 def functional_draws(
     posterior: Posterior,
-    variables: tuple[Variable, ...],
+    observations: Observations,
     what: str | Callable[[Array, Array], float],
 ) -> Array:
-    ndim = len(variables)
+    ndim, first = observations.ndim, observations.variables[0]
     if not callable(what):
         require_choice("A functional, unless callable,", what, ("mean", "sd", "entropy", "n_modes"))
     if what in ("mean", "sd") and ndim > 1:
         margins = [
-            functional_draws(posterior.marginal((a,)), (v,), what) for a, v in enumerate(variables)
+            functional_draws(posterior.marginal((a,)), observations.select((a,)), what)
+            for a in range(ndim)
         ]
         return np.column_stack(margins)
     if what == "n_modes" and ndim > 1:
@@ -37,14 +40,36 @@ def functional_draws(
     if callable(what):
         return np.array([what(points[:, 0] if ndim == 1 else points, pdf) for pdf in densities])
     if what == "n_modes":
-        return np.array([count_modes(pdf, variables[0].periodic) for pdf in densities])
+        return np.array([count_modes(pdf, first.periodic) for pdf in densities])
     masses = densities * volumes
     masses /= masses.sum(axis=1, keepdims=True)
-    origin = points[masses[0].argmax(), 0]
-    mean = masses @ (points[:, 0] - origin)
-    if what == "mean":
-        return origin + mean
-    return np.sqrt(masses @ (points[:, 0] - origin) ** 2 - mean**2)
+    x = points[:, 0]
+    if first.periodic:
+        return _on_a_circle(x, masses, first)[what == "sd"]
+    _doubt_the_tails(x, masses.mean(axis=0), observations, what)
+    origin = x[masses[0].argmax()]
+    mean = masses @ (x - origin)
+    return origin + mean if what == "mean" else np.sqrt(masses @ (x - origin) ** 2 - mean**2)
+
+
+def _on_a_circle(x: Array, masses: Array, variable: Variable) -> tuple[Array, Array]:
+    """Circular means, kept together on one side of the seam, and standard deviations."""
+    radius = (variable.upper - variable.lower) / (2 * np.pi)
+    resultants = masses @ np.exp(1j * (x - variable.lower) / radius)
+    overall = resultants.mean()
+    angles = np.angle(overall) % (2 * np.pi) + np.angle(resultants / overall)
+    return variable.lower + radius * angles, radius * np.sqrt(-2 * np.log(np.abs(resultants)))
+
+
+def _doubt_the_tails(x: Array, masses: Array, observations: Observations, what: str) -> None:
+    least, median, most = observations.quantile(0, [0, 0.5, 1])
+    terms = masses * np.abs((x - median) / (most - least)) ** (1 if what == "mean" else 2)
+    if terms[(x < 2 * least - most) | (x > 2 * most - least)].sum() > terms.sum() / 2:
+        message = (
+            f"The {what} of {observations.names[0]} is decided by tails far beyond the data, where "
+            "the fit is extrapolated. Use quantiles instead, or state bounds."
+        )
+        warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def count_modes(pdf: Array, periodic: bool = False) -> int:

@@ -1,6 +1,6 @@
 """Evaluates a function at points given in any shape, with NaN and infinities among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -25,8 +25,15 @@ class Points:
     @classmethod
     def read(cls, points: Any, variables: tuple[Variable, ...]) -> Self:
         names = [variable.name for variable in variables]
+        labelled = len(names) > 1 and hasattr(points, "iloc") and points.ndim == 1
+        if labelled and set(map(str, points.keys())) & set(names):
+            points = points.to_dict()
+        if isinstance(points, Mapping):
+            columns = np.broadcast_arrays(*_by_name(points, list(points), variables))
+            return cls(np.column_stack([x.ravel() for x in columns]), columns[0].shape)
         if hasattr(points, "columns"):
-            return cls(rows := _from_frame(points, variables), rows.shape[:1])
+            rows = np.column_stack(_by_name(points, list(points.columns), variables))
+            return cls(rows, rows.shape[:1])
         if len(names) == 1:
             values = as_floats(points, "The points", variables[0].kind)
             return cls(values.reshape(-1, 1), values.shape)
@@ -59,20 +66,16 @@ class Points:
         return result.reshape((*leading, *self.shape))[()]
 
 
-def _from_frame(frame: Any, variables: tuple[Variable, ...]) -> Array:
+def _by_name(frame: Any, keys: list[Any], variables: tuple[Variable, ...]) -> list[Array]:
     """Columns by name where the frame has any of ours, and otherwise by position."""
-    labels = {str(label): label for label in frame.columns}
+    labels = {str(label): label for label in keys}
     names = [variable.name for variable in variables]
     if len(labels) == len(names) and not labels.keys() & set(names):
         names = list(labels)
     if not labels.keys() >= set(names):
         raise ValueError(f"The points need the columns {names}; they have {list(labels)}.")
-    return np.column_stack(
-        [
-            as_floats(frame[labels[name]], name, v.kind)
-            for name, v in zip(names, variables, strict=True)
-        ]
-    )
+    pairs = zip(names, variables, strict=True)
+    return [as_floats(frame[labels[name]], name, variable.kind) for name, variable in pairs]
 
 
 def read_levels(levels: Any, name: str) -> Array:

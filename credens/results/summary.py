@@ -10,7 +10,7 @@ from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.fit import Fit
-from credens.fitting.location_scale import Shifted
+from credens.fitting.location_scale import LocationScale, Shifted
 from credens.fitting.recipe import describe
 
 WIDTH = 96
@@ -87,9 +87,13 @@ def _model(fit: Fit) -> Iterator[Row]:
         yield "model", f"Average of {len(ranked)}: {shown}"
         yield "method", ", ".join({p.located.recipe.engine().name: None for p in used.values()})
         return
-    trend = "a smooth location and scale, and a logistic GP for the residuals"
-    yield "model", trend if isinstance(fit.conditional, Shifted) else describe(fit.recipe.model)
-    yield "method", describe(fit.recipe.engine())
+    model = describe(fit.recipe.model)
+    if isinstance(fit.recipe.model, LocationScale):
+        trend = ", for the residuals from a smooth location and scale"
+        model = "LogisticGP()" + trend * isinstance(fit.conditional, Shifted)
+    yield "model", model
+    engine = fit.recipe.engine()
+    yield "method", engine.name if engine == type(engine)() else describe(engine)
     estimates = fit.draws.target.parameters(fit.draws.positions, fit.draws.hypers)
     scalars = [
         f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)

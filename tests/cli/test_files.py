@@ -171,4 +171,14 @@ def test_a_row_of_totals_is_not_taken_for_data(tmp_path):
     rows = "name,size\n" + "".join(f"{k},{k / 4}\n" for k in range(1, 10))
     with pytest.raises(ValueError, match=r"'size', 11\.25, is the sum"):
         read(tmp_path, rows + "Total,11.25\n", ["size"])
-    assert read(tmp_path, rows + "10,11.5\n", ["size"])["size"][-1] == 11.5
+    assert read(tmp_path, rows + "10,11.5\n", ["size"])[-1] == 11.5
+
+
+def test_years_as_a_header_are_not_data(tmp_path):
+    assert_array_equal(read(tmp_path, "name,2019,2020\na,3,4\nb,5,6\n", ["2"]), [3, 5])
+
+
+@pytest.mark.parametrize("text", ["1/25/65\n2/25/25", "25 Jan 65\nFeb 25, 2025"])
+def test_years_of_two_digits(tmp_path, text):
+    found = read(tmp_path, f"born;id\n{text}\n".replace("5\n", "5;1\n"), ["born"])
+    assert_array_equal(found, np.array(["1965-01-25", "2025-02-25"], "datetime64[D]"))

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -297,6 +297,8 @@ def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
 
 
 @settings(max_examples=60)
+@example([0.0, 0.0, 2e8, 1e-300], "default")
+@example([0.0, 1.0, 1e-300], "default")
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.floats(-5, 5), max_size=12),
     st.sampled_from(list(EVERY)),
@@ -315,3 +317,52 @@ def test_finite_input_gives_a_proper_density_or_a_value_error(x, name):
         assert_allclose(fit.cdf([-1e308, 1e308]), [0, 1], atol=0.01)
         return
     assert any(word in message for word in ("at least", "equal", "floating point", "last digits"))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(
+    "model", [None, cr.LogisticGP(), cr.PSpline(knots=4), cr.GaussianMixture(), cr.KDE()], ids=str
+)
+def test_bounds_that_the_data_reach_in_several_dimensions(model, ndim):
+    x = np.random.default_rng(0).random((400, ndim))
+    fit = quietly(x, model=model, bounds=[(0, 1)] * ndim, grid=cr.Grid(8))
+    assert fit.pdf(np.random.default_rng(1).random((4000, ndim))).mean() == pytest.approx(1, 0.03)
+    assert_allclose(fit.marginal(0).cdf([0, 0.5, 1]), [0, np.mean(x[:, 0] < 0.5), 1], atol=0.05)
+    assert np.isfinite(fit.band(np.zeros(ndim))).all()
+    assert ((fit.rvs(100, 0) >= 0) & (fit.rvs(100, 0) <= 1)).all()
+
+
+def test_values_rounded_twice_give_no_comb():
+    x = np.round(np.round(np.random.default_rng(0).normal(68, 3, 4000)) * 2.54, 1)
+    assert_allclose(cr.density(x).pdf([172.7, 174]), 0.052, atol=0.004)
+
+
+def test_a_density_without_limit_at_its_bound():
+    x, t = np.random.default_rng(0).gamma(0.3, size=5000), [1e-6, 1e-3, 1]
+    assert_allclose(cr.density(x, bounds=(0, None)).cdf(t), stats.gamma.cdf(t, 0.3), rtol=0.2)
+
+
+def test_one_far_row_is_not_collinearity():
+    x = np.random.default_rng(0).normal(size=(400, 2))
+    x[0] = 1e7
+    assert quietly(x, model=cr.GaussianMixture()).pdf([0, 0]) == pytest.approx(0.159, abs=0.02)
+
+
+def test_a_moment_that_the_tails_decide_warns():
+    fit = cr.density(np.r_[np.random.default_rng(0).normal(size=500), 1e6])
+    with pytest.warns(cr.FitWarning, match="far beyond the data"):
+        fit.functional("mean")
+
+
+def test_moments_on_a_circle():
+    x = np.random.default_rng(0).vonmises(0, 8, 500) % (2 * np.pi)
+    fit = cr.density(x, bounds=(0, 2 * np.pi), periodic=True)
+    assert np.cos(fit.functional("mean").mean() - stats.circmean(x)) > 0.999
+    assert fit.functional("sd").mean() == pytest.approx(stats.circstd(x), abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_table_of_millions():
+    edges, counts = np.array([0, 10, 25, 50, 100, 200, np.inf]), np.array([7, 15, 28, 38, 26, 11])
+    fit = quietly(cr.Intervals(edges[:-1], edges[1:]), counts=counts * 1e6, bounds=(0, None))
+    assert_allclose(fit.cdf(edges[1:]), counts.cumsum() / counts.sum(), atol=0.003)

@@ -83,7 +83,7 @@ def test_a_censored_or_rounded_response(model):
 
 def test_the_evidence_of_intervals_does_not_depend_on_the_grid():
     x = np.random.default_rng(0).normal(size=200)
-    data, model = cr.Intervals(x - 0.03, x + 0.03), cr.GaussianMixture(components=1)
+    data, model = cr.Intervals(x - 0.03, x + 0.03), cr.GaussianMixture(n_components=1)
     coarse, fine = (
         cr.density(data, model=model, grid=cr.Grid(m)).log_evidence for m in (100, 2000)
     )
@@ -109,7 +109,7 @@ def test_spreading_equals_each_boxes_overlap_with_each_cell(seed, step):
     mesh = lay_mesh(cr.Grid(spacing="even"), observations, (7, 5))
     lower, upper = observations.boxes[..., None]
     shares = [
-        np.diff(axis.edges.clip(lower[:, a], upper[:, a])) / step
+        np.diff(axis.edges.clip(lower[:, a], upper[:, a])) / (upper - lower)[:, a]
         for a, axis in enumerate(mesh.axes)
     ]
     assert_allclose(spread(observations, mesh), (shares[0].T @ shares[1]).ravel(), atol=1e-9)

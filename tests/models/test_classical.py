@@ -163,14 +163,16 @@ def test_a_mixtures_evidence_matches_plain_monte_carlo():
         x, rng.normal(0, 1.5, (size, 2, 1)), sd
     )
     expected = np.log(terms.sum(axis=1).prod(axis=1).mean())
-    assert quietly(x, model=cr.GaussianMixture(components=2)).log_evidence == pytest.approx(
+    assert quietly(x, model=cr.GaussianMixture(n_components=2)).log_evidence == pytest.approx(
         expected, abs=0.6
     )
 
 
 def test_no_component_collapses_onto_a_point():
     x = np.r_[np.random.default_rng(0).normal(size=100), [0.5] * 15, 9]
-    assert quietly(x, model=cr.GaussianMixture(components=3)).parameters["covariances"].min() > 0.01
+    assert (
+        quietly(x, model=cr.GaussianMixture(n_components=3)).parameters["covariances"].min() > 0.01
+    )
 
 
 def test_a_mixture_on_the_log_scale_finds_a_lognormal():

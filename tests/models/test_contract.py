@@ -28,9 +28,9 @@ TARGETS = {
         cr.LogisticGP(), GALAXY, cr.Grid(16), bounds=(0, 4e4), periodic=True
     ),
     "logspline": lambda: bind(cr.Logspline(max_knots=5), GALAXY, cr.Grid(60)),
-    "mixture, 2-D": lambda: bind(cr.GaussianMixture(components=2), FAITHFUL[:60]),
+    "mixture, 2-D": lambda: bind(cr.GaussianMixture(n_components=2), FAITHFUL[:60]),
     "mixture, counts": lambda: bind(
-        cr.GaussianMixture(components=2, at_bounds="transform"),
+        cr.GaussianMixture(n_components=2, at_bounds="transform"),
         FAITHFUL["waiting"],
         cr.Grid(40),
         bounds=(40, None),

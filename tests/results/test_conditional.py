@@ -144,3 +144,31 @@ def test_bad_input_names_its_cause(y, given, message):
 def test_quantile_bands_cover_the_truth():
     shares = [quantiles.coverage(truth, 500, 12) for truth in quantiles.SIMULATED.values()]
     assert 0.85 <= np.mean(shares) <= 0.95
+
+
+def test_counts_at_their_bound():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 500)
+    fit = cr.conditional_density(rng.poisson(np.exp(x / 3 - 1)), x, bounds=(0, None))
+    # Two standard errors, for the seventy or so rows that are near.
+    assert_allclose(fit.cdf([0.5, 1.5], 1), stats.poisson.cdf([0, 1], np.exp(-2 / 3)), atol=0.12)
+
+
+@pytest.mark.filterwarnings("ignore:The importance weights")
+def test_a_trend_that_runs_into_censoring():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 500)
+    y = rng.normal(2 * x)
+    fit = cr.conditional_density(cr.Intervals(np.minimum(y, 14), np.where(y > 14, np.inf, y)), x)
+    assert_allclose(
+        fit.ppf([0.05, 0.5, 0.95], 6.5), stats.norm.ppf([0.05, 0.5, 0.95], 13), atol=0.4
+    )
+
+
+@pytest.mark.slow
+def test_a_narrow_ridge_in_much_data_is_not_blurred_by_bins():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 600_000)
+    with pytest.warns(cr.FitWarning, match="one row in"):
+        fit = cr.conditional_density(rng.normal(100 * x, 0.1), x)
+    assert np.ptp(fit.ppf([0.05, 0.95], 5)) == pytest.approx(0.329, abs=0.01)

@@ -183,3 +183,16 @@ def test_the_fast_path_imports_no_compiler():
         "print({'pymc', 'pytensor', 'nutpie', 'matplotlib.pyplot'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_labelled_points_are_matched_by_name():
+    rows = pd.DataFrame(np.random.default_rng(0).normal([0, 5], size=(50, 2)), columns=["a", "b"])
+    fit = cr.density(rows, model=cr.Gaussian())
+    assert fit.pdf(pd.Series({"b": 5.0, "a": 0.0})) == fit.pdf([0, 5])
+    assert_allclose(fit.pdf({"b": [4, 5], "a": 0}), fit.pdf([[0, 4], [0, 5]]))
+
+
+def test_the_band_for_a_normal_median_is_students_interval():
+    x = np.random.default_rng(0).normal(size=200)
+    expected = stats.t.interval(0.9, 199, x.mean(), stats.sem(x))
+    assert_allclose(cr.density(x, model=cr.Gaussian()).ppf_band(0.5), expected, atol=0.01)

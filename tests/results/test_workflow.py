@@ -101,7 +101,9 @@ def test_an_influential_observation_is_refitted():
 
 def test_loo_of_intervals_is_their_log_mass():
     ends = np.floor(X), np.where(X > 7, np.inf, np.floor(X) + 1)
-    fit = cr.density(cr.Intervals(*ends), model=cr.GaussianMixture(components=1), bounds=(0, None))
+    fit = cr.density(
+        cr.Intervals(*ends), model=cr.GaussianMixture(n_components=1), bounds=(0, None)
+    )
     assert_allclose(fit.loo().elpd_i, np.log(np.diff(fit.cdf(ends), axis=0))[0], rtol=0.2)
 
 

@@ -22,6 +22,9 @@ class Header:
         """`rows` holds no empty rows."""
         flags = iter(are_values([cell for row in rows for cell in row]).tolist())
         values = [[next(flags) for _ in row] for row in rows]
+        first = next((k for k, own in enumerate(values) if any(own)), None)
+        if first is not None and [_are_years(row) for row in rows[first:][:2]] == [True, False]:
+            values[first] = [False] * len(rows[first])
         widths = [len(row) for row, own in zip(rows, values, strict=True) if any(own)]
         width = Counter(widths[::-1] or [len(rows[-1])]).most_common(1)[0][0]
         index = _named_row(rows, values, wanted)
@@ -86,6 +89,13 @@ def _key(name: str) -> str:
 
 def _holds(row: list[str], wanted: list[str]) -> bool:
     return bool(wanted) and set(map(_key, wanted)) <= set(map(_key, row))
+
+
+def _are_years(row: list[str]) -> bool:
+    """Whether its numbers are consecutive years, as in the header of a wide table."""
+    numbers = [cell.strip() for cell, own in zip(row, are_values(row), strict=True) if own]
+    years = [int(text) for text in numbers if text.isdecimal() and 1900 <= int(text) < 2100]
+    return len(years) == len(numbers) > 1 and years == list(range(years[0], years[0] + len(years)))
 
 
 def _are_labels(rows: list[list[str]]) -> bool:

@@ -22,7 +22,9 @@ MISSING = (
     *("inf", "+inf", "-inf", "infinity", "-infinity"),
 )
 GROUPING = "[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\u2019]"
-MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# All but the year of a date whose month is in words.
+WITH_MONTH = rf"(?:[a-z]+,? )?(?:\d\d?[a-z]*[ .-]+{MONTH}|{MONTH}\.? \d\d?[a-z]*)[ .,-]+"
 CLOCK = r"(,? ?[ t]\d\d?:\d\d.*)?"
 
 
@@ -74,13 +76,14 @@ def _numbers(texts: Texts, point: str, group: str) -> Array:
 def _dates(texts: Texts, day: int, month: int) -> Array:
     """`day` and `month` are their positions in a date that ends with the year."""
     year_last = r"(\d\d?)[./-] ?(\d\d?)[./-] ?"
-    for year, century in (r"(\d{4})", ""), (r"([0-6]\d)", "20"), (r"([7-9]\d)", "19"):
+    for year, century in (r"(\d{4})", ""), (r"([0-4]\d)", "20"), (r"([5-9]\d)", "19"):
         ordered = rf"{century}\3-\{month}-\{day}\4"
         texts = pc.replace_substring_regex(texts, f"^{year_last}{year}{CLOCK}$", ordered)
+        texts = pc.replace_substring_regex(
+            texts, f"^({WITH_MONTH}){year}{CLOCK}$", rf"\1{century}\2\3"
+        )
     texts = pc.replace_substring_regex(texts, r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3")
-    named = (
-        rf"([a-z]+,? )?(\d\d?[a-z]*[ .-]+{MONTH}|{MONTH}\.? \d\d?[a-z]*)[ .,-]+\d\d(\d\d)?{CLOCK}"
-    )
+    named = rf"{WITH_MONTH}\d{{4}}{CLOCK}"
     texts = pc.utf8_upper(_where(texts, rf"\d{{4}}-(0?\d|1[0-2])-\d\d?{CLOCK}|{named}"))
     strings = texts.to_numpy(zero_copy_only=False)
     dates = pd.to_datetime(strings, format="mixed", errors="coerce", utc=True)

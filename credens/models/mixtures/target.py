@@ -50,6 +50,10 @@ class MixtureTarget(DensityTarget):
     def start(self) -> Array:
         return self.mode.position
 
+    @property
+    def n_terms(self) -> int:
+        return len(self.density.sites.points)
+
     def given(self, hyper: Array) -> LogDensity:
         return self.density
 
@@ -138,7 +142,7 @@ class MixtureTarget(DensityTarget):
         means, roots = self.density.layout.moments(parts)
         order, roots = np.argsort(means[:, 0]), self.scale[:, None] * roots
         return {
-            "components": self.components,
+            "n_components": self.components,
             "weights": np.exp(parts.log_weights)[order],
             "means": (self.centre + self.scale * means)[order],
             "covariances": (roots @ roots.mT)[order],

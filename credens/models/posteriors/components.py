@@ -38,16 +38,14 @@ class Components:
     def size(self) -> int:
         return self.axis.cells + 4
 
-    def weights(self, masses: Array) -> Array:
-        """Mixture weights (component, ...) that reproduce cell masses (cell, ...)."""
+    def heights(self, masses: Array) -> Array:
+        """Heights (component, ...) that reproduce cell masses (cell, ...). All are positive."""
         # Splines spill a third of their mass into the next cells. One Richardson-Lucy step undoes
         # that to second order, and keeps the weights positive.
         heights = masses * self._spill(masses / self._spill(masses))
         below, above = self._beyond(heights)
         low, high = (below + heights[:1]) / 2, (above + heights[-1:]) / 2
-        weights = np.concatenate([low, low, heights, high, high])
-        weights *= self._areas.reshape(-1, *[1] * (masses.ndim - 1))
-        return weights
+        return np.concatenate([low, low, heights, high, high])
 
     def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
         """The components that cover each point and their densities, (point, 3), and a log factor.
@@ -60,7 +58,7 @@ class Components:
         decay = self.rates[0] * np.minimum(place, 0) - self.rates[1] * np.maximum(place - cells, 0)
         inside = (variable.lower <= x) & (x <= variable.upper)
         log_factor = np.where(inside, decay + self.axis.log_slope(x), -np.inf)
-        return index + 1, values / self._areas[index + 1], log_factor
+        return index + 1, values / self.areas[index + 1], log_factor
 
     def cumulate(self, x: Array) -> tuple[Array, Array]:
         """Indices and factors (point, 4) that turn cumulated weights into the cdf.
@@ -106,7 +104,7 @@ class Components:
         return np.where(self.axis.open_ends, [-lower, upper - self.axis.cells], 0.0)
 
     @cached_property
-    def _areas(self) -> Array:
+    def areas(self) -> Array:
         """The integral, in cells, of each component at unit height."""
         knots, rates = self._knots(DEGREE), np.array(self.rates)
         lower, upper = -np.expm1(-rates * self._tail_lengths) / rates

@@ -131,7 +131,9 @@ class GridPosterior(Posterior):
         """
         weights = self.mean_masses
         for a, components in enumerate(self.components):
-            weights = np.moveaxis(components.weights(np.moveaxis(weights, a, 0)), 0, a)
+            weights = np.moveaxis(components.heights(np.moveaxis(weights, a, 0)), 0, a)
+        # Areas come last, since a tail at a bound has none.
+        weights = weights * prod(np.ix_(*(components.areas for components in self.components)))
         index = np.indices(weights.shape).reshape(weights.ndim, -1)
         cells = np.ravel_multi_index(tuple(index - 2), self.mean_masses.shape, mode="clip")
         sizes = [weights.shape[a] for a in self.kept]
