@@ -15,10 +15,11 @@ from credens.fitting.recipe import Recipe
 from credens.fitting.threads import one_thread
 from credens.fitting.trend import Curve, fit_trend
 from credens.models.logistic_gp import LogisticGP
+from credens.models.posteriors.base import Posterior
 from credens.models.posteriors.conditional import Conditional, Sliced
 
 # Draws of the trend. Each is shared by several draws of the residuals' density.
-TREND_DRAWS = 500
+TREND_DRAWS = 400
 # The trend takes each interval at one point. That misleads it once this share of them are this
 # many scales wide, as under censoring, or for counts at their bound.
 VAGUE_SHARE, VAGUE_WIDTH = 0.03, 3.0
@@ -47,28 +48,30 @@ class Shifted(Conditional):
 
     def logpdf(self, points: Array) -> Array:
         values, log_slope = np.empty((self.n_draws, len(points))), self._free(points[:, -1])[1]
-        for sharing, residual, rows, log_scale in self._by_trend(points):
-            values[sharing] = residual.logpdf(rows) - log_scale
-        return values + log_slope
+        for sharing, joint, rows, log_scale in self._by_trend(points):
+            values[sharing] = joint.logpdf(rows) - log_scale
+        covariates = self.residual.joint.marginal(tuple(range(len(self.axes))))
+        return values + log_slope - covariates.logpdf(points[:, :-1])
 
     def cdf(self, points: Array) -> Array:
         values, log_slope = np.empty((self.n_draws, len(points))), self._free(points[:, -1])[1]
-        for sharing, residual, rows, _ in self._by_trend(points):
-            values[sharing] = residual.cdf(rows)
+        for sharing, joint, rows, _ in self._by_trend(points):
+            values[sharing] = joint.cdf(rows)
         return np.where(np.isfinite(log_slope), values, points[:, -1] > self.link.lower)
 
-    def _by_trend(self, points: Array) -> Iterator[tuple[Array, Sliced, Array, Array]]:
+    def _by_trend(self, points: Array) -> Iterator[tuple[Array, Posterior, Array, Array]]:
         """For each draw of the trend: the draws that share it, the residuals, and the log scale."""
         given, free = points[:, :-1], self._free(points[:, -1])[0]
         inputs = unit_inputs(self.axes, given)
         pairs = zip(self.location.draws(inputs), self.log_scale.draws(inputs), strict=True)
         for k, (location, log_scale) in enumerate(list(pairs)[: self.n_draws]):
-            sharing = np.arange(k, self.n_draws, TREND_DRAWS)
+            sharing = np.arange(k, self.n_draws, len(self.location.errors))
             rows = np.column_stack([given, (free - location) * np.exp(-log_scale)])
-            yield sharing, Sliced(self.residual.joint.take(sharing)), rows, log_scale
+            yield sharing, self.residual.joint.take(sharing), rows, log_scale
 
     def ppf(self, levels: Array, given: Array) -> Array:
-        inputs, sharing = unit_inputs(self.axes, given), np.arange(self.n_draws) % TREND_DRAWS
+        inputs = unit_inputs(self.axes, given)
+        sharing = np.arange(self.n_draws) % len(self.location.errors)
         location, log_scale = (
             curve.draws(inputs)[sharing] for curve in (self.location, self.log_scale)
         )

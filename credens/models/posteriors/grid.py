@@ -105,9 +105,11 @@ class GridPosterior(Posterior):
         return replace(self, kept=tuple(self.kept[a] for a in axes))
 
     def take(self, draws: Array) -> Self:
-        return replace(
-            self, masses=replace(self.masses, coefficients=self.masses.coefficients[draws])
-        )
+        masses = replace(self.masses, coefficients=self.masses.coefficients[draws])
+        taken = replace(self, masses=masses)
+        # This is the same for any draws, and dearer to make than a few of them.
+        vars(taken)["_weighting"] = self._weighting
+        return taken
 
     def partition(self, axis: int) -> Array:
         return self.components[self.kept[axis]].partition()
