@@ -15,9 +15,10 @@ from credens.models.bases import all_columns
 from credens.models.grid_target import mesh_for, require_room
 from credens.models.likelihood import Likelihood
 from credens.models.logistic_gp import DEFAULT_CELLS
-from credens.models.mixtures.density import MixtureDensity, RowLikelihood, Sites
+from credens.models.mixtures.density import MixtureDensity, RowLikelihood
 from credens.models.mixtures.em import EM
 from credens.models.mixtures.layout import Layout
+from credens.models.mixtures.sites import Sites
 from credens.models.mixtures.target import MixtureTarget
 from credens.models.model import Model
 from credens.models.newton import Mode, find_mode

@@ -29,6 +29,14 @@ TARGETS = {
     ),
     "logspline": lambda: bind(cr.Logspline(max_knots=5), GALAXY, cr.Grid(60)),
     "mixture, 2-D": lambda: bind(cr.GaussianMixture(n_components=2), FAITHFUL[:60]),
+    "mixture, 3-D, rounded": lambda: bind(
+        cr.GaussianMixture(n_components=3), np.random.default_rng(0).gamma(2, size=(90, 3)).round()
+    ),
+    "mixture, intervals": lambda: bind(
+        cr.GaussianMixture(n_components=3),
+        cr.Intervals(GALAXY, GALAXY + 4000 * (GALAXY % 2)),
+        cr.Grid(40),
+    ),
     "mixture, counts": lambda: bind(
         cr.GaussianMixture(n_components=2, at_bounds="transform"),
         FAITHFUL["waiting"],
@@ -113,12 +121,16 @@ def test_the_evidence_gradient_matches_finite_differences(optimum):
     assert_allclose(at(hyper).gradient, expected, atol=0.02)
 
 
-def test_variables_and_flatten_are_inverses(optimum):
-    position, hyper = optimum.mode.position[None], optimum.hyper[None]
-    named = {name: v.values for name, v in optimum.target.variables(position, hyper).items()}
-    assert_allclose(
-        np.hstack(optimum.target.flatten(named)), np.hstack([position, hyper]), atol=1e-9
-    )
+def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optimum):
+    target, density = optimum.target, optimum.target.given(optimum.hyper)
+
+    def there_and_back(*draws):
+        return target.flatten({name: v.values for name, v in target.variables(*draws).items()})
+
+    position, hyper = there_and_back(optimum.mode.position[None], optimum.hyper[None])
+    assert_allclose(hyper[0], optimum.hyper, atol=1e-9)
+    assert density.value_and_gradient(position[0])[0] == pytest.approx(optimum.mode.value, abs=1e-8)
+    assert_allclose(there_and_back(position, hyper)[0], position, atol=1e-9)
 
 
 def test_the_declared_model_can_be_simulated():

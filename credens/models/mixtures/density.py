@@ -1,18 +1,15 @@
 """A normal mixture's log posterior, on the observations themselves or on a grid's cells."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import lgamma, log, pi
+from math import lgamma
 
 import numpy as np
 
 from credens.data.arrays import Array, Tensor, blocks
-from credens.models.likelihood import SINGLE_PRECISION_UP_TO, Likelihood
+from credens.models.likelihood import SINGLE_PRECISION_UP_TO, Information, Likelihood
 from credens.models.mixtures.layout import Layout, Parts
+from credens.models.mixtures.sites import Sites
 from credens.models.target import LogDensity
-
-# A component that magnifies the sites by more than this needs double precision.
-MAX_ROUGH_GAIN = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +25,9 @@ class RowLikelihood:
     def value_and_gradient(self, latent: Array) -> tuple[Array, Array]:
         return self.value(latent), self.counts
 
+    def information(self, latent: Array) -> Information:
+        return Information(np.empty((0, len(latent))), np.empty(0))
+
     def declare(self, latent: Tensor) -> None:
         import pymc as pm
 
@@ -38,68 +38,6 @@ class RowLikelihood:
             signature="(c)->(c)",
             observed=self.counts,
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """Where a mixture is evaluated, in standardised coordinates.
-
-    Each site is blurred by a variance along each axis. A component's log density is averaged over
-    the blur, which bounds the log mass of a box from below, so no component gains by collapsing.
-    """
-
-    points: Array  # (site, axis)
-    blur: Array  # (site, axis)
-    offset: Array  # (site,): added to the log density, for a Jacobian or a cell's volume
-
-    @cached_property
-    def design(self) -> Array:
-        return np.vstack([np.ones(len(self.points)), self.points.T])
-
-    @cached_property
-    def blurred(self) -> bool:
-        return bool(self.blur.any())
-
-    def take(self, sites: Array | slice) -> "Sites":
-        return Sites(self.points[sites], self.blur[sites], self.offset[sites])
-
-    def evaluate(self, layout: Layout, parts: Parts) -> tuple[Array, Array, Array, Array]:
-        """The latent values, then the components' shares of each site, their scores, and the
-        matrices that gave those scores."""
-        whitening = layout.whitening(parts)
-        terms, scores = self._log_terms(parts, whitening)
-        latent, total = self._summed(terms)
-        terms /= total
-        return latent, terms, scores, whitening
-
-    def latent(self, layout: Layout, parts: Parts, *, rough: bool = False) -> Array:
-        """The latent values alone. If `rough`, in single precision where that loses little."""
-        whitening = layout.whitening(parts)
-        if rough and np.abs(whitening).max() < MAX_ROUGH_GAIN:
-            whitening = whitening.astype(np.float32)
-        return self._summed(self._log_terms(parts, whitening)[0])[0]
-
-    def _log_terms(self, parts: Parts, whitening: Array) -> tuple[Array, Array]:
-        """Each component's log weight times density (..., component, site), and its scores."""
-        dtype = whitening.dtype
-        scores = whitening.reshape(-1, whitening.shape[-1]) @ self.design.astype(dtype, copy=False)
-        scores = scores.reshape(*whitening.shape[:-1], -1)
-        terms = np.einsum("...ai,...ai->...i", scores, scores)
-        if self.blurred:
-            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T.astype(dtype, copy=False)
-        terms *= -0.5
-        terms += (parts.log_weights - parts.log_sd.sum(axis=-1)).astype(dtype)[..., None]
-        return terms, scores
-
-    def _summed(self, terms: Array) -> tuple[Array, Array]:
-        """The latent values. `terms` become the components' shares times the second array."""
-        peak = terms.max(axis=-2, keepdims=True)
-        terms -= peak
-        # exp is many times slower where it underflows.
-        np.exp(np.maximum(terms, -80, out=terms), out=terms)
-        total = terms.sum(axis=-2, keepdims=True)
-        constant = self.offset - self.points.shape[1] * log(2 * pi) / 2
-        return (peak + np.log(total))[..., 0, :] + constant, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,15 +82,25 @@ class MixtureDensity(LogDensity):
         return value + prior, gradient + prior_gradient
 
     def curvature(self, position: Array) -> Array:
-        """By central differences of the gradient, which cost no more than the closed form."""
-        parts = self.layout.unpack(position)
-        sd = np.exp(parts.log_sd)[:, self.layout.pairs[0]]
-        ones = [np.ones_like(part) for part in (parts.log_weights[1:], *parts[2:])]
-        steps = 1e-4 * self.layout.joined(ones[0], sd.clip(1e-9, 1), *ones[1:])
-        nudged = position + np.vstack([np.diag(steps), -np.diag(steps)])
-        gradients = np.vstack([self.value_and_gradient(nudged[b])[1] for b in self._blocks(nudged)])
-        curvature = (gradients[len(steps) :] - gradients[: len(steps)]) / (2 * steps[:, None])
-        return (curvature + curvature.T) / 2
+        """Louis (1982): the curvature if each site's component were known, less what not knowing
+        costs. To this a grid adds the curvature of its normaliser."""
+        layout, parts = self.layout, self.layout.unpack(position)
+        latent, shares, _, _ = self.sites.evaluate(layout, parts)
+        by_latent = self.likelihood.value_and_gradient(latent)[1]
+        information = self.likelihood.information(latent)
+        held, width = shares * by_latent, layout.places.size
+        curvature = layout.known_curvature(parts, self.sites.second_moments(held))
+        between, means = np.zeros((width, width)), np.zeros((len(information.weights), width))
+        for block in blocks(len(latent), width, 2**20):
+            slopes = self.sites.take(block).slopes(layout, parts)
+            within = (slopes * held[:, None, block]) @ slopes.mT
+            curvature[layout.places[:, :, None], layout.places[:, None]] -= within
+            jacobian = (slopes * shares[:, None, block]).reshape(width, -1)
+            between += (jacobian * (by_latent + information.diagonal)[block]) @ jacobian.T
+            means += information.shares[:, block] @ jacobian.T
+        between -= (means.T * information.weights) @ means
+        curvature[np.ix_(layout.places.ravel(), layout.places.ravel())] += between
+        return curvature[1:, 1:].copy()
 
     def log_relabellings(self, position: Array, curvature: Array) -> float:
         """The log of how many separate modes differ from this one only in the components' order.

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.models.mixtures.density import MixtureDensity, RowLikelihood, Sites
+from credens.models.mixtures.density import MixtureDensity, RowLikelihood
 from credens.models.mixtures.layout import CONCENTRATION, SHAPE, Layout, Parts
+from credens.models.mixtures.sites import Sites
 
 # All restarts run for the first number of iterations, and the best few for the second.
 ITERATIONS, FINALISTS = (8, 14), 2

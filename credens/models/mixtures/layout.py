@@ -10,7 +10,6 @@ from math import lgamma, log, pi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax
 
 from credens.data.arrays import Array
 
@@ -42,6 +41,14 @@ class Layout:
     def size(self) -> int:
         return self.components * (1 + len(self.pairs[0]) + self.ndim) - 1 + self.ndim
 
+    @cached_property
+    def places(self) -> Array:
+        """Where each component's logit, coefficients and log sds lie, as (component, parameter),
+        in a position that is led by the first component's logit, which is fixed at zero."""
+        k = self.components
+        runs = np.split(np.arange(self.size + 1 - self.ndim), [k, k + k * len(self.pairs[0])])
+        return np.hstack([run.reshape(k, -1) for run in runs])
+
     def unpack(self, positions: Array) -> Parts:
         k, batch = self.components, positions.shape[:-1]
         stop = k - 1 + k * len(self.pairs[0])
@@ -65,9 +72,9 @@ class Layout:
 
     def whitening(self, parts: Parts) -> Array:
         """Matrices (..., component, axis, 1 + axis) that take [1, x] to standard normal scores."""
-        matrices = np.zeros((*parts.log_sd.shape, self.ndim + 1))
+        matrices = np.empty((*parts.log_sd.shape, self.ndim + 1))
+        matrices[:] = np.eye(self.ndim, self.ndim + 1, 1)
         matrices[..., *self.pairs] = -parts.coefficients
-        matrices[..., range(self.ndim), range(1, self.ndim + 1)] = 1
         return matrices * np.exp(-parts.log_sd)[..., None]
 
     def moments(self, parts: Parts) -> tuple[Array, Array]:
@@ -83,7 +90,8 @@ class Layout:
         unit = np.linalg.inv(roots) * sd[..., None]
         coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]
         rate = (self.components * SHAPE + RATE_SHAPE) / ((sd**-2).sum(axis=-2) + RATE_RATE)
-        return Parts(log_softmax(np.log(weights), axis=-1), coefficients, np.log(sd), np.log(rate))
+        log_weights = np.log(weights / weights.sum(axis=-1, keepdims=True))
+        return Parts(log_weights, coefficients, np.log(sd), np.log(rate))
 
     def log_prior(self, parts: Parts) -> tuple[Array, Array]:
         """The log prior density of the flat vector, and its gradient."""
@@ -104,6 +112,30 @@ class Layout:
             (SHAPE - ratio).sum(axis=-2) + RATE_SHAPE - rate,
         )
         return value, gradient
+
+    def known_curvature(self, parts: Parts, moments: Array) -> Array:
+        """Minus the Hessian of the log prior and of each component's regressions, indexed as in
+        `places`. `moments` (component, 1 + axis, 1 + axis) are those of the data that it holds."""
+        k, (axes, regressors) = self.components, self.pairs
+        logits, coefficients, log_sd = np.split(self.places, [1, 1 + len(axes)], axis=1)
+        log_rate = np.arange(self.size + 1 - self.ndim, self.size + 1)
+        weights, whitening = np.exp(parts.log_weights), self.whitening(parts)
+        precision_root, pull = np.exp(-parts.log_sd)[:, axes], whitening @ moments
+        ratio = np.exp(np.minimum(parts.log_rate - 2 * parts.log_sd, 300))
+
+        total = moments[:, 0, 0].sum() + k * CONCENTRATION
+        gram = moments[:, regressors[:, None], regressors] * (axes[:, None] == axes)
+        curvature = np.zeros((self.size + 1,) * 2)
+        curvature[coefficients, log_sd[:, axes]] = 2 * pull[:, axes, regressors] * precision_root
+        curvature[log_sd, log_rate] = -2 * ratio
+        curvature += curvature.T
+        curvature[logits, logits.T] = total * (np.diag(weights) - np.outer(weights, weights))
+        curvature[coefficients[:, :, None], coefficients[:, None]] = (
+            gram * precision_root[..., None] ** 2 + np.eye(len(axes)) / COEFFICIENT_SD**2
+        )
+        curvature[log_sd, log_sd] = 2 * np.vecdot(pull, whitening) + 4 * ratio
+        curvature[log_rate, log_rate] = ratio.sum(axis=0) + RATE_RATE * np.exp(parts.log_rate)
+        return curvature
 
     @cached_property
     def _log_normaliser(self) -> float:
