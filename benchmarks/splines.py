@@ -17,16 +17,24 @@ FAITHFUL = cr.datasets.load("faithful")
 ERUPTIONS = FAITHFUL["eruptions"]
 
 
+def mgcv_seconds() -> float:
+    """NaN without R."""
+    if not shutil.which("Rscript"):
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := Path(folder, "x.txt"), ERUPTIONS)
+        return float(subprocess.check_output(["Rscript", Path(__file__).with_name("mgcv.R"), path]))
+
+
 def against_mgcv() -> list[str]:
     t = np.linspace(1, 6, 200)
-    ours = seconds(lambda: cr.density(ERUPTIONS, model=cr.PSpline()).band(t), 21)
-    peer = "R is not installed"
-    if shutil.which("Rscript"):
-        with tempfile.TemporaryDirectory() as folder:
-            np.savetxt(path := Path(folder, "x.txt"), ERUPTIONS)
-            script = Path(__file__).with_name("mgcv.R")
-            theirs = float(subprocess.check_output(["Rscript", script, path]))
-        peer = f"mgcv: {theirs:.3f} s, ratio {theirs / ours:.1f}"
+    # Taking turns exposes both to the same drift in the machine's speed.
+    turns = [
+        (seconds(lambda: cr.density(ERUPTIONS, model=cr.PSpline()).band(t), 21), mgcv_seconds())
+        for _ in range(7)
+    ]
+    ours, theirs = np.median(turns, axis=0)
+    peer = f"mgcv: {theirs:.3f} s, ratio {theirs / ours:.2f}"
     return ["1-D P-spline, Laplace, with bands", f"{ours:.3f} s", peer]
 
 

@@ -80,9 +80,10 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
     report.say(f"""
         Mean log predictive density, less that of Laplace with importance sampling (IS), with its
         standard error. The paper has 100 replicates; we have {REPLICATES}, and
-        {NUTS_REPLICATES} for NUTS. scikit-learn's Dirichlet-process (DP) mixtures, with tied and
-        with free variances, stand in for
-        Griffin's CCV and DCV. They are variational point estimates with normal tails, and know
+        {NUTS_REPLICATES} for NUTS. To save time, the Markov chains in this study are far shorter
+        than by default, which serves for a mean density but causes the warnings listed at the end.
+        scikit-learn's Dirichlet-process (DP) mixtures, with tied and with free variances, stand in
+        for Griffin's CCV and DCV. They are variational point estimates with normal tails, and know
         of no bounds, so they lose where his do not. Pairing the replicates also shows small gains
         from IS and from integrating over hyperparameters, by CCD or NUTS.""")
     published = ["no significant difference"] * 3 + ["the mixtures are worse"]

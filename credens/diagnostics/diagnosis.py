@@ -55,7 +55,7 @@ class Diagnosis:
 
     def __str__(self) -> str:
         figures = [
-            (self.ess, "{:,.0f} effective draws"),
+            (self.ess, "ESS {:,.0f}"),
             (self.pareto_k, "Pareto k {:.2f}"),
             (self.r_hat, "R-hat {:.3f}"),
             (self.divergences, "{} divergences"),
@@ -92,7 +92,7 @@ def diagnose_chains(
 def _importance_doubts(figures: Diagnosis) -> Iterator[str]:
     if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
         yield (
-            f"Only {figures.ess:.0f} draws are effective, so the bands are approximate. "
+            f"The draws' effective size is only {figures.ess:.0f}, so the bands are approximate. "
             'Ask for more with cr.Laplace(draws=...), or use method="langevin".'
         )
     if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
@@ -107,7 +107,7 @@ def _chain_doubts(figures: Diagnosis) -> Iterator[str]:
     if figures.r_hat is not None and not figures.r_hat <= MAX_R_HAT:
         yield f"The chains disagree: R-hat is {figures.r_hat:.3f}. Ask for more draws."
     if figures.ess is not None and not figures.ess >= MIN_CHAIN_ESS:
-        yield f"The chains hold only {figures.ess:.0f} effective draws. Ask for more draws."
+        yield f"The chains' effective size is only {figures.ess:.0f}. Ask for more draws."
     if figures.divergences:
         yield (
             f"{figures.divergences} trajectories diverged, so part of the posterior may be missed. "

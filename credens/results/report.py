@@ -77,7 +77,7 @@ def _explained(diagnosis: Diagnosis) -> Iterator[Row]:
     if diagnosis.ess is not None:
         least = limits.MIN_IMPORTANCE_ESS if diagnosis.r_hat is None else limits.MIN_CHAIN_ESS
         yield (
-            f"{diagnosis.ess:,.0f} effective draws",
+            f"Effective draws: {diagnosis.ess:,.0f}",
             (
                 f"The independent curves behind the bands. Under {least}, their edges are "
                 "noisy: ask for more draws."

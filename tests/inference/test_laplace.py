@@ -106,7 +106,7 @@ def test_pareto_k_recovers_the_weights_tail(rng, shape):
 
 def test_a_posterior_far_from_gaussian_is_reported(rng):
     draws = cr.Laplace().run(targets.log_gamma(np.full(120, 0.4)), rng)
-    assert any("draws are effective" in doubt for doubt in diagnose(draws).warnings)
+    assert any("effective size" in doubt for doubt in diagnose(draws).warnings)
     assert any("Pareto k" in doubt for doubt in diagnose(draws).warnings)
 
 

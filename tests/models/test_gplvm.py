@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
-from credens.inference.latent.ivm import select, site_likelihood
+from credens.inference.latent.ivm import fit_ivm, select, site_likelihood
+from credens.inference.latent.state import State
 from credens.models.latent.collapsed import inducing_bound, inducing_mapping
 from credens.models.latent.exact import exact_likelihood, exact_mapping, left_out_likelihoods
 from credens.models.latent.expectations import VariationalBound
@@ -150,3 +151,14 @@ def test_a_probit_site_matches_the_tilted_moments():
         [active.means[0, 0] * active.precisions[0, 0] / precision, 1 / precision], tilted.stats()
     )
     assert_gradients(problem, lambda *a: site_likelihood(active, *a), hyper, latent[active.rows])
+
+
+def test_the_ivm_moves_points_even_if_every_row_could_be_active():
+    rng, t = np.random.default_rng(0), np.linspace(-1.7, 1.7, 60)[:, None]
+    problem = cr.GPLVM()._bind(
+        np.hstack([t, np.sin(t), np.cos(t)]) + rng.normal(0, 0.02, (60, 3)), 1
+    )
+    rough = t + rng.normal(0, 0.2, t.shape)
+    start = State(rough, problem.covariance.hyperparameters.starts[0], rough)
+    found = fit_ivm(problem, start, lambda _: None).state.latent
+    assert np.diff(found[:, 0]).std() < np.diff(rough[:, 0]).std() / 3

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from credens.models.latent.problem import JITTER, Problem
 
 ROUNDS = 15
 KERNEL_ITERATIONS, POINT_STEPS = 4, 3
+# Only the rows outside the active set move, so it takes at most this share of them.
+MAX_ACTIVE_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +102,9 @@ def probit_mapping(problem: Problem, kernel: Evaluated, latent: Array, anchors: 
 
 
 def fit_ivm(problem: Problem, state: State, tick: Tick) -> Solution:
-    """The final mapping is conditioned on all rows, through the last active set."""
-    latent, hyper, size = state.latent.copy(), state.hyper, len(state.inducing)
+    """The final mapping is conditioned on all rows, through one more active set."""
+    latent, hyper = state.latent.copy(), state.hyper
+    size = min(len(state.inducing), ceil(MAX_ACTIVE_SHARE * len(latent)))
     for _ in range(ROUNDS):
         active = select(problem, problem.covariance.at(hyper), latent, size)
         hyper = _fit_kernel(problem, active, latent[active.rows], hyper)
@@ -116,10 +120,8 @@ def fit_ivm(problem: Problem, state: State, tick: Tick) -> Solution:
         latent /= root_mean_square(problem, latent)
         tick(1 / ROUNDS)
     whole = probit_mapping if problem.binary else inducing_mapping
-    return Solution(
-        State(latent, hyper, latent[active.rows]),
-        whole(problem, kernel, latent, latent[active.rows]),
-    )
+    anchors = latent[select(problem, kernel, latent, len(state.inducing)).rows]
+    return Solution(State(latent, hyper, anchors), whole(problem, kernel, latent, anchors))
 
 
 def _fit_kernel(problem: Problem, active: ActiveSet, points: Array, hyper: Array) -> Array:
