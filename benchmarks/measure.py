@@ -21,6 +21,11 @@ def seconds(work: Callable[[], object], repeats: int = 9, threads: int | None = 
     return float(np.median(times[1:]))
 
 
+def by_turns(measures: Sequence[Callable[[], object]], turns: int) -> np.ndarray:
+    """Each measure's median. Taking turns exposes all to the same drift in the machine's speed."""
+    return np.median([[measure() for measure in measures] for _ in range(turns)], axis=0)
+
+
 def in_new_process(script: str) -> tuple[float, float]:
     """Wall seconds and peak resident megabytes of a fresh interpreter that runs `script`."""
     report = "\nprint(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"

@@ -1,9 +1,9 @@
 """The logistic GP's speed and memory: `python -m benchmarks.speed`."""
 
-import numpy as np
+from functools import partial
 
 import credens as cr
-from benchmarks.measure import in_new_process, print_table, seconds
+from benchmarks.measure import by_turns, in_new_process, print_table, seconds
 
 GALAXY, FAITHFUL = cr.datasets.load("galaxy"), cr.datasets.load("faithful")
 # GPstuff is in no package index. These are its seconds on one thread of a 2.6 GHz AMD EPYC.
@@ -22,7 +22,7 @@ def against_gpstuff() -> None:
             grid = cr.Grid(cells, spacing="even")
             return cr.density(data, model=cr.LogisticGP(), grid=grid, random_seed=seed)
 
-        ours, threaded = seconds(fit, 21), seconds(fit, 21, threads=None)
+        ours, threaded = by_turns([partial(seconds, fit, 3, limit) for limit in (1, None)], 15)
         least = min(fit(seed).diagnose().ess or 0 for seed in range(10))
         rows.append(
             [
@@ -48,10 +48,11 @@ def start_and_memory() -> None:
             "cr.density(data, model=cr.LogisticGP(), grid=cr.Grid(100)).band(data)"
         ),
     }
-    rows = []
-    for name, script in scripts.items():
-        time, memory = np.median([in_new_process(script) for _ in range(3)], axis=0)
-        rows.append([name, f"{time:.1f}", f"{memory:.0f}"])
+    medians = by_turns([partial(in_new_process, script) for script in scripts.values()], 5)
+    rows = [
+        [name, f"{time:.1f}", f"{memory:.0f}"]
+        for name, (time, memory) in zip(scripts, medians, strict=True)
+    ]
     print_table(["in a new process", "s", "peak MB"], rows)
 
 

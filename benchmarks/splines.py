@@ -5,13 +5,14 @@ import subprocess
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import credens as cr
-from benchmarks.measure import in_new_process, print_table, seconds
+from benchmarks.measure import by_turns, in_new_process, print_table, seconds
 
 FAITHFUL = cr.datasets.load("faithful")
 ERUPTIONS = FAITHFUL["eruptions"]
@@ -28,12 +29,8 @@ def mgcv_seconds() -> float:
 
 def against_mgcv() -> list[str]:
     t = np.linspace(1, 6, 200)
-    # Taking turns exposes both to the same drift in the machine's speed.
-    turns = [
-        (seconds(lambda: cr.density(ERUPTIONS, model=cr.PSpline()).band(t), 21), mgcv_seconds())
-        for _ in range(7)
-    ]
-    ours, theirs = np.median(turns, axis=0)
+    timed = partial(seconds, lambda: cr.density(ERUPTIONS, model=cr.PSpline()).band(t), 21)
+    ours, theirs = by_turns([timed, mgcv_seconds], 7)
     peer = f"mgcv: {theirs:.3f} s, ratio {theirs / ours:.2f}"
     return ["1-D P-spline, Laplace, with bands", f"{ours:.3f} s", peer]
 
