@@ -12,6 +12,8 @@ from credens.data.observations import Observations
 
 # The density changes little across fewer cells than this, so a narrower box is spread evenly.
 SET_WIDTH = 3.0
+# Sets cost far more with covariates, and rounding to fewer cells than this widens a fit little.
+CONDITIONAL_SET_WIDTH = 6.0
 # Entries in the matrix of sets. Past this, their ends are rounded until few enough differ.
 MAX_SET_CELLS = 2**21
 
@@ -25,12 +27,10 @@ class Tally:
 
 
 def tally(observations: Observations, mesh: Mesh) -> Tally:
-    weights, last = observations.weights, mesh.axes[-1]
+    weights = observations.weights
     log_factors = mesh.log_slope(observations.values)
     lower, upper = observations.extents[..., -1]
-    wide = np.zeros(len(weights), dtype=bool)
-    if mesh.ndim == 1 or observations.censored:
-        wide = np.ptp(_places(last, observations.extents[..., -1]), axis=0) > SET_WIDTH
+    wide = _needs_a_set(observations, mesh)
     log_widths = np.log(upper - lower, out=np.zeros(len(weights)), where=upper > lower)
     if observations.censored:
         log_factors = np.where(wide, 0, log_factors + log_widths)
@@ -38,6 +38,27 @@ def tally(observations: Observations, mesh: Mesh) -> Tally:
         log_factors = np.where(wide, -log_widths, log_factors)
     counts = spread(observations.take(~wide), mesh)
     return Tally(counts, *_sets(observations.take(wide), mesh), float(weights @ log_factors))
+
+
+def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:
+    axis, ends = mesh.axes[-1], observations.extents[..., -1]
+    if mesh.ndim > mesh.n_given + 1:
+        return np.zeros(len(observations.weights), dtype=bool)
+    cells, is_open = np.ptp(_places(axis, ends), axis=0), np.isinf(ends).any(axis=0)
+    if (cells[is_open] == 0).any():
+        raise ValueError(
+            f"Some intervals of {axis.variable.name} lie wholly beyond the grid's limits, which "
+            "leaves no room for their mass. Widen the limits, or give none."
+        )
+    least = SET_WIDTH if mesh.ndim == 1 or observations.censored else CONDITIONAL_SET_WIDTH
+    return is_open | (cells > least)
+
+
+def share_in_cell(axis: Axis, ends: Array, cells: Array) -> Array:
+    """How much of each interval (2, row) `spread` puts in that row's entry of `cells`."""
+    turns = [cells, cells + axis.cells] if axis.variable.periodic else [cells]
+    shares = [height * (index <= own) for index, height in _steps(axis, ends) for own in turns]
+    return np.sum(shares, axis=0)
 
 
 def spread(observations: Observations, mesh: Mesh) -> Array:

@@ -31,7 +31,10 @@ class Link:
         )
         free = link.forward(link.inside(y))
         centre = float(np.median(free))
-        return replace(link, centre=centre, spread=float(np.abs(free - centre).mean()))
+        # A quantile, so that one wild value cannot make all the others look alike.
+        deviations = np.abs(free - centre)
+        spread = float(np.quantile(deviations[deviations > 0], 0.6, method="lower"))
+        return replace(link, centre=centre, spread=spread)
 
     def inside(self, y: Array) -> Array:
         """Values on a bound, moved just inside it."""

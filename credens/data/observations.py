@@ -102,6 +102,15 @@ class Observations:
         """Distinct rows in sorted order, so that neither row order nor repeats affect a fit."""
         return self.distinct()[0]
 
+    def singles(self) -> Self:
+        """`merged`, but each row weighs what one of its observations does."""
+        distinct, which = self.distinct()
+        if self.weighted_rows is None or self.binned:
+            return replace(distinct, weights=np.minimum(distinct.weights, 1))
+        # Where unequal weights share a value, each stands in as often as it counts.
+        shares = self.weights / distinct.weights[which]
+        return replace(distinct, weights=np.bincount(which, shares * self.weights))
+
     def take(self, rows: Array) -> Self:
         boxes = None if self.boxes is None else self.boxes[:, rows]
         return replace(self, values=self.values[rows], weights=self.weights[rows], boxes=boxes)

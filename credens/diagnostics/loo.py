@@ -1,15 +1,19 @@
 """Leave-one-out predictions from posterior draws, by Pareto-smoothed importance sampling."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
 from credens.data.arrays import Array
-from credens.data.observations import Observations
+from credens.data.observations import Observations, Variable
+from credens.models.model import Subtractable
 
 # A box narrower than this share of the interquartile range is taken at its point.
 NARROW = 0.05
+# Where no cdf gives a wider one's mass, the density is averaged over this many points in it.
+NODES_ON_A_LINE, NODES = 128, 16
 
 
 class Curves(Protocol):
@@ -22,13 +26,11 @@ class Curves(Protocol):
 
 def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) -> Array:
     """(draw, row), for one observation of each of some `rows` of `whole`, in the data's units."""
-    values = predictive.logpdf(rows.values)
     if rows.boxes is None or rows.ndim > rows.n_given + 1:
-        return values
-    widths = np.ptp(rows.boxes[..., -1], axis=0)
+        return _over_boxes(lambda _, points: predictive.logpdf(points), rows, whole)
+    values, widths = predictive.logpdf(rows.values), np.ptp(rows.boxes[..., -1], axis=0)
     log_widths = np.log(np.where((widths > 0) & np.isfinite(widths), widths, 1))
-    wide = widths > NARROW * np.ptp(whole.quantile(-1, [0.25, 0.75]))
-    if wide.any() and not rows.variables[-1].periodic:
+    if (wide := _wide(rows, whole)).any():
         masses = np.diff(cdf_at_ends(predictive, rows.take(wide)), axis=0)[0]
         # Far in a tail the cdf's rounding error swallows the mass.
         means = np.log(np.maximum(masses, 1e-12)) - log_widths[wide]
@@ -36,13 +38,69 @@ def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) 
     return values + log_widths if rows.censored else values
 
 
+def subtracted(
+    model: Subtractable, axes: tuple[int, ...], rows: Observations, whole: Observations
+) -> Array:
+    """(row,): the same had each row been left out. The rows hold only these axes of the model."""
+
+    def log_density(own: Observations, points: Array) -> Array:
+        values, given = model.left_out_logpdf(own, points, axes), tuple(range(own.n_given))
+        if not given:
+            return values
+        covariates = model.left_out_logpdf(own.select(given), points[:, :-1], axes[:-1])
+        return values - np.where(np.isfinite(covariates), covariates, 0)
+
+    return _over_boxes(log_density, rows, whole)
+
+
+def _over_boxes(
+    log_density: Callable[[Observations, Array], Array], rows: Observations, whole: Observations
+) -> Array:
+    """The log of the mean density (..., row) in each box. At its centre, a spike would win."""
+    values, wide = log_density(rows, rows.values), _wide(rows, whole)
+    if not wide.any():
+        return values
+    from scipy.stats import qmc
+
+    chosen, given = rows.take(wide), rows.n_given
+    (lower, upper), total = chosen.extents[..., given:], np.array(-np.inf)
+    count = NODES_ON_A_LINE if rows.ndim == given + 1 else NODES
+    for node in qmc.Sobol(rows.ndim - given, scramble=False).random(count) + 0.5 / count:
+        pairs = zip(rows.variables[given:], (lower + node * (upper - lower)).T, strict=True)
+        points = np.column_stack([chosen.values[:, :given], *(_wrapped(*p)[1] for p in pairs)])
+        total = np.logaddexp(total, log_density(chosen, points))
+    values[..., wide] = total - np.log(count)
+    return values
+
+
+def _wide(rows: Observations, whole: Observations) -> Array:
+    if rows.boxes is None:
+        return np.zeros(len(rows.values), dtype=bool)
+    responses = range(rows.n_given, rows.ndim)
+    least = [NARROW * np.ptp(whole.quantile(a, [0.25, 0.75])) for a in responses]
+    return (np.ptp(rows.boxes[..., rows.n_given :], axis=0) > least).any(axis=1)
+
+
+def _wrapped(variable: Variable, x: Array) -> tuple[Array, Array]:
+    """How many times each value has gone round its circle, if any, and where it then lies."""
+    if not variable.periodic:
+        return np.zeros(len(x)), x
+    turns, rest = np.divmod(x - variable.lower, variable.upper - variable.lower)
+    return turns, variable.lower + rest
+
+
 def cdf_at_ends(predictive: Curves, rows: Observations) -> Array:
-    """(2, draw, row): the response's cdf at the lower and upper end of each row's box."""
-    ends = rows.extents[..., -1].ravel()
+    """(2, draw, row): the response's cdf at the lower and upper end of each row's box.
+
+    Across the seam of a circle it goes on rising, from 0 up to 2.
+    """
+    turns, ends = _wrapped(rows.variables[-1], rows.extents[..., -1].ravel())
+    turns -= np.tile(turns[: len(rows.values)], 2)
     points = np.column_stack(
         [np.tile(rows.values[:, :-1], (2, 1)), np.where(np.isinf(ends), 0, ends)]
     )
-    return np.stack(np.split(np.where(np.isinf(ends), ends > 0, predictive.cdf(points)), 2, axis=1))
+    values = turns + np.where(np.isinf(ends), ends > 0, predictive.cdf(points))
+    return np.stack(np.split(values, 2, axis=1))
 
 
 def smoothed(log_ratios: Array) -> tuple[Array, Array]:
@@ -60,4 +118,4 @@ def smoothed(log_ratios: Array) -> tuple[Array, Array]:
 
 def weighted_mean(log_values: Array, log_weights: Array) -> Array:
     """Over the draws, in logarithms."""
-    return logsumexp(log_values + log_weights, axis=0)
+    return logsumexp(log_values + log_weights, axis=-2)

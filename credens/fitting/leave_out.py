@@ -8,16 +8,17 @@ import numpy as np
 
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
-from credens.diagnostics.loo import cdf_at_ends, log_likelihood, smoothed, weighted_mean
+from credens.diagnostics.loo import cdf_at_ends, log_likelihood, smoothed, subtracted, weighted_mean
 from credens.fitting.fit import Fit
 from credens.fitting.run import run
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.models.average import Average
+from credens.models.model import Subtractable
 from credens.models.posteriors.conditional import Predictive
 
-# From a predictive and rows to the logarithm (draw, row) of what is to be averaged.
+# From a predictive and rows to the logarithm (..., draw, row) of what is to be averaged.
 type Quantity = Callable[[Predictive, Observations], Array]
 
 MAX_REFITS = 40
@@ -35,43 +36,45 @@ class LeftOut:
 
 
 def left_out_logpdf(fit: Fit, view: View) -> LeftOut:
-    rows = fit.recipe.observations.merged()
-    exact = fit.draws.target.left_out_logpdf(rows) if view.axes is None else None
-    if exact is not None:
+    observations, target = fit.recipe.observations, fit.draws.target
+    whole = view.rows(observations.merged())
+    if isinstance(target, Subtractable):
+        axes = view.axes or tuple(range(whole.ndim))
+        exact = subtracted(target, axes, view.rows(observations.singles()), whole)
         return LeftOut(exact, np.zeros(len(exact)))
-    return _leave_out(fit, view, partial(log_likelihood, whole=view.rows(rows)))
+    return _leave_out(fit, view, partial(log_likelihood, whole=whole))
 
 
-def left_out_cdf(fit: Fit, view: View) -> Array:
-    """At a random place within each distinct row's box, so that it is uniform if calibrated."""
+def left_out_cdf(fit: Fit, view: View, rows: Array) -> Array:
+    """At a random place in the box of each of these distinct rows: uniform if calibrated."""
 
-    def log_cdf(predictive: Predictive, rows: Observations) -> Array:
-        lower, upper = cdf_at_ends(predictive, rows)
-        return np.log(np.maximum(lower + (upper - lower) * rng.random(len(rows.values)), 1e-300))
+    def log_cdf(predictive: Predictive, chosen: Observations) -> Array:
+        return np.log(np.maximum(cdf_at_ends(predictive, chosen), 1e-300))
 
-    rng = np.random.default_rng(fit.recipe.seed)
-    return np.exp(_leave_out(fit, view, log_cdf).log_means).clip(0, 1)
+    lower, upper = np.exp(_leave_out(fit, view, log_cdf, (2,)).log_means)[:, rows]
+    levels = lower + (upper - lower) * np.random.default_rng(fit.recipe.seed).random(len(rows))
+    periodic = view.rows(fit.recipe.observations).variables[-1].periodic
+    return levels % 1 if periodic else levels.clip(0, 1)
 
 
-def _leave_out(fit: Fit, view: View, quantity: Quantity) -> LeftOut:
-    rows = fit.recipe.observations.merged()
-    own, everyone = np.minimum(rows.weights, 1), np.arange(len(rows.values))
-    log_means, shapes = np.empty((2, len(own)))
+def _leave_out(fit: Fit, view: View, quantity: Quantity, leading: tuple[int, ...] = ()) -> LeftOut:
+    rows, own = fit.recipe.observations.merged(), fit.recipe.observations.singles().weights
+    everyone = np.arange(len(own))
+    log_means, shapes = np.empty((*leading, len(own))), np.empty(len(own))
 
     def estimate(source: Fit, index: Array, absent: bool) -> None:
         """From a fit that had all these rows, or from one that lacked them all."""
         chosen = rows.take(index)
         terms = log_likelihood(View().predictive(source), chosen, rows).clip(-1e100) * own[index]
         log_weights, shapes[index] = smoothed(absent * terms.sum(axis=1, keepdims=True) - terms)
-        log_means[index] = weighted_mean(
+        log_means[..., index] = weighted_mean(
             quantity(view.predictive(source), view.rows(chosen)), log_weights
         )
 
     def without(index: Array) -> Fit:
         weights = rows.weights - own * np.isin(everyone, index)
-        return run(
-            replace(fit.recipe, observations=replace(rows, weights=weights).take(weights > 0))
-        )
+        others = replace(rows, weights=weights).take(weights > 1e-12 * own)
+        return run(replace(fit.recipe, observations=others))
 
     with one_thread():
         if _flattered(fit) and rows.n <= FLATTERED_UP_TO:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from credens.data.arrays import Array
 from credens.data.grid import Grid, lay_mesh
@@ -20,8 +21,8 @@ from credens.models.posteriors.conditional import Conditional, Sliced
 
 # Draws of the trend. Each is shared by several draws of the residuals' density.
 TREND_DRAWS = 400
-# The trend takes each interval at one point. That misleads it once this share of them are this
-# many scales wide, as under censoring, or for counts at their bound.
+# The trend takes a rounded value at its point. That misleads it once this share of them are this
+# many scales wide, as counts are at their bound.
 VAGUE_SHARE, VAGUE_WIDTH = 0.03, 3.0
 
 
@@ -54,10 +55,10 @@ class Shifted(Conditional):
         return values + log_slope - covariates.logpdf(points[:, :-1])
 
     def cdf(self, points: Array) -> Array:
-        values, log_slope = np.empty((self.n_draws, len(points))), self._free(points[:, -1])[1]
+        values = np.empty((self.n_draws, len(points)))
         for sharing, joint, rows, _ in self._by_trend(points):
             values[sharing] = joint.cdf(rows)
-        return np.where(np.isfinite(log_slope), values, points[:, -1] > self.link.lower)
+        return self._within_bounds(values, points[:, -1])
 
     def _by_trend(self, points: Array) -> Iterator[tuple[Array, Posterior, Array, Array]]:
         """For each draw of the trend: the draws that share it, the residuals, and the log scale."""
@@ -82,15 +83,16 @@ class Shifted(Conditional):
         return self.residual.mean_logpdf(rows) + log_slope
 
     def mean_cdf(self, points: Array) -> Array:
-        rows, log_slope = self._standardised(points)
-        return np.where(
-            np.isfinite(log_slope), self.residual.mean_cdf(rows), points[:, -1] > self.link.lower
-        )
+        values = self.residual.mean_cdf(self._standardised(points)[0])
+        return self._within_bounds(values, points[:, -1])
 
     def mean_ppf(self, levels: Array, given: Array) -> Array:
         inputs = unit_inputs(self.axes, given)
         spread = np.exp(self.log_scale.mean(inputs)) * self.residual.mean_ppf(levels, given)
         return self.link.inverse(self.location.mean(inputs) + spread)
+
+    def _within_bounds(self, cdf: Array, y: Array) -> Array:
+        return np.where((self.link.lower < y) & (y < self.link.upper), cdf, y > self.link.lower)
 
     def _free(self, y: Array) -> tuple[Array, Array]:
         """The linked response and its log Jacobian, which is −inf outside the bounds."""
@@ -125,35 +127,51 @@ def run_on_residuals(recipe: Recipe) -> Fit | None:
     given, y = observations.values[:, :-1], observations.values[:, -1]
     axes = lay_mesh(Grid(), observations, (4,) * observations.ndim).axes[:-1]
     link, rng = Link.of(observations), np.random.default_rng([recipe.seed, 1])
+    inputs, response = unit_inputs(axes, given), link.forward(link.inside(y))
+    lower, upper = extents = observations.extents[..., -1]
+    with np.errstate(divide="ignore"):
+        ends = np.where(lower == upper, response, link.forward(extents))
+    counted = ends if observations.censored else np.stack([response, response])
     with one_thread():
         location, log_scale, residuals = fit_trend(
-            unit_inputs(axes, given),
-            link.forward(link.inside(y)),
-            observations.weights,
-            TREND_DRAWS,
-            rng,
+            inputs, response, counted, observations.weights, TREND_DRAWS, rng
         )
-    *covariates, response = observations.variables
-    variables = (*covariates, Variable(f"{response.name}_residual"))
-    standardised = replace(
-        observations, values=np.column_stack([given, residuals]), variables=variables, boxes=None
-    )
-    if observations.boxes is not None:
-        # A box keeps its place about its value, in units of the scale there.
-        ends, scale = observations.boxes[..., -1], np.exp(log_scale.mean(unit_inputs(axes, given)))
-        with np.errstate(divide="ignore"):
-            whole, inner = (
-                np.where(ends[0] == ends[1], 0, link.forward(own) - link.forward(link.inside(y)))
-                / scale
-                for own in (ends, link.inside(ends))
-            )
-        vague = np.ptp(whole, axis=0) > VAGUE_WIDTH
+    points = residuals[0]
+    if observations.censored:
+        points, residuals = _represented(residuals, rng)
+    elif observations.boxes is not None:
+        scale = np.exp(log_scale.mean(inputs))
+        vague = np.ptp(ends, axis=0) > VAGUE_WIDTH * scale
         if observations.weights @ vague > VAGUE_SHARE * observations.n:
             return None
-        boxes = np.stack([standardised.values] * 2)
-        boxes[..., -1] += np.sort(whole if observations.censored else inner, axis=0)
-        standardised = replace(standardised, boxes=boxes)
+        # A box keeps its place about its value, in units of the scale there.
+        reaches = (link.forward(link.inside(extents)) - response) / scale
+        residuals = np.sort(points + reaches, axis=0)
+    *covariates, variable = observations.variables
+    standardised = replace(
+        observations,
+        values=np.column_stack([given, points]),
+        variables=(*covariates, Variable(f"{variable.name}_residual")),
+        boxes=None
+        if observations.boxes is None
+        else np.stack([np.column_stack([given, end]) for end in residuals]),
+    )
     fit = Located.of(replace(recipe, observations=standardised)).fit()
     # The residuals' evidence is not that of the observations.
     fit = replace(fit, recipe=recipe, draws=replace(fit.draws, log_evidence=None))
     return replace(fit, conditional=Shifted(Sliced(fit.posterior), link, axes, location, log_scale))
+
+
+def _represented(ends: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A typical residual between each pair of ends, and the ends with those far beyond any opened.
+
+    Where the trend has left a censoring limit far behind, the limit would only stretch the grid.
+    """
+    (lower, upper), (below, through) = ends, ndtr(ends)
+    # The grid is laid out by their spread, which the intervals' middles would understate.
+    levels = below + (through - below) * rng.random(len(lower))
+    typical = ndtri(levels.clip(1e-9, 1 - 1e-9)).clip(lower, upper)
+    least, most = min(typical.min(), -3) - 3, max(typical.max(), 3) + 3
+    return typical, np.stack(
+        [np.where(lower < least, -np.inf, lower), np.where(upper > most, np.inf, upper)]
+    )

@@ -6,8 +6,9 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations
-from credens.diagnostics.loo import log_likelihood, smoothed, weighted_mean
+from credens.diagnostics.loo import log_likelihood, smoothed, subtracted, weighted_mean
 from credens.fitting.fit import Fit
+from credens.models.model import Subtractable
 
 # Rows, and draws of each fit, that suffice to choose a few weights.
 MAX_ROWS, MAX_DRAWS = 2000, 1000
@@ -16,11 +17,10 @@ MAX_ROWS, MAX_DRAWS = 2000, 1000
 def stacking_weights(
     fits: Sequence[Fit], observations: Observations, rng: np.random.Generator
 ) -> Array:
-    rows = observations.merged()
-    weights = rows.weights
+    rows, weights = observations.singles(), observations.merged().weights
     if len(weights) > MAX_ROWS:
         chosen, weights = np.unique(
-            rng.choice(len(weights), MAX_ROWS, p=weights / rows.n), return_counts=True
+            rng.choice(len(weights), MAX_ROWS, p=weights / observations.n), return_counts=True
         )
         rows = rows.take(chosen)
     log_densities = np.array([_left_out(fit, rows) for fit in fits]).clip(-1e300)
@@ -40,10 +40,9 @@ def best_mixture(densities: Array, weights: Array) -> Array:
 
 
 def _left_out(fit: Fit, rows: Observations) -> Array:
-    exact = fit.draws.target.left_out_logpdf(rows)
-    if exact is not None:
-        return exact
+    if isinstance(target := fit.draws.target, Subtractable):
+        return subtracted(target, tuple(range(rows.ndim)), rows, fit.recipe.observations)
     count = fit.posterior.n_draws
     thinned = fit.posterior.take(np.arange(0, count, -(-count // MAX_DRAWS)))
     terms = log_likelihood(thinned, rows, fit.recipe.observations)
-    return weighted_mean(terms, smoothed(-terms * np.minimum(rows.weights, 1))[0])
+    return weighted_mean(terms, smoothed(-terms * rows.weights)[0])

@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from math import gamma, pi, sqrt
 from typing import Self
 
 import numpy as np
 from scipy import linalg
+from scipy.special import stdtr
 
 from credens.data.arrays import Array
 from credens.models.bsplines import PenalisedSplines
 
 # Student's t weighs the residuals, so that a few wild ones do not bend the curves.
 DF = 8.0
+T_PEAK = gamma((DF + 1) / 2) / gamma(DF / 2) / sqrt(DF * pi)
 MAX_ROUNDS = 60
+# Scales further apart than these would make the location's equations singular.
+LOG_SCALES = -11.0, 9.0
 # Knots along one covariate, and along each side of the interaction of two.
 LOCATION_KNOTS, SCALE_KNOTS = (40, 9), (12, 4)
 
@@ -121,42 +126,72 @@ class Curve:
 
 
 def fit_trend(
-    inputs: Array, response: Array, weights: Array, draws: int, rng: np.random.Generator
+    inputs: Array,
+    response: Array,
+    ends: Array,
+    weights: Array,
+    draws: int,
+    rng: np.random.Generator,
 ) -> tuple[Curve, Curve, Array]:
-    """The location, the log scale, and each row's residual had that row been left out.
+    """The location, the log scale, and the residuals (2, row) at each row's `ends`.
 
-    `response` should be of about unit spread.
+    `response` should be of about unit spread. A row whose ends differ counts by the mass between
+    them, and its response is only where the search starts. Each other row's residual is what it
+    would be had that row been left out.
     """
-    ndim = inputs.shape[1]
+    ndim, vague = inputs.shape[1], ends[0] < ends[1]
     location = Smoother(Surface(ndim, LOCATION_KNOTS, order=2), inputs)
     log_scale = Smoother(Surface(ndim, SCALE_KNOTS, order=1), inputs)
     log_scale.penalties *= 100
-    information = weights * 2 * DF / (DF + 3)
-    scale, trust, previous = np.ones(len(response)), np.ones(len(response)), response
+    scale, sharpness, previous = np.ones(len(response)), np.ones(len(response)), response
+    targets, trust = response.copy(), (DF + 1) / (DF + response**2)
     for round_number in range(MAX_ROUNDS):
         precision = trust / scale**2
-        location.update(response, weights * precision)
+        location.update(targets, weights * precision)
         leverage = np.minimum(location.variance * precision, 0.9)
-        residual = (response - location.fitted) / scale
-        squared = residual**2 / (1 - leverage)
+        residuals = (ends - location.fitted) / scale
+        squared = np.where(vague, 0, residuals[0]) ** 2 / (1 - leverage)
         trust = (DF + 1) / (DF + squared)
-        step = (trust * squared - 1) * (DF + 3) / (2 * DF)
-        log_scale.update(log_scale.fitted + step, information)
-        previous_scale, scale = scale, np.exp(log_scale.fitted.clip(-9, 9))
+        by_log_scale = trust * squared - 1
+        slope, trust[vague], by_log_scale[vague] = _interval_slopes(residuals[:, vague])
+        targets[vague] = location.fitted[vague] + scale[vague] * slope / trust[vague]
+        # As a row's own leverage does for an exact one, this allows for the location's error.
+        by_log_scale[vague] += leverage[vague] * slope**2 / trust[vague]
+        sharpness[vague] = np.minimum(trust[vague], 1)
+        information = sharpness * 2 * DF / (DF + 3)
+        step = (by_log_scale / information).clip(-DF, DF)
+        log_scale.update((log_scale.fitted + step).clip(*LOG_SCALES), weights * information)
+        previous_scale, scale = scale, np.exp(log_scale.fitted)
         moved = max(
-            np.abs((location.fitted - previous) / scale).max(),
+            (np.abs(location.fitted - previous) / scale * sharpness).max(),
             np.abs(scale / previous_scale - 1).max(),
         )
         previous = location.fitted
         if round_number > 5 and moved < 0.003:
             break
     # Leaving a row out inflates its residual by its leverage, and moves the scale away from it.
-    pull = np.minimum(log_scale.variance * information / weights, 0.5)
-    left_out = (
-        (response - location.fitted) / (1 - leverage) / (scale * np.exp(-pull / (1 - pull) * step))
-    )
+    pull = np.minimum(log_scale.variance * information, 0.5)
+    shift = np.where(vague, (location.fitted - targets) * leverage / (1 - leverage), 0)
+    left_out = (ends - location.fitted - shift) / np.where(vague, 1, 1 - leverage)
     return (
-        Curve.of(location, weights / scale**2, draws, rng),
-        Curve.of(log_scale, weights, draws, rng),
-        left_out,
+        Curve.of(location, weights * sharpness / scale**2, draws, rng),
+        Curve.of(log_scale, weights * sharpness, draws, rng),
+        left_out / (scale * np.exp(-pull / (1 - pull) * step)),
     )
+
+
+def _interval_slopes(ends: Array) -> tuple[Array, Array, Array]:
+    """Of the log mass between standardised ends (2, row): its slope in the location, a positive
+    stand-in for its curvature there, and its slope in the log scale."""
+    # The lower tail keeps more digits, and so does an interval that is not too narrow.
+    side = np.where(ends[0] > 0, -1, 1)
+    lower, upper = np.sort(side * ends.clip(-1e8, 1e8), axis=0)
+    ends = np.stack([np.minimum(lower, upper - 1e-4 * (1 + np.abs(upper))), upper])
+    heights = T_PEAK * (1 + ends**2 / DF) ** (-(DF + 1) / 2) / np.diff(stdtr(DF, ends), axis=0)
+    slope, by_log_scale, bend = (
+        -np.diff(heights * factor, axis=0)[0]
+        for factor in (1, ends, -(DF + 1) * ends / (DF + ends**2))
+    )
+    # Far from the interval the mass is convex, and a step should take the location no further.
+    least = np.abs(slope) / (1 + np.maximum(-upper, 0)) + 1e-9
+    return side * slope, np.maximum(slope**2 + bend, least), by_log_scale

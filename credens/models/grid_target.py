@@ -11,6 +11,7 @@ from credens.data.grid import Grid, lay_mesh
 from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.bases import Basis
+from credens.models.coarseness import blurring, crowding
 from credens.models.coefficient_priors import CoefficientPrior
 from credens.models.hyperparameters import derivatives
 from credens.models.likelihood import SINGLE_PRECISION_UP_TO, Information, Likelihood
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 MAX_COEFFICIENTS = 4096
 # By the number of covariates.
 CONDITIONAL_CELLS = {1: (24, 80), 2: (10, 10, 48)}
-# When one cell along an axis holds more of the data than this, the grid cannot show their shape.
-CROWDED_CELL = 0.4
 
 
 def mesh_for(
@@ -210,17 +209,6 @@ class GridTarget(DensityTarget):
         return self.prior.hyperparameters.medians(hypers)
 
     def doubts(self, posterior: Posterior, hypers: Array) -> list[str]:
-        return crowding(self.likelihood, self.mesh)
-
-
-def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
-    """A warning for each response whose values mostly share a cell."""
-    counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.totals.sum(), []
-    for a in range(mesh.n_given, mesh.ndim):
-        fullest = np.moveaxis(counts, a, 0).reshape(mesh.shape[a], -1).sum(axis=1).max()
-        if fullest > max(CROWDED_CELL * n, 10):
-            doubts.append(
-                f"One cell holds {fullest / n:.0%} of the values of {mesh.names[a]}, so "
-                "the grid hides their shape. Pass a cr.Grid with more cells or other spacing."
-            )
-    return doubts
+        assert isinstance(posterior, GridPosterior)
+        blurs = blurring(posterior.mean_masses, self.likelihood.totals, self.mesh)
+        return [*crowding(self.likelihood, self.mesh), *blurs]

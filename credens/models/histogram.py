@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from credens.data.arrays import Array, require_count, require_positive
-from credens.data.counting import spread
+from credens.data.counting import share_in_cell, spread
 from credens.data.grid import Grid, lay_mesh
 from credens.data.mesh import Axis, Mesh
 from credens.data.observations import Observations
 from credens.models.likelihood import Likelihood
-from credens.models.model import ClosedForm, Model
+from credens.models.model import ClosedForm, Model, Subtractable
 from credens.models.posteriors.steps import Steps, dirichlet_draws
 from credens.models.target import Named
 
@@ -91,7 +91,7 @@ def _rule(observations: Observations, a: int, axis: Axis) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class DirichletBins(ClosedForm):
+class DirichletBins(Subtractable):
     """A position is the vector of the bins' masses."""
 
     mesh: Mesh
@@ -107,11 +107,17 @@ class DirichletBins(ClosedForm):
         by_bin = gammaln(self.counts + self.prior_count) - gammaln(self.prior_count)
         return float(by_bin.sum() + gammaln(prior) - gammaln(n + prior) + self._log_jacobian)
 
-    def left_out_logpdf(self, observations: Observations) -> Array:
-        index, own = self.mesh.index_of(observations.values), np.minimum(observations.weights, 1)
-        others = np.maximum(self.counts[index] - own, 0) + self.prior_count
-        total = self.counts.sum() - own + self.prior_count * self.mesh.size
-        return np.log(others / total) - self._log_volumes[index]
+    def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
+        counts = (self.counts + self.prior_count).reshape(self.mesh.shape)
+        counts = np.einsum(counts, range(self.mesh.ndim), axes)
+        own, volumes, index = rows.weights, np.ones(len(points)), []
+        for a, x, ends in zip(axes, points.T, np.moveaxis(rows.extents, -1, 0), strict=True):
+            axis = self.mesh.axes[a]
+            index.append(cells := axis.cell_of(x))
+            own = own * share_in_cell(axis, ends, cells)
+            volumes *= np.diff(axis.edges)[cells]
+        others = np.maximum(counts[*index] - own, self.prior_count)
+        return np.log(others / (counts.sum() - rows.weights) / volumes)
 
     def posterior(self, positions: Array) -> Steps:
         mean = (self.counts + self.prior_count).reshape(self.mesh.shape)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from credens.data.arrays import Array, blocks, group_rows, require_choice, require_positive
+from credens.data.arrays import Array, group_rows, require_choice, require_positive
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.data.options import each
-from credens.models.model import ClosedForm, Model
+from credens.models.model import ClosedForm, Model, Subtractable
 from credens.models.posteriors.kernel_sums import KernelSums
 from credens.models.posteriors.steps import dirichlet_draws
 from credens.models.smoothing_kernels import SHAPES, Smoother
@@ -116,9 +116,8 @@ class KDE(Model):
 
         def loss(log_multiple: float) -> float:
             sums = self._sums(observations, widths(log_multiple))
-            return -float(
-                weights @ np.maximum(_left_out(sums, held.values, own / observations.n), -700)
-            )
+            scores = sums.logpdf_without(held.values, held.values, own / observations.n)
+            return -float(weights @ np.maximum(scores, -700))
 
         logs = np.log(MULTIPLES)
         best = int(np.argmin([loss(value) for value in logs]))
@@ -151,35 +150,8 @@ def _linear_binning(values: Array, weights: Array, spacing: Array) -> tuple[Arra
     return origin + spacing * nodes[order[first]], np.add.reduceat(shares[shares > 0][order], first)
 
 
-def _left_out(sums: KernelSums, points: Array, own: Array) -> Array:
-    """The log density at each point, without the share `own` of the data that lies there."""
-    if sums.spacing is not None:
-        itself = sum(
-            np.concatenate([s.logpdf(x[b], x[b]).diagonal() for b in blocks(len(x), 1, 64)])
-            for s, x in zip(sums.smoothers, points.T, strict=True)
-        )
-        whole = sums.mean_logpdf(points)
-        # Binning blurs a lone point's own kernel, so that less than this cannot be resolved.
-        return whole + np.log(np.maximum(1 - own * np.exp(itself - whole), 1e-3) / (1 - own))
-    values = np.empty(len(points))
-    for block in blocks(len(points), len(sums.centres)):
-        same = (points[block, None] == sums.centres).all(axis=-1)
-        shares = sums.mean_shares - same * own[block, None]
-        terms = sum(
-            s.logpdf(x, c)
-            for s, x, c in zip(sums.smoothers, points[block].T, sums.centres.T, strict=True)
-        )
-        terms = np.where(shares > 1e-12 * sums.mean_shares, terms, -np.inf)
-        peak = terms.max(axis=1, initial=-1e300)
-        with np.errstate(divide="ignore"):
-            values[block] = peak + np.log(
-                np.vecdot(shares, np.exp(np.maximum(terms - peak[:, None], -700))).clip(0)
-            )
-    return np.where(values < -1e299, -np.inf, values - np.log1p(-own))
-
-
 @dataclass(frozen=True, eq=False)
-class Bootstrap(ClosedForm):
+class Bootstrap(Subtractable):
     """A position holds the kernels' shares."""
 
     sums: KernelSums
@@ -195,9 +167,9 @@ class Bootstrap(ClosedForm):
         widths = [smoother.bandwidth for smoother in self.sums.smoothers]
         return {"bandwidth": widths[0] if len(widths) == 1 else np.array(widths)}
 
-    def left_out_logpdf(self, observations: Observations) -> Array:
-        own = np.minimum(observations.weights, 1) / self.observations.n
-        return _left_out(self.sums, observations.values, own)
+    def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
+        own = rows.weights / self.observations.n
+        return self.sums.marginal(axes).logpdf_without(points, rows.values, own)
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         return {}

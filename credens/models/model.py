@@ -27,10 +27,6 @@ class BoundModel(Declared):
         """Reasons, in plain words, to distrust this fit that only the model can see."""
         return []
 
-    def left_out_logpdf(self, observations: Observations) -> Array | None:
-        """Each row's log density had one observation of it been left out, if known exactly."""
-        return None
-
 
 class DensityTarget(Target, BoundModel):
     """A posterior that an engine must explore."""
@@ -54,6 +50,15 @@ class ClosedForm(BoundModel):
     @property
     def log_evidence(self) -> float | None:
         return None
+
+
+class Subtractable(ClosedForm):
+    """A posterior whose mean is a sum over the observations, so that one can be taken out."""
+
+    @abstractmethod
+    def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
+        """At each point (row, axis), the log density of the marginal on `axes`, had the matching
+        row been left out. `rows` and `points` hold only those axes."""
 
 
 class Model(ABC):

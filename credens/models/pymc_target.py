@@ -51,16 +51,29 @@ class PyMCTarget(Target, LogDensity):
 
     def curvature(self, position: Array) -> Array:
         """By differences of the gradient, since not every operation has a second derivative."""
-        steps = 1e-6 * (1 + np.abs(position))
-        for _ in range(2):
-            above, below = self.value_and_gradient(
-                position + np.array([[[1]], [[-1]]]) * np.diag(steps)
-            )[1]
-            curvature = (below - above) / (2 * steps[:, None])
-            # The second pass steps by a thousandth of each standard deviation.
-            steps = 1e-3 / np.sqrt(
-                np.maximum(np.abs(np.diag(curvature)), (1 + np.abs(position)) ** -2)
-            )
+        floor = (1 + np.abs(position)) ** -2
+
+        def secants(steps: Array) -> Array:
+            nudged = position + np.array([[[1]], [[-1]]]) * np.diag(steps)
+            above, below = self.value_and_gradient(nudged)[1]
+            return (below - above) / (2 * steps[:, None])
+
+        def sd(curvature: Array) -> Array:
+            return np.maximum(np.abs(np.diag(curvature)), floor) ** -0.5
+
+        curvature = secants(1e-3 * sd(secants(1e-6 * (1 + np.abs(position)))))
+        # Across a kink, as in a Laplace prior, a short step finds a curvature that a step of one
+        # sd belies. Such rows take the longer step until the two agree.
+        kinked = np.zeros(len(position), dtype=bool)
+        for _ in range(20):
+            with np.errstate(all="ignore"):
+                wider = secants(sd(curvature))
+                ratio = np.diag(wider) / np.diag(curvature)
+            kinked = (ratio > 0) & (ratio < np.where(kinked, 0.9, 0.2))
+            kinked &= np.isfinite(wider).all(axis=1)
+            if not kinked.any():
+                break
+            curvature[kinked] = wider[kinked]
         return (curvature + curvature.T) / 2
 
     def declare(self) -> Any:

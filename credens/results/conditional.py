@@ -29,7 +29,8 @@ class ConditionalDensity(Fitted):
 
     Arguments broadcast against each other, as in NumPy. With one covariate, `given` holds its
     values; with two, it has shape (..., 2) or is a data frame. Beyond the covariates' observed
-    range, every method raises a `FitWarning`.
+    range, every method raises a `FitWarning`. In the default, `pdf`, `cdf` and `ppf` take the trend
+    at its estimate, while draws and bands vary it too.
 
     Examples
     --------
@@ -163,6 +164,7 @@ class ConditionalDensity(Fitted):
         """Rows of covariates, each followed by a value of `last`."""
         covariates = Points.read(given, self._observations.variables[:-1])
         self._check_range(covariates.rows)
+        covariates = Points(self._where_defined(covariates.rows), covariates.shape)
         last = as_floats(last, self.name, self._observations.variables[-1].kind)
         try:
             shape = np.broadcast_shapes(last.shape, covariates.shape)
@@ -185,6 +187,18 @@ class ConditionalDensity(Fitted):
                     f"{known.min():g} to {known.max():g}. The results there are extrapolated."
                 )
                 warnings.warn(message, FitWarning, stacklevel=4)
+
+    def _where_defined(self, rows: Array) -> Array:
+        undefined, known = np.zeros(len(rows), dtype=bool), ~np.isnan(rows).any(axis=1)
+        if known.any():
+            undefined[known] = self._conditional.undefined(rows[known])
+        if undefined.any():
+            message = (
+                f"The joint density is zero at {undefined.sum()} values of the covariates, so the "
+                "results there are NaN. Use a model with wider tails, such as the default."
+            )
+            warnings.warn(message, FitWarning, stacklevel=4)
+        return np.where(undefined[:, None], np.nan, rows)
 
     def _quantiles(
         self, points: Points, invert: Callable[[Array, Array], Array], leading: tuple[int, ...] = ()

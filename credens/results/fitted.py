@@ -4,6 +4,8 @@ import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from credens.data.arrays import Array, require_choice
 from credens.diagnostics.diagnosis import FitWarning
 from credens.fitting.fit import Fit
@@ -11,7 +13,7 @@ from credens.fitting.leave_out import MAX_REFITS, LeftOut, left_out_cdf, left_ou
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.results.datatree import to_datatree
-from credens.results.elpd import elpd_data
+from credens.results.elpd import MAX_POINTWISE, elpd_data
 from credens.results.result import Result
 
 if TYPE_CHECKING:
@@ -66,9 +68,13 @@ class Fitted(Result):
         return elpd_data(self._fit, self._view, self._left_out)
 
     def loo_pit(self) -> Array:
-        """Each row's cdf given the others, with shape (n,): uniform if the model is calibrated."""
+        """Each observation's cdf given the others, with shape (n,): uniform if calibrated.
+
+        A rounded or censored one is put at a random place within its interval.
+        """
         self._require_one_response("loo_pit")
-        return left_out_cdf(self._fit, self._view)[self._fit.recipe.observations.distinct()[1]]
+        which = self._fit.recipe.observations.distinct()[1]
+        return left_out_cdf(self._fit, self._view, np.repeat(which, self._repeats()))
 
     def check(
         self, kind: Literal["posterior", "prior", "loo_pit"] = "posterior", ax: "Axes | None" = None
@@ -80,7 +86,9 @@ class Fitted(Result):
         self._require_one_response("check")
         ax = canvas.axes_or_new(ax)
         if kind == "loo_pit":
-            check_plots.plot_calibration(self.loo_pit(), self._observations.weights, ax)
+            repeats = self._repeats()
+            weights = np.repeat(self._observations.weights / repeats, repeats)
+            check_plots.plot_calibration(self.loo_pit(), weights, ax)
         else:
             check_plots.plot_replicates(self._fit, self._view, kind == "prior", ax)
         return ax
@@ -95,6 +103,12 @@ class Fitted(Result):
             )
             warnings.warn(message, FitWarning, stacklevel=4)
         return found
+
+    def _repeats(self) -> Array:
+        """How many observations each row is taken for. Weighted or countless ones count as one."""
+        rows = self._observations
+        counted = not rows.weighted_rows and rows.n <= MAX_POINTWISE
+        return np.maximum(counted * rows.weights.round(), 1).astype(int)
 
     def _arguments(self) -> tuple[Any, ...]:
         return self._fit, self._view.axes

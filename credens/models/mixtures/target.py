@@ -9,7 +9,7 @@ import numpy as np
 
 from credens.data.arrays import Array, Tensor
 from credens.data.mesh import Mesh
-from credens.models.grid_target import crowding
+from credens.models.coarseness import crowding
 from credens.models.likelihood import Likelihood
 from credens.models.mixtures import layout as priors
 from credens.models.mixtures.density import MixtureDensity

@@ -45,6 +45,10 @@ class Conditional(ABC):
     def mean_ppf(self, levels: Array, given: Array) -> Array:
         """The inverse of `mean_cdf`, for levels strictly between 0 and 1."""
 
+    def undefined(self, given: Array) -> Array:
+        """Which rows of covariates have no conditional density."""
+        return np.zeros(len(given), dtype=bool)
+
 
 @dataclass(frozen=True, eq=False)
 class Sliced(Conditional):
@@ -85,6 +89,9 @@ class Sliced(Conditional):
                 row = which[point] - block.start
                 quantiles[:, point] = _invert(nodes[row], cdf[row], levels[..., point])
         return quantiles
+
+    def undefined(self, given: Array) -> Array:
+        return np.isneginf(self.joint.marginal(tuple(range(given.shape[1]))).mean_logpdf(given))
 
     def _covariates(self, points: Array) -> Posterior:
         return self.joint.marginal(tuple(range(points.shape[1] - 1)))

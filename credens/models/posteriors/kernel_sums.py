@@ -85,6 +85,32 @@ class KernelSums(Posterior):
     def take(self, draws: Array) -> Self:
         return replace(self, shares=self.shares[draws])
 
+    def logpdf_without(self, points: Array, rows: Array, own: Array) -> Array:
+        """`mean_logpdf` at each point, less the share `own` of the data that lies at its row."""
+        if self.spacing is not None:
+            itself = sum(
+                np.concatenate([s.logpdf(x[b], c[b]).diagonal() for b in blocks(len(x), 1, 64)])
+                for s, x, c in zip(self.smoothers, points.T, rows.T, strict=True)
+            )
+            whole = self.mean_logpdf(points)
+            # Binning blurs a lone point's own kernel, so that less than this cannot be resolved.
+            return whole + np.log(np.maximum(1 - own * np.exp(itself - whole), 1e-3) / (1 - own))
+        values = np.empty(len(points))
+        for block in blocks(len(points), len(self.centres)):
+            # In a marginal, several centres may lie at the row.
+            same = (rows[block, None] == self.centres).all(axis=-1)
+            kept = 1 - same * (own[block] / (same @ self.mean_shares))[:, None]
+            terms = sum(
+                s.logpdf(x, c)
+                for s, x, c in zip(self.smoothers, points[block].T, self.centres.T, strict=True)
+            )
+            terms = np.where(kept > 1e-12, terms, -np.inf)
+            peak = terms.max(axis=1, initial=-1e300)
+            sums = (kept * np.exp(np.maximum(terms - peak[:, None], -700))) @ self.mean_shares
+            with np.errstate(divide="ignore"):
+                values[block] = peak + np.log(sums.clip(0))
+        return np.where(values < -1e299, -np.inf, values - np.log1p(-own))
+
     def kernels(self, points: Array) -> tuple[Array, Array]:
         """On the leading axes: each point's greatest log kernel, and all relative to it."""
         terms = np.zeros((len(points), len(self.centres)))
