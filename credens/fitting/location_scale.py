@@ -139,6 +139,8 @@ def run_on_residuals(recipe: Recipe) -> Fit | None:
     points = residuals[0]
     if observations.censored:
         points, residuals = _represented(residuals, rng)
+        if np.isinf(residuals).all():
+            return None
     elif observations.boxes is not None:
         scale = np.exp(log_scale.mean(inputs))
         vague = np.ptp(ends, axis=0) > VAGUE_WIDTH * scale

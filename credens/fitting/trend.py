@@ -17,7 +17,7 @@ DF = 8.0
 T_PEAK = gamma((DF + 1) / 2) / gamma(DF / 2) / sqrt(DF * pi)
 MAX_ROUNDS = 60
 # Scales further apart than these would make the location's equations singular.
-LOG_SCALES = -11.0, 9.0
+LOG_SCALES = np.array([-11.0, 9.0])
 # Knots along one covariate, and along each side of the interaction of two.
 LOCATION_KNOTS, SCALE_KNOTS = (40, 9), (12, 4)
 
@@ -74,8 +74,10 @@ class Smoother:
 
     def update(self, targets: Array, weights: Array) -> None:
         weighted = self.design.T * weights
-        prior = self.penalties @ self.rows + 1e-6
-        factor = linalg.cho_factor(weighted @ self.design + np.diag(prior))
+        gram = weighted @ self.design
+        # The ridge outweighs rounding, however unequal the weights.
+        prior = self.penalties @ self.rows + 1e-6 + 1e-14 * np.trace(gram)
+        factor = linalg.cho_factor(gram + np.diag(prior))
         self.covariance = linalg.cho_solve(factor, np.eye(len(prior)))
         self.coefficients = self.covariance @ (weighted @ targets)
         # The fixed point of Wood and Fasiolo (2017).
@@ -161,7 +163,7 @@ def fit_trend(
         information = sharpness * 2 * DF / (DF + 3)
         step = (by_log_scale / information).clip(-DF, DF)
         log_scale.update((log_scale.fitted + step).clip(*LOG_SCALES), weights * information)
-        previous_scale, scale = scale, np.exp(log_scale.fitted)
+        previous_scale, scale = scale, np.exp(log_scale.fitted.clip(*2 * LOG_SCALES))
         moved = max(
             (np.abs(location.fitted - previous) / scale * sharpness).max(),
             np.abs(scale / previous_scale - 1).max(),

@@ -137,3 +137,13 @@ def test_the_rounding_step(values, step):
     assert find_step(*np.unique(np.asarray(values, float), return_counts=True)) == pytest.approx(
         step
     )
+
+
+def test_open_intervals_at_the_edge_of_the_grid():
+    lives = np.random.default_rng(0).exponential(5, 500)
+    seen = cr.Intervals(np.minimum(lives, 22), np.where(lives < 22, lives, np.inf))
+    options = {"bounds": (0, None), "model": cr.PSpline()}
+    fit = cr.density(seen, grid=cr.Grid(20, limits=(0, 23)), **options)
+    assert fit.ppf(0.5) == pytest.approx(np.median(lives), abs=0.4)
+    with pytest.raises(ValueError, match="Widen the limits"):
+        cr.density(seen, grid=cr.Grid(limits=(0, 22)), **options)

@@ -172,3 +172,12 @@ def test_a_narrow_ridge_in_much_data_is_not_blurred_by_bins():
     with pytest.warns(cr.FitWarning, match="one row in"):
         fit = cr.conditional_density(rng.normal(100 * x, 0.1), x)
     assert np.ptp(fit.ppf([0.05, 0.95], 5)) == pytest.approx(0.329, abs=0.01)
+
+
+def test_a_conditional_is_nan_where_the_joint_density_is_zero():
+    rows = np.random.default_rng(0).normal(size=(200, 2))
+    rows[:100, 0] += 12
+    fit = cr.density(rows, model=cr.KDE(kernel="epanechnikov", bandwidth=1.0)).conditional(0)
+    for method in fit.ppf, fit.cdf, fit.pdf:
+        with pytest.warns(cr.FitWarning, match="joint density is zero"):
+            assert np.isnan(method(0.5, [0, 6])).tolist() == [False, True]

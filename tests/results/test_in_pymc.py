@@ -121,3 +121,14 @@ def test_deconvolution_finds_two_modes_that_noise_blurs(model):
         density = np.exp(sample()["posterior"]["f"]).mean(("chain", "draw"))
     low, middle, high = np.interp([-1, 0, 1], grid.centres, density)
     assert min(low, high) > 2 * middle
+
+
+@pytest.mark.filterwarnings("ignore:Newton's method found no clear maximum")
+def test_laplace_draws_are_right_when_the_mode_is_at_a_kink():
+    with pm.Model():
+        pm.Normal("y", pm.Laplace("a", 0, 1), 1, observed=0.5)
+        draws = cr.sample_laplace()["posterior"]["a"]
+    a = np.linspace(-8, 8, 4001)
+    masses = special.softmax(-np.abs(a) - (a - 0.5) ** 2 / 2)
+    assert draws.mean() == pytest.approx(masses @ a, abs=0.06)
+    assert draws.std() == pytest.approx((masses @ a**2 - (masses @ a) ** 2) ** 0.5, abs=0.05)
