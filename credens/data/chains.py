@@ -1,10 +1,13 @@
 """Draws from Markov chains as rows, and how many independent ones they are worth."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.observations import Variable
+from credens.data.rounding import spike_warnings
 
 
 def is_chains(data: Any) -> bool:
@@ -23,8 +26,15 @@ def pooled_chains(data: Any) -> tuple[dict[str, Array], float]:
         for index in np.ndindex(values.shape[2:]):
             columns[f"{name}{list(index) or ''}"] = values[:, :, *index]
     # Missing and constant values have no ESS, and are refused later with better messages.
-    usable = [own for own in columns.values() if np.isfinite(own).all() and np.ptp(own) > 0]
+    floats = [own.astype(float) for own in columns.values()]
+    usable = [own for own in floats if np.isfinite(own).all() and np.ptp(own) > 0]
     shares = [float(array_stats.ess(own, method="bulk")) / own.size for own in usable]
     if len(usable) < len(columns) and any(np.isnan(own).any() for own in columns.values()):
         raise ValueError("The chains hold NaN, so their autocorrelation is unknown. Trim them.")
     return {name: own.ravel() for name, own in columns.items()}, float(np.nanmin([1.0, *shares]))
+
+
+def revisit_warnings(variable: Variable, draws: Array) -> Iterator[str]:
+    """A warning of a value to which chains keep returning, rather than one at which they stay."""
+    arrivals = draws[np.r_[True, draws[1:] != draws[:-1]]].astype(float)
+    return spike_warnings(variable, *np.unique(arrivals, return_counts=True))

@@ -1,10 +1,11 @@
 """Counts observations on a mesh: in single cells where that loses nothing, or else in sets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
 import numpy as np
+from scipy.special import rel_entr
 
 from credens.data.arrays import Array, group_rows
 from credens.data.mesh import Axis, Mesh
@@ -52,6 +53,22 @@ def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:
         )
     least = SET_WIDTH if mesh.ndim == 1 or observations.censored else CONDITIONAL_SET_WIDTH
     return is_open | (cells > least)
+
+
+def hidden_detail(observations: Observations, mesh: Mesh) -> float:
+    """Nats an observation by which finer cells would describe the data better.
+
+    Only well-filled cells count, and each is charged what chance alone would gain.
+    """
+    if mesh.n_given or observations.censored:
+        return 0.0
+    ndim, parts = mesh.ndim, 4 if mesh.ndim == 1 else 2
+    finer = Mesh(tuple(replace(axis, cells=parts * axis.cells) for axis in mesh.axes))
+    counts = spread(observations, finer).reshape([n for m in mesh.shape for n in (m, parts)])
+    counts = np.moveaxis(counts, range(0, 2 * ndim, 2), range(ndim)).reshape(mesh.size, -1)
+    counts = counts[counts.sum(axis=1) >= 10 * parts**ndim]
+    gain = rel_entr(counts, counts.mean(axis=1, keepdims=True)).sum()
+    return float(gain - (counts.size - len(counts)) / 2) / observations.n
 
 
 def share_in_cell(axis: Axis, ends: Array, cells: Array) -> Array:

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from credens.data import checking
 from credens.data.arrays import Array, require_choice
-from credens.data.chains import is_chains, pooled_chains
+from credens.data.chains import is_chains, pooled_chains, revisit_warnings
 from credens.data.columns import Column, read_columns
 from credens.data.intervals import Intervals
 from credens.data.observations import Observations, Variable
@@ -39,7 +40,8 @@ def observe(
         # A chain repeats a value when it stays put, which is neither rounding nor a spike.
         step = None if resolution == "auto" else resolution
         rows = observe(columns, bounds=bounds, periodic=periodic, resolution=step, missing=missing)
-        return replace(rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=())
+        spikes = tuple(chain(*map(revisit_warnings, rows.variables, columns.values())))
+        return replace(rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=spikes)
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None

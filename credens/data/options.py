@@ -1,5 +1,6 @@
 """Reads the options that describe the variables."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def read_resolution(resolution: Any, variable: Variable) -> float | None:
     """A stated rounding step, in the variable's unit."""
     if resolution is None:
         return None
-    if variable.kind != "number" and not isinstance(resolution, str | int | float):
+    # NumPy's durations count as real numbers.
+    plain = isinstance(resolution, str | Real) and not isinstance(resolution, np.timedelta64)
+    if variable.kind != "number" and not plain:
         seconds = float(as_floats(resolution, "resolution", "duration"))
         resolution = seconds / 86_400 if variable.kind == "date" else seconds
     require_positive('resolution, unless "auto" or None,', resolution)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.data.mesh import Axis, choose_warp
+from credens.data.mesh import Axis, Warp, choose_warp
 from credens.data.observations import Observations
 from credens.data.sources import Source
 from credens.data.survey import Survey, usable_rows
@@ -18,6 +18,8 @@ KEPT_ROWS = {1: 2**16, 2: 2**17, 3: 2**19, 4: 2**19}
 BINS = {1: 8192, 2: 400, 3: 64, 4: 24}
 # A response that scatters about its trend by fewer bins than this would be blurred by them.
 LEAST_NOISE = 1.5
+# So would columns that lie along a ridge whose sd is fewer bins than this.
+LEAST_RIDGE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,10 @@ class Bins:
 
 def reduced(source: Source, survey: Survey, sample: Observations) -> Observations:
     """All of the source's rows, in bins that are finest where `sample` is densest."""
-    ranges = zip(sample.variables, survey.least, survey.most, strict=False)
-    axes = [
-        Axis(variable, (least, most), BINS[sample.ndim], choose_warp(sample, a, "asinh"))
-        for a, (variable, least, most) in enumerate(ranges)
-    ]
-    if sample.n_given and _noise_in_bins(sample, axes[-1]) < LEAST_NOISE:
+    if (survey.least == survey.most)[: sample.ndim].any():
+        return sample  # a constant column, which is refused next
+    axes = [_fine_axis(sample, a, survey.least[a], survey.most[a]) for a in range(sample.ndim)]
+    if _would_blur(sample, axes):
         warning = (
             f"The {survey.rows:,} rows follow their trend too closely to be counted in bins, so "
             f"the fit uses one row in {survey.stride}. To use all, subtract a rough trend first."
@@ -77,6 +77,22 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
     return replace(
         sample, values=means.clip(least, most), weights=weights, boxes=boxes, binned=True
     )
+
+
+def _fine_axis(sample: Observations, a: int, least: float, most: float) -> Axis:
+    # The sample may have missed the few values that differ from the rest.
+    varied = np.ptp(sample.values[:, a]) > 0
+    warp = choose_warp(sample, a, "asinh") if varied else Warp(least, most - least)
+    return Axis(sample.variables[a], (least, most), BINS[sample.ndim], warp)
+
+
+def _would_blur(sample: Observations, axes: list[Axis]) -> bool:
+    if sample.n_given:
+        return _noise_in_bins(sample, axes[-1]) < LEAST_NOISE
+    # A column of few values has a bin for each, and loses nothing.
+    columns = zip(axes, sample.values.T, strict=True)
+    places = [axis.place(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]
+    return len(places) > 1 and bool(np.linalg.eigvalsh(np.cov(places))[0] < LEAST_RIDGE**2)
 
 
 def _noise_in_bins(sample: Observations, response: Axis) -> float:

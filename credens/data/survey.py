@@ -27,7 +27,7 @@ class Survey:
     outside: Array  # (variable,): how many values break the bounds
     weight_sum: float
     weight_norm: float
-    sample: Array  # (column, row): every `stride`-th row
+    sample: Array  # (column, row): one row in `stride`
     stride: int
     capacity: float
 
@@ -59,7 +59,16 @@ class Survey:
             self.outside + other.outside,
             self.weight_sum + other.weight_sum,
             hypot(self.weight_norm, other.weight_norm),
-            np.hstack([s.sample[:, :: stride // s.stride] for s in (self, other)]),
+            np.hstack([_thinned(s.sample, stride // s.stride) for s in (self, other)]),
             stride,
             self.capacity,
         )
+
+
+def _thinned(sample: Array, step: int) -> Array:
+    """One row from each run of `step`. Always taking its first would miss interleaved series."""
+    if step == 1:
+        return sample
+    starts = np.arange(0, sample.shape[1], step)
+    rows = starts + np.random.default_rng(len(starts)).integers(step, size=len(starts))
+    return sample[:, rows[rows < sample.shape[1]]]

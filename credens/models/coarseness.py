@@ -8,12 +8,14 @@ from credens.models.likelihood import Likelihood
 
 # When one cell along an axis holds more of the data than this, the grid cannot show their shape.
 CROWDED_CELL = 0.4
+# Nats an observation that counting in cells may lose.
+HIDDEN = 0.05
 # The share of a response's fitted variance that its trend across one cell may account for.
 BLURRED = 0.2
 
 
 def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
-    """A warning for each response whose values mostly share a cell."""
+    """A warning for each response whose values mostly share a cell, or bunch within cells."""
     counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.totals.sum(), []
     for a in range(mesh.n_given, mesh.ndim):
         fullest = np.moveaxis(counts, a, 0).reshape(mesh.shape[a], -1).sum(axis=1).max()
@@ -22,6 +24,11 @@ def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
                 f"One cell holds {fullest / n:.0%} of the values of {mesh.names[a]}, so "
                 "the grid hides their shape. Pass a cr.Grid with more cells or other spacing."
             )
+    if not doubts and likelihood.hidden > HIDDEN:
+        doubts.append(
+            "The data have a peak or a ridge that is narrower than the cells, so the fit is too "
+            "smooth. Pass a cr.Grid with more cells or other spacing."
+        )
     return doubts
 
 

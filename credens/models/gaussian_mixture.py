@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
+from credens.data.counting import hidden_detail
 from credens.data.grid import Grid
 from credens.data.links import Link
 from credens.data.mesh import Mesh
@@ -35,8 +36,9 @@ PATIENCE, HOPELESS = 3, 5.0
 MAX_SIZE = 600
 # Newton's method is slow only along the ridges that needless components make.
 NEWTON_STEPS = 40
-# On a line, more distinct values than this are counted in cells.
-MAX_POINTS = 2000
+# On a line, more distinct values than this are counted in cells, unless that would lose this many
+# nats an observation.
+MAX_POINTS, MAX_HIDDEN = 2000, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +92,10 @@ class GaussianMixture(Model):
         mesh = self._mesh(observations, grid)
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
-            likelihood, sites = RowLikelihood(observations.weights), _rows(observations)
-            weights = observations.weights
+            sites, weights = _rows(observations), observations.weights
+            if observations.ndim == 1 and len(weights) > MAX_POINTS:
+                sites, weights = sites.merged(weights, MAX_POINTS)
+            likelihood = RowLikelihood(weights)
         else:
             likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
             weights = likelihood.cells_only().counts
@@ -140,14 +144,12 @@ class GaussianMixture(Model):
                 "GaussianMixture honours bounds in up to three dimensions. Use cr.KDE()."
             )
         counted = observations.boxes is not None or len(observations.values) > MAX_POINTS
-        if (
-            bounded
-            or grid != Grid()
-            or (counted and observations.ndim == 1)
-            or (observations.binned and observations.ndim in DEFAULT_CELLS)
-        ):
-            return mesh_for(self, observations, grid, DEFAULT_CELLS)
-        return None
+        quicker = counted if observations.ndim == 1 else observations.binned
+        needed = bounded or grid != Grid()
+        if not (needed or (quicker and observations.ndim in DEFAULT_CELLS)):
+            return None
+        mesh = mesh_for(self, observations, grid, DEFAULT_CELLS)
+        return mesh if needed or hidden_detail(observations, mesh) < MAX_HIDDEN else None
 
     def _cells(self, mesh: Mesh) -> Sites:
         """Each cell's mass is the density at its middle times its volume, normalised."""

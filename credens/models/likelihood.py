@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from credens.data.arrays import Array, Tensor
-from credens.data.counting import tally
+from credens.data.counting import hidden_detail, tally
 from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 
@@ -69,11 +69,14 @@ class Likelihood:
     set_weights: Array  # (set,)
     n_slices: int = 1
     constant: float = 0.0
+    hidden: float = 0.0  # nats an observation that counting in these cells has lost
 
     @classmethod
     def of(cls, observations: Observations, mesh: Mesh) -> Self:
-        found = tally(observations, mesh)
-        return cls(found.counts, found.sets, found.set_weights, mesh.n_slices, found.constant)
+        found, hidden = tally(observations, mesh), hidden_detail(observations, mesh)
+        return cls(
+            found.counts, found.sets, found.set_weights, mesh.n_slices, found.constant, hidden
+        )
 
     @cached_property
     def totals(self) -> Array:

@@ -64,9 +64,14 @@ def _on_a_circle(x: Array, masses: Array, variable: Variable) -> tuple[Array, Ar
 def _doubt_the_tails(x: Array, masses: Array, observations: Observations, what: str) -> None:
     least, median, most = observations.quantile(0, [0, 0.5, 1])
     terms = masses * np.abs((x - median) / (most - least)) ** (1 if what == "mean" else 2)
-    if terms[(x < 2 * least - most) | (x > 2 * most - least)].sum() > terms.sum() / 2:
+    # Past the last end of an open interval, the data give the mass but not where it lies.
+    ends = observations.extents[..., 0]
+    seen, (below, above) = ends[np.isfinite(ends)], np.isinf(ends).any(axis=1)
+    far = (x < 2 * least - most) | (x > 2 * most - least)
+    unseen = below & (x < seen.min()) | above & (x > seen.max())
+    if max(terms[far].sum(), 2 * terms[unseen].sum()) > terms.sum() / 2:
         message = (
-            f"The {what} of {observations.names[0]} is decided by tails far beyond the data, where "
+            f"The {what} of {observations.names[0]} is decided by tails beyond the data, where "
             "the fit is extrapolated. Use quantiles instead, or state bounds."
         )
         warnings.warn(message, FitWarning, stacklevel=4)

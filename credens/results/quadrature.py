@@ -44,6 +44,8 @@ def mass_above(posterior: Posterior, ndim: int) -> tuple[Array, Array]:
         log_density = posterior.mean_logpdf(posterior.sample(50_000, np.random.default_rng(0)))
         masses = np.ones(len(log_density))
     order = np.argsort(-log_density)[: np.isfinite(log_density).sum()]
-    # A node stands for a cell, half of which lies higher. No part of an atom does.
-    own = masses[order] * (0.5 if posterior.atoms is None else 1.0)
-    return log_density[order], (np.cumsum(masses[order]) - own) / masses.sum()
+    levels, own = log_density[order], masses[order]
+    first, last = (np.searchsorted(-levels, -levels, side) for side in ("left", "right"))
+    # A node stands for a cell, half of which lies higher. No part of an atom or a plateau does.
+    flat, before = (last - first > 2) | (posterior.atoms is not None), np.cumsum(own) - own
+    return levels, np.where(flat, before[first], before + own / 2) / masses.sum()

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import credens as cr
+from credens.data.observe import observe
 from tests.support.helpers import quietly, total_variation
 
 FLEXIBLE = {"default": None, "gp": cr.LogisticGP(), "pspline": cr.PSpline()}
@@ -366,3 +367,47 @@ def test_a_table_of_millions():
     edges, counts = np.array([0, 10, 25, 50, 100, 200, np.inf]), np.array([7, 15, 28, 38, 26, 11])
     fit = quietly(cr.Intervals(edges[:-1], edges[1:]), counts=counts * 1e6, bounds=(0, None))
     assert_allclose(fit.cdf(edges[1:]), counts.cumsum() / counts.sum(), atol=0.003)
+
+
+@pytest.mark.parametrize("n", [2005, 10_000])
+def test_a_narrow_far_cluster_is_resolved_or_reported(n):
+    x = np.random.default_rng(0).normal(size=n) + 1000 * (np.arange(n) % 5 == 0)
+    assert cr.density(x).pdf(1000) == pytest.approx(0.2 * stats.norm.pdf(0), rel=0.15)
+    with pytest.warns(cr.FitWarning) as caught:
+        cr.density(x, model=cr.PSpline())
+    assert any("more cells" in str(warning.message) for warning in caught)
+
+
+def test_a_ridge_in_more_rows_than_are_kept():
+    rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.99], [0.99, 1]], 140_000)
+    fit = cr.density(rows, model=cr.GaussianMixture(n_components=1))
+    assert fit.pdf([0, 0]) == pytest.approx(1 / (2 * np.pi * (1 - 0.99**2) ** 0.5), rel=0.02)
+
+
+def test_a_ridge_that_is_finer_than_the_bins_is_fitted_on_a_sample():
+    truth = 0.999 + 0.001 * np.eye(4)
+    rows = np.random.default_rng(0).multivariate_normal(np.zeros(4), truth, 530_000)
+    with pytest.warns(cr.FitWarning, match="one row in 2"):
+        found = cr.density(rows, model=cr.Gaussian()).parameters["covariance"]
+    assert np.linalg.eigvalsh(found)[0] == pytest.approx(0.001, rel=0.02)
+
+
+def test_a_long_column_that_is_constant_or_nearly():
+    x = np.zeros(400_000)
+    with pytest.raises(ValueError, match="are equal"):
+        cr.density(x)
+    x[7] = 1
+    assert cr.density(x, model=cr.Bernoulli()).pdf(1) == pytest.approx(2 / len(x), rel=0.5)
+
+
+def test_a_spike_in_interleaved_rows_is_seen():
+    x = np.random.default_rng(0).normal(5, 1, 200_000)
+    x[1::4] = 0
+    with pytest.warns(cr.FitWarning, match="25% of the values"):
+        cr.density(x, model=cr.Gaussian())
+
+
+@pytest.mark.parametrize("step", [7, np.int64(7), np.float32(7), np.timedelta64(7, "D")])
+def test_a_rounding_step_for_dates_is_in_days(step):
+    days = np.datetime64("2024-06-01") + 7 * np.arange(30)
+    assert observe(days, resolution=step).variables[0].resolution == 7

@@ -147,3 +147,11 @@ def test_open_intervals_at_the_edge_of_the_grid():
     assert fit.ppf(0.5) == pytest.approx(np.median(lives), abs=0.4)
     with pytest.raises(ValueError, match="Widen the limits"):
         cr.density(seen, grid=cr.Grid(limits=(0, 22)), **options)
+
+
+def test_a_mean_that_rests_on_the_censored_tail_warns():
+    lives = np.random.default_rng(1).lognormal(0, 1.5, 1000)
+    seen = cr.Intervals(np.minimum(lives, 4.7), np.where(lives < 4.7, lives, np.inf))
+    fit = quietly(seen, bounds=(0, None), model=cr.PSpline())
+    with pytest.warns(cr.FitWarning, match="beyond the data"):
+        fit.functional("mean")

@@ -205,3 +205,9 @@ def test_logspline_has_linear_tails_and_matches_its_moments():
     assert_allclose(target.basis.project(500 * special.softmax(latent)), expected, atol=0.05)
     assert total_variation(fit, stats.logistic, np.sort(x)) < 2 / 500**0.5
     assert fit.log_evidence is None
+
+
+def test_a_histograms_outlier_score_leaves_out_the_points_own_bin():
+    x = np.repeat([0.5, 1.5, 2.5], [10, 60, 30]) + np.random.default_rng(0).uniform(-0.4, 0.4, 100)
+    fit = cr.density(x, bounds=(0, 3), model=cr.Histogram(bins=3))
+    assert_allclose(fit.outlier_score([0.5, 1.5, 2.5]), [0.9, 0, 0.6], atol=0.01)

@@ -198,3 +198,12 @@ def test_loo_on_a_million_has_the_right_standard_error():
     assert loo.n_data_points == 10**6
     assert loo.elpd == pytest.approx(terms.sum(), abs=20)
     assert loo.se == pytest.approx(terms.std() * 1000, rel=0.01)
+
+
+def test_chains_may_be_boolean_and_their_spikes_are_reported():
+    rng = np.random.default_rng(0)
+    draws = xr.DataArray(rng.gamma(2, size=(4, 250)), dims=("chain", "draw"))
+    share = (draws < 1).mean().item()
+    assert cr.density(draws < 1, model=cr.Bernoulli()).pdf(1) == pytest.approx(share, abs=0.01)
+    with pytest.warns(cr.FitWarning, match="repeats of 0"):
+        cr.density(draws * (rng.random(draws.shape) < 0.7), model=cr.Gaussian())

@@ -117,11 +117,4 @@ def _fewer(sites: Sites, weights: Array, rng: np.random.Generator) -> tuple[Site
         odds = weights / weights.sum()
         chosen, repeats = np.unique(rng.choice(count, most, p=odds), return_counts=True)
         return sites.take(chosen), repeats * weights.sum() / most
-    # On a line, neighbours merge. Cutting by rank and by distance keeps the tails apart.
-    x = sites.points[:, 0]
-    progress = np.arange(count) / count + (x - x[0]) / (x[-1] - x[0])
-    group = np.unique((progress * most / 2).astype(int), return_inverse=True)[1]
-    totals = np.bincount(group, weights)
-    means = np.bincount(group, weights * x) / totals
-    blur = np.bincount(group, weights * ((x - means[group]) ** 2 + sites.blur[:, 0])) / totals
-    return Sites(means[:, None], blur[:, None], np.zeros(len(means))), totals
+    return sites.merged(weights, most)

@@ -36,6 +36,17 @@ class Sites:
     def take(self, sites: Array | slice) -> "Sites":
         return Sites(self.points[sites], self.blur[sites], self.offset[sites])
 
+    def merged(self, weights: Array, count: int) -> tuple["Sites", Array]:
+        """About `count` groups of sorted sites on a line, and their weights."""
+        # Cutting by rank and by distance keeps the tails apart.
+        x = self.points[:, 0]
+        progress = np.arange(len(x)) / len(x) + (x - x[0]) / (x[-1] - x[0])
+        group = np.unique((progress * count / 2).astype(int), return_inverse=True)[1]
+        totals = np.bincount(group, weights)
+        means = np.bincount(group, weights * x) / totals
+        blur = np.bincount(group, weights * ((x - means[group]) ** 2 + self.blur[:, 0])) / totals
+        return Sites(means[:, None], blur[:, None], np.zeros(len(means))), totals
+
     def evaluate(self, layout: Layout, parts: Parts) -> tuple[Array, Array, Array, Array]:
         """The latent values, then the components' shares of each site, their scores, and the
         matrices that gave those scores."""
