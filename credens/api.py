@@ -238,7 +238,7 @@ def embed(
         raise ValueError(
             f"A {input} matrix has only the linear closed form. Leave out `model` and `method`."
         )
-    result = Embedding(fit or run_scaling(matrix.values, n_components, input == "distance"))
+    result = Embedding(fit or run_scaling(matrix, n_components, input == "distance"))
     _warn(result.diagnose())
     return result
 
@@ -311,8 +311,10 @@ def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:
         require_choice("init, unless an array,", init, ("auto", *Starts.NAMES))
         return init
     start = as_floats(init, "init").copy()
-    if start.shape != shape or not np.isfinite(start).all():
-        raise ValueError(f"init must be finite, with shape {shape}; got {start.shape}.")
+    if start.shape != shape:
+        raise ValueError(f"init must have shape {shape}, a point for each row; got {start.shape}.")
+    if not np.isfinite(start).all():
+        raise ValueError("init must be finite. Put unknown points at zero.")
     return start
 
 

@@ -31,6 +31,8 @@ def read_columns(data: Any, default_name: str = "x") -> list[Column]:
     """The columns of a list, array, series, data frame or dictionary."""
     if hasattr(data, "collect_schema") and not hasattr(data, "to_numpy"):
         raise TypeError("A lazy Polars frame holds no values yet. Call its collect() first.")
+    if hasattr(data, "toarray"):
+        raise TypeError("Sparse matrices are not read. Call its toarray() first.")
     if (hasattr(data, "columns") and getattr(data, "ndim", 2) == 2) or isinstance(data, Mapping):
         names = list(data if isinstance(data, Mapping) else data.columns)
         if len(set(map(str, names))) < len(names):

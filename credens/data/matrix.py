@@ -58,20 +58,24 @@ class Matrix:
                 "Drop them, or ignore their places."
             )
         sd = np.nanstd(self.values / np.nanmax(np.abs(self.values)), axis=0)
-        if len(sd) > 1 and sd.max() > DOMINANT * np.sort(sd)[-2]:
-            yield (
-                f"The column {self.names[sd.argmax()]} varies far more than the others, and all "
-                "share one noise level, so it dominates. Standardise the columns first."
-            )
+        order = np.argsort(-sd)
+        # Two may dominate together, if at least as many others vary at all.
+        for k in range(1, min(len(sd), 3 if np.count_nonzero(sd) > 3 else 2)):
+            if sd[order[k - 1]] > DOMINANT * sd[order[k]]:
+                partner = f", with {self.names[order[1]]}," * (k > 1)
+                yield (
+                    f"The column {self.names[order[0]]}{partner} varies far more than the others, "
+                    "and all share one noise level, so it dominates. Standardise the columns first."
+                )
+                return
 
     def read_like(self, data: Any) -> Array:
         """New rows with the same columns: by name if they have names, and otherwise by position."""
-        keys = data if isinstance(data, Mapping) else getattr(data, "columns", ())
-        labels = {str(label): label for label in keys}
-        if labels.keys() & set(self.names):
-            if lacking := [name for name in self.names if name not in labels]:
+        labelled = _by_label(data)
+        if labelled.keys() & set(self.names):
+            if lacking := [name for name in self.names if name not in labelled]:
                 raise ValueError(f"The new rows lack the columns {lacking}. Add them, as NaN.")
-            data = {name: data[labels[name]] for name in self.names}
+            data = {name: labelled[name] for name in self.names}
         values = Matrix.read(data).values
         if values.shape[1] != len(self.names):
             raise ValueError(
@@ -79,3 +83,18 @@ class Matrix:
                 "Pass a single row as [row]."
             )
         return values
+
+    def order_in(self, data: Any) -> list[int]:
+        """The positions of these columns, in the order in which `data` has them."""
+        places = {name: place for place, name in enumerate(self.names)}
+        return [places[name] for name in _by_label(data) if name in places] or [*places.values()]
+
+
+def _by_label(data: Any) -> dict[str, Any]:
+    """The columns of a table that names them, and otherwise nothing."""
+    if isinstance(data, list) and data and all(hasattr(row, "keys") for row in data):
+        return {str(key): [row[key] for row in data] for key in dict(data[0])}
+    if hasattr(data, "coords") and getattr(data, "ndim", 0) == 2 and data.dims[1] in data.coords:
+        return {column.name: column.values for column in read_columns(data)}
+    keys = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+    return {str(key): data[key] for key in keys}

@@ -34,6 +34,8 @@ from credens.models.latent.problem import Problem
 TRIAL_ROWS, TRIAL_ITERATIONS, TRIAL_INDUCING = 4000, 40, 50
 # Fewer values than this fit too quickly for a progress bar to help.
 WATCHED_FROM = 3000
+# On the standardised values, just above the least that the noise may be.
+COLLAPSED_NOISE = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,13 @@ def run_embedding(recipe: EmbeddingRecipe) -> EmbeddingFit:
         identified = [draws for name, draws in solution.draws.items() if name != "latent"]
         diagnosis = diagnose_chains(identified, solution.chains, solution.statistics)
     warnings = [*recipe.matrix.doubts(), *diagnosis.warnings]
+    # A dominant column shrinks the noise too, and has its own warning.
+    if not warnings and _noise_collapsed(problem, solution.state):
+        warnings.append(
+            "The noise has shrunk to nothing, as it can with repeated rows or missing values, so "
+            'logpdf, impute and latent_sd are too sure. Use method="variational", or lower '
+            "n_components."
+        )
     if not solution.state.converged:
         warnings.append(
             f"The fit was still improving after {MAX_ITERATIONS:,} iterations. Continue it with "
@@ -83,6 +92,16 @@ def run_embedding(recipe: EmbeddingRecipe) -> EmbeddingFit:
         )
     return EmbeddingFit(
         recipe, problem, solution, method, start, replace(diagnosis, warnings=tuple(warnings))
+    )
+
+
+def _noise_collapsed(problem: Problem, state: State) -> bool:
+    """Complete, distinct rows may truly have no noise. Others let the points explain it away."""
+    free = [member.name for member in problem.covariance.hyperparameters.free]
+    if "noise" not in free or state.hyper[free.index("noise")] > np.log(COLLAPSED_NOISE):
+        return False
+    return not problem.seen.all() or len(np.unique(problem.values, axis=0)) < 0.9 * len(
+        state.latent
     )
 
 

@@ -38,7 +38,7 @@ MAX_SIZE = 600
 NEWTON_STEPS = 40
 # On a line, more distinct values than this are counted in cells, unless that would lose this many
 # nats an observation.
-MAX_POINTS, MAX_HIDDEN = 2000, 0.01
+MAX_POINTS, MAX_HIDDEN = 2000, 0.02
 
 
 @dataclass(frozen=True, kw_only=True)

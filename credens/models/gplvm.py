@@ -31,7 +31,8 @@ class GPLVM:
     kernel
         A sum of `cr.kernels`, or names joined by "+", such as "rbf", "mlp" or "rbf+linear". A name
         other than "linear" brings a `Bias` with it. The Gaussian likelihood's noise is a `White`
-        term, which is added if there is none.
+        term, which is added if there is none. Magnitudes and their priors are relative to the
+        centred values' root mean square, unlike those in a fit's `parameters`.
     likelihood
         "gaussian", or "bernoulli" for zeros and ones, with a probit link.
     ard
@@ -89,7 +90,9 @@ class GPLVM:
             return Problem(
                 binary_signs(rows), seen, np.full(rows.shape[1], 0.5), 0.5, covariance, ndim, True
             )
-        centre = np.nanmean(rows, axis=0)
+        # Starting from one of its values leaves no rounding error in a huge, constant column.
+        least = np.nanmin(rows, axis=0)
+        centre = least + np.nanmean(rows - least, axis=0)
         values = np.where(seen, rows - centre, 0)
         largest = np.abs(values).max()
         scale = float(largest * np.linalg.norm(values / largest) / np.sqrt(seen.sum()))

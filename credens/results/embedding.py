@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array
 from credens.data.columns import as_floats
-from credens.data.matrix import Matrix
 from credens.fitting.embedding import EmbeddingFit
 from credens.fitting.recipe import describe
 from credens.fitting.scaling import ScalingFit
@@ -108,9 +107,7 @@ class Embedding(Result):
         embedding of proximities, each row holds a new item's proximities to the original ones.
         """
         if isinstance(self._fit, ScalingFit):
-            known = self._fit.proximities
-            matrix = Matrix(np.empty(0), ("",) * len(known.means)).read_like(np.asarray(rows))
-            return self._fit.spectrum.project(known.centred(matrix))
+            return self._fit.place(rows)
         values, seen = self._fit.problem.standardise(self._fit.recipe.matrix.read_like(rows))
         with one_thread():
             return self._placer.place(values, seen) * seen.any(axis=1, keepdims=True)
@@ -125,12 +122,15 @@ class Embedding(Result):
         return self._mapped.problem.scale * np.sqrt(self._moments(latent)[1])
 
     def impute(self, rows: Any) -> Array:
-        """The rows with each NaN at its posterior mean, averaged over where the row may lie."""
+        """The rows with each NaN at its posterior mean, averaged over where the row may lie.
+
+        Named columns come back in the order in which `rows` has them.
+        """
         problem, known = self._mapped.problem, self._mapped.recipe.matrix.read_like(rows)
         holed = np.isnan(known).any(axis=1)
         expected = problem.centre + problem.scale * self._integrate(known[holed])[1]
         known[holed] = np.where(np.isnan(known[holed]), expected, known[holed])
-        return known
+        return known[:, self._mapped.recipe.matrix.order_in(rows)]
 
     def logpdf(self, rows: Any) -> Array:
         """The log density (n,) of each row's values, with its latent point integrated out.

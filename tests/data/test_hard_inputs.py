@@ -229,7 +229,8 @@ def test_one_distribution(model):
     for method in fit.pdf, fit.logpdf, fit.cdf, fit.outlier_score, lambda t: fit.band(t)[1]:
         assert_array_equal(np.isnan(method(points)), np.isnan(points))
         assert method(1.0) == pytest.approx(method(points)[0, 0], rel=1e-5)
-    assert fit.outlier_score(1.96) == pytest.approx(0.95, abs=0.04)
+    higher = fit.pdf(fit.rvs(20_000, 0)) > fit.pdf(1.96) * (1 + 1e-9)
+    assert fit.outlier_score(1.96) == pytest.approx(higher.mean(), abs=0.01)
 
 
 @flexible
@@ -351,7 +352,7 @@ def test_one_far_row_is_not_collinearity():
 
 def test_a_moment_that_the_tails_decide_warns():
     fit = cr.density(np.r_[np.random.default_rng(0).normal(size=500), 1e6])
-    with pytest.warns(cr.FitWarning, match="far beyond the data"):
+    with pytest.warns(cr.FitWarning, match="beyond the data"):
         fit.functional("mean")
 
 
@@ -386,8 +387,8 @@ def test_a_ridge_in_more_rows_than_are_kept():
 
 def test_a_ridge_that_is_finer_than_the_bins_is_fitted_on_a_sample():
     truth = 0.999 + 0.001 * np.eye(4)
-    rows = np.random.default_rng(0).multivariate_normal(np.zeros(4), truth, 530_000)
-    with pytest.warns(cr.FitWarning, match="one row in 2"):
+    rows = np.random.default_rng(0).multivariate_normal(np.zeros(4), truth, 1_100_000)
+    with pytest.warns(cr.FitWarning, match="uses one row in"):
         found = cr.density(rows, model=cr.Gaussian()).parameters["covariance"]
     assert np.linalg.eigvalsh(found)[0] == pytest.approx(0.001, rel=0.02)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, special, stats
 from scipy.spatial import KDTree, distance, procrustes
@@ -12,11 +13,13 @@ from sklearn.manifold import ClassicalMDS
 from sklearn.metrics.pairwise import rbf_kernel
 
 import credens as cr
+from credens.inference.latent.chains import aligned
 
 RNG = np.random.default_rng(0)
 T = np.linspace(0, 3 * np.pi, 120)
 CLEAN = np.column_stack([np.cos(T), np.sin(T), T / 3, np.cos(T / 2)])
 HELIX = CLEAN + RNG.normal(0, 0.03, CLEAN.shape)
+LINEAR = cr.GPLVM(kernel="linear")
 HELD = np.arange(5, 120, 12)
 FLAT = RNG.normal(size=(80, 2)) * [3, 1.5] @ RNG.normal(size=(2, 6)) + RNG.normal(0, 0.3, (80, 6))
 
@@ -197,3 +200,47 @@ def test_nearest_neighbour_errors_on_the_papers_data(name, most):
     data = cr.datasets.load(name)
     labels, latent = data.pop("label").to_numpy(), cr.embed(data).latent
     assert (labels[KDTree(latent).query(latent, 2)[1][:, 1]] != labels).sum() <= most
+
+
+def test_mostly_missing_rows_in_many_components_match_the_closed_form():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(420, 15)) @ rng.normal(size=(15, 45)) + rng.normal(0, 0.1, (420, 45))
+    fit, new = cr.embed(rows[:400], 15, model=cr.GPLVM(kernel="linear")), rows[400:].copy()
+    new[:, 8:] = np.nan
+    mean = fit.inverse_transform(np.zeros(15))
+    loadings = fit.inverse_transform(np.eye(15)) - mean
+    covariance = loadings.T @ loadings + fit.parameters["noise"] ** 2 * np.eye(45)
+    seen = stats.multivariate_normal(mean[:8], covariance[:8, :8])
+    expected = mean[8:] + (new - mean)[:, :8] @ linalg.solve(covariance[:8, :8], covariance[:8, 8:])
+    assert np.abs(fit.logpdf(new) - seen.logpdf(new[:, :8])).mean() < 0.15
+    assert np.sqrt(np.mean((fit.impute(new)[:, 8:] - expected) ** 2)) < 0.5
+
+
+def test_labelled_rows_are_matched_by_name():
+    frame = pd.DataFrame(FLAT, columns=list("abcdef"))
+    fit, turned = cr.embed(frame, method="eigen", model=LINEAR), frame.iloc[:1, ::-1]
+    for rows in turned, [turned.iloc[0]], xr.DataArray(turned):
+        assert_allclose(fit.transform(rows), fit.transform(FLAT[:1]))
+    assert_allclose(fit.impute(turned.assign(f=np.nan))[:, 1:], turned.iloc[:, 1:])
+    table = pd.DataFrame(distance.cdist(FLAT[:6], FLAT[:6]), columns=frame.columns)
+    scaling = cr.embed(table, input="distance")
+    assert_allclose(scaling.transform(table.iloc[:, ::-1]), scaling.latent, atol=1e-9)
+    with pytest.raises(ValueError, match="negative"):
+        scaling.transform(-table)
+
+
+def test_a_huge_constant_column_changes_nothing():
+    fits = [cr.embed(np.c_[FLAT, np.full(80, c)], model=LINEAR) for c in (0, 6.02214076e23)]
+    assert_allclose(fits[0].latent, fits[1].latent)
+
+
+def test_two_dominant_columns_and_collapsed_noise_are_reported():
+    with pytest.warns(cr.FitWarning, match="y[01], with y[01],"):
+        cr.embed(FLAT * [1e3, 1e3, 1, 1, 1, 1], model=LINEAR)
+    with pytest.warns(cr.FitWarning, match="shrunk to nothing"):
+        cr.embed(np.vstack([HELIX[::3]] * 2))
+
+
+def test_separate_length_scales_allow_reflections_only():
+    draws = np.random.default_rng(0).normal(size=(20, 30, 3))
+    assert_allclose(np.abs(aligned(draws, draws[0], rotate=False)), np.abs(draws))

@@ -26,7 +26,8 @@ def sample_latent(
     names = list(starts)
     starts |= {"process": problem.values.T} if problem.binary else {}
     variables, statistics = method._sample(problem.declare(), names, rng, starts)
-    latent = aligned(variables["latent"], state.latent)
+    isotropic = all(len(set(piece.scales)) == 1 for piece in problem.covariance.pieces)
+    latent = aligned(variables["latent"], state.latent, rotate=isotropic)
     hyper = np.median(prior.flatten(variables, len(latent)), axis=0)
     first = rng.integers(latent.shape[1], size=PAIRS)
     second = (first + rng.integers(1, latent.shape[1], size=PAIRS)) % latent.shape[1]
@@ -46,10 +47,14 @@ def sample_latent(
     )
 
 
-def aligned(draws: Array, reference: Array) -> Array:
-    """Each draw (row, component), rotated and reflected to lie nearest to their mean."""
+def aligned(draws: Array, reference: Array, *, rotate: bool = True) -> Array:
+    """Each draw (row, component), rotated and reflected to lie nearest to their mean.
+
+    With a length-scale for each axis, only reflecting an axis leaves the likelihood as it is.
+    """
     for _ in range(3):
-        left, _, right = np.linalg.svd(draws.mT @ reference)
+        products = draws.mT @ reference
+        left, _, right = np.linalg.svd(products * (1 if rotate else np.eye(reference.shape[1])))
         draws = draws @ left @ right
         reference = draws.mean(axis=0)
     return draws

@@ -18,9 +18,12 @@ NODES = 4096
 MODES, APART = 3, 0.25
 # Nats for each value that a row may be expected to gain by climbing from its best site.
 MAX_GAIN = 1.0
-STEPS, NUDGE = 25, 1e-5
-# Importance draws around each mode, and how much wider than its curvature they are.
-DRAWS, WIDER = 32, 1.5
+STEPS, NUDGE = 40, 1e-5
+# The first steps are kept short, so that a climb stays on the hill where it began.
+SHORT_STEPS, SHORT = 3, 0.5
+# Importance draws around each mode for each component, and with one, how much wider than its
+# curvature they are.
+DRAWS, WIDER = 16, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,9 @@ class Placer:
             return np.empty(0), values
         parts = [
             self._integrate(values[b], seen[b])
-            for b in blocks(len(values), max(self.nodes, MODES * DRAWS * values.shape[1]), 2**21)
+            for b in blocks(
+                len(values), max(self.nodes, MODES * self._draws * values.shape[1]), 2**21
+            )
         ]
         return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
 
@@ -84,11 +89,12 @@ class Placer:
         """Fisher scoring from `start`: the points, their log posteriors, and their curvatures."""
         points, reach = start.copy(), np.ones(len(start))
         heights, slopes, curvatures = self.scored(values, seen, points)
-        for _ in range(steps):
+        for taken in range(steps):
             step = np.linalg.solve(curvatures, slopes[..., None])[..., 0] * reach[:, None]
             if not (moving := np.flatnonzero(np.vecdot(step, slopes) > 1e-3)).size:
                 break
-            trial = points[moving] + step[moving].clip(-0.5, 0.5)
+            limit = SHORT * 2 ** max(0, taken + 1 - SHORT_STEPS)
+            trial = points[moving] + step[moving].clip(-limit, limit)
             found = self.scored(values[moving], seen[moving], trial)
             better = found[0] > heights[moving]
             for state, new in zip(
@@ -124,6 +130,11 @@ class Placer:
         )
         return np.vecdot(self.noise.log_density(values, mean, variance), seen), mean, variance
 
+    @property
+    def _draws(self) -> int:
+        # Sobol's points are balanced in powers of two.
+        return DRAWS << max(1, (self.fitted.shape[1] - 1).bit_length())
+
     @cached_property
     def _sites(self) -> tuple[Array, Array, Array]:
         """The prior's draws, then fitted points; and the process's moments there."""
@@ -158,8 +169,9 @@ class Placer:
     def _integrate(self, values: Array, seen: Array) -> tuple[Array, Array]:
         nodes, mean, variance = (part[: self.nodes] for part in self._sites)
         modes, _, curvatures = self._modes(values, seen)
-        roots = np.linalg.cholesky(curvatures) / WIDER
-        steps = _quasi_normal(DRAWS, nodes.shape[1])
+        roots = np.linalg.cholesky(curvatures) / (1 + WIDER / nodes.shape[1] ** 0.5)
+        half = _quasi_normal(self._draws // 2, nodes.shape[1])
+        steps = np.vstack([half, -half])
         draws = (modes[:, :, None] + steps @ np.linalg.inv(roots)).reshape(
             len(values), -1, nodes.shape[1]
         )
@@ -168,7 +180,7 @@ class Placer:
             """The prior over the sum of all proposals, each counted as often as it was drawn."""
             scores = (points[:, None] - modes[:, :, None]) @ roots
             local = logsumexp(_log_prior(scores) + np.linalg.slogdet(roots)[1][..., None], axis=1)
-            return -np.logaddexp(log(self.nodes), log(DRAWS) + local - _log_prior(points))
+            return -np.logaddexp(log(self.nodes), log(self._draws) + local - _log_prior(points))
 
         terms, *moments = self._evaluate(values[:, None], seen[:, None], draws)
         broad = self.noise.table(values, seen, mean, variance) + log_weights(nodes[None])
