@@ -89,6 +89,8 @@ def _fine_axis(sample: Observations, a: int, least: float, most: float) -> Axis:
 def _would_blur(sample: Observations, axes: list[Axis]) -> bool:
     if sample.n_given:
         return _noise_in_bins(sample, axes[-1]) < LEAST_NOISE
+    if sample.ndim == 1:
+        return False
     # A column of few values has a bin for each, and loses nothing.
     columns = zip(axes, sample.values.T, strict=True)
     places = [axis.place(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]

@@ -34,8 +34,8 @@ from credens.models.latent.problem import Problem
 TRIAL_ROWS, TRIAL_ITERATIONS, TRIAL_INDUCING = 4000, 40, 50
 # Fewer values than this fit too quickly for a progress bar to help.
 WATCHED_FROM = 3000
-# On the standardised values, just above the least that the noise may be.
-COLLAPSED_NOISE = 3e-3
+# Noise within this factor of the least that it may be has collapsed.
+COLLAPSED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +97,11 @@ def run_embedding(recipe: EmbeddingRecipe) -> EmbeddingFit:
 
 def _noise_collapsed(problem: Problem, state: State) -> bool:
     """Complete, distinct rows may truly have no noise. Others let the points explain it away."""
-    free = [member.name for member in problem.covariance.hyperparameters.free]
-    if "noise" not in free or state.hyper[free.index("noise")] > np.log(COLLAPSED_NOISE):
+    pairs = zip(problem.covariance.hyperparameters.free, np.exp(state.hyper), strict=True)
+    if not any(m.name == "noise" and value <= COLLAPSED * m.bounds[0] for m, value in pairs):
         return False
-    return not problem.seen.all() or len(np.unique(problem.values, axis=0)) < 0.9 * len(
-        state.latent
-    )
+    rows = problem.values
+    return not problem.seen.all() or len(np.unique(rows, axis=0)) < 0.9 * len(rows)
 
 
 def _solve(

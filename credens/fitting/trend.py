@@ -138,8 +138,8 @@ def fit_trend(
     """The location, the log scale, and the residuals (2, row) at each row's `ends`.
 
     `response` should be of about unit spread. A row whose ends differ counts by the mass between
-    them, and its response is only where the search starts. Each other row's residual is what it
-    would be had that row been left out.
+    them, and its response is only where the search starts. Each row's residuals are what they
+    would be had it been left out.
     """
     ndim, vague = inputs.shape[1], ends[0] < ends[1]
     location = Smoother(Surface(ndim, LOCATION_KNOTS, order=2), inputs)
@@ -173,8 +173,7 @@ def fit_trend(
             break
     # Leaving a row out inflates its residual by its leverage, and moves the scale away from it.
     pull = np.minimum(log_scale.variance * information, 0.5)
-    shift = np.where(vague, (location.fitted - targets) * leverage / (1 - leverage), 0)
-    left_out = (ends - location.fitted - shift) / np.where(vague, 1, 1 - leverage)
+    left_out = ends - location.fitted + (targets - location.fitted) * leverage / (1 - leverage)
     return (
         Curve.of(location, weights * sharpness / scale**2, draws, rng),
         Curve.of(log_scale, weights * sharpness, draws, rng),

@@ -164,7 +164,7 @@ class ConditionalDensity(Fitted):
         """Rows of covariates, each followed by a value of `last`."""
         covariates = Points.read(given, self._observations.variables[:-1])
         self._check_range(covariates.rows)
-        covariates = Points(self._where_defined(covariates.rows), covariates.shape)
+        covariates = self._where_defined(covariates)
         last = as_floats(last, self.name, self._observations.variables[-1].kind)
         try:
             shape = np.broadcast_shapes(last.shape, covariates.shape)
@@ -188,17 +188,15 @@ class ConditionalDensity(Fitted):
                 )
                 warnings.warn(message, FitWarning, stacklevel=4)
 
-    def _where_defined(self, rows: Array) -> Array:
-        undefined, known = np.zeros(len(rows), dtype=bool), ~np.isnan(rows).any(axis=1)
-        if known.any():
-            undefined[known] = self._conditional.undefined(rows[known])
+    def _where_defined(self, covariates: Points) -> Points:
+        undefined = np.ravel(covariates.map(self._conditional.undefined, 0.0)) == 1
         if undefined.any():
             message = (
                 f"The joint density is zero at {undefined.sum()} values of the covariates, so the "
                 "results there are NaN. Use a model with wider tails, such as the default."
             )
             warnings.warn(message, FitWarning, stacklevel=4)
-        return np.where(undefined[:, None], np.nan, rows)
+        return Points(np.where(undefined[:, None], np.nan, covariates.rows), covariates.shape)
 
     def _quantiles(
         self, points: Points, invert: Callable[[Array, Array], Array], leading: tuple[int, ...] = ()
