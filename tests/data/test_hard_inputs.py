@@ -229,6 +229,8 @@ def test_one_distribution(model):
     for method in fit.pdf, fit.logpdf, fit.cdf, fit.outlier_score, lambda t: fit.band(t)[1]:
         assert_array_equal(np.isnan(method(points)), np.isnan(points))
         assert method(1.0) == pytest.approx(method(points)[0, 0], rel=1e-5)
+    if not isinstance(model, cr.Histogram):  # whose score leaves out the point's whole bin
+        assert fit.outlier_score(1.96) == pytest.approx(0.95, abs=0.04)
     higher = fit.pdf(fit.rvs(20_000, 0)) > fit.pdf(1.96) * (1 + 1e-9)
     assert fit.outlier_score(1.96) == pytest.approx(higher.mean(), abs=0.01)
 
@@ -352,7 +354,7 @@ def test_one_far_row_is_not_collinearity():
 
 def test_a_moment_that_the_tails_decide_warns():
     fit = cr.density(np.r_[np.random.default_rng(0).normal(size=500), 1e6])
-    with pytest.warns(cr.FitWarning, match="beyond the data"):
+    with pytest.warns(cr.FitWarning, match="tails beyond the data"):
         fit.functional("mean")
 
 

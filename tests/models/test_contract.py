@@ -131,6 +131,9 @@ def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optim
     assert_allclose(hyper[0], optimum.hyper, atol=1e-9)
     assert density.value_and_gradient(position[0])[0] == pytest.approx(optimum.mode.value, abs=1e-8)
     assert_allclose(there_and_back(position, hyper)[0], position, atol=1e-9)
+    # The mixtures of three come out of their search with their components in another order.
+    if getattr(target, "components", 1) < 3:
+        assert_allclose(position[0], optimum.mode.position, atol=1e-9)
 
 
 def test_the_declared_model_can_be_simulated():
