@@ -1,0 +1,37 @@
+"""Record a release, with that release importable: `python -m tests.release.record FOLDER`.
+
+Nothing in a recorded folder is ever changed.
+"""
+
+import json
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import credens as cr
+from tests.release import surface
+from tests.release.answers import answers, redrawn
+from tests.release.cases import CASES
+
+
+def record(folder):
+    folder.mkdir(parents=True)
+    for name, case in CASES.items():
+        case().save(path := folder / f"{name}.nc")
+        result = cr.load(path)
+        said = {"answers": answers(result), "redrawn": redrawn(result)}
+        path.with_suffix(".json").write_text(json.dumps(said) + "\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        public = {
+            "names": surface.names(),
+            "flags": surface.flags(),
+            "json": surface.json_keys(Path(scratch)),
+            "priors": surface.priors(),
+        }
+    (folder / "surface.json").write_text(json.dumps(public, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cr.FitWarning)
+    record(Path(sys.argv[1]))

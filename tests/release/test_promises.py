@@ -1,0 +1,67 @@
+"""Holds this commit to every recorded release."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import credens as cr
+from tests.release import surface
+from tests.release.answers import answers, redrawn
+
+pytestmark = pytest.mark.filterwarnings("ignore::credens.FitWarning")
+HERE = Path(__file__).parent
+SURFACES = sorted(HERE.glob("*/surface.json"))
+each_file = pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+
+
+def assert_kept(found, recorded, where=""):
+    """All that was recorded is still there. More may be, and a refusal may have been lifted."""
+    if isinstance(recorded, dict):
+        assert not recorded.keys() - found.keys(), where
+        for key, item in recorded.items():
+            assert_kept(found[key], item, f"{where}/{key}")
+    elif isinstance(recorded, list):
+        assert len(found) == len(recorded), where
+        for own, item in zip(found, recorded, strict=True):
+            assert_kept(own, item, where)
+    elif isinstance(recorded, float):
+        # Cell masses are in single precision, and processors sum in different orders.
+        assert found == pytest.approx(recorded, rel=1e-4, abs=1e-4, nan_ok=True), where
+    elif recorded is not None:
+        assert found == recorded, where
+
+
+def recorded_for(path):
+    return json.loads(path.with_suffix(".json").read_text())
+
+
+@each_file
+def test_a_saved_fit_gives_the_same_answers(path):
+    assert_kept(answers(cr.load(path)), recorded_for(path)["answers"])
+
+
+@pytest.mark.slow
+@each_file
+def test_a_saved_fit_can_still_draw_and_refit(path):
+    found, recorded = redrawn(cr.load(path)), recorded_for(path)["redrawn"]
+    assert found.keys() == recorded.keys()
+    if recorded.get("loo"):
+        # Refits of 100 draws predict an observation to within about a tenth of a nat.
+        assert np.abs(np.subtract(found["loo"], recorded["loo"])).mean() < 0.1
+    for name, levels in recorded.get("unweighted", {}).items():
+        assert_allclose(found["unweighted"][name], levels, atol=0.03)
+
+
+@pytest.mark.parametrize("path", SURFACES, ids=lambda path: path.parent.name)
+def test_names_flags_and_keys_are_kept(path, tmp_path):
+    recorded, names = json.loads(path.read_text()), surface.names()
+    found = {"names": names, "flags": surface.flags(), "json": surface.json_keys(tmp_path)}
+    assert_kept(found | {"priors": surface.priors()}, recorded)
+    for name, old in recorded["names"].items():
+        added = (own for key, own in (names[name] or {}).items() if key not in (old or {}))
+        assert not any(own["default"] == "required" for own in added), name
