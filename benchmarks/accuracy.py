@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 import credens as cr
 from benchmarks.measure import print_frame
 from benchmarks.truths import LINE, OPEN, PLANE, POSITIVE, distance
+from credens.fitting.fit import Located
 
 SIZES = (100, 1000)
 REAL = [
@@ -88,7 +89,7 @@ def without_each_member(fit: cr.Density, at: np.ndarray) -> dict[str, np.ndarray
     """The mean density had each member been left out of the average."""
     average, members = fit._fit.recipe.model, fit._fit.members
     scores = np.log(average.prior) + [
-        m.located.log_evidence / average.temperature for m in members.values()
+        Located.of(m.state.recipe).log_evidence / average.temperature for m in members.values()
     ]
     heights = np.array([member.fit.pdf(at) for member in fit.members.values()])
     kept = {name: np.array([other != name for other in members]) for name in ["nothing", *members]}

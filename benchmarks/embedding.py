@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import credens as cr
 from benchmarks.measure import in_new_process, print_table, seconds
-from credens.models.latent.collapsed import inducing_bound
+from credens.models.gplvm.collapsed import inducing_bound
 
 MLP = cr.GPLVM(kernel="mlp")
 # The case, its data, our options, and GPy's number of inducing points if it is run.

@@ -7,9 +7,9 @@ import numpy as np
 import credens as cr
 from benchmarks.measure import print_table, seconds
 from credens.data.observe import observe
-from credens.models.bases import MatrixBasis
-from credens.models.newton import find_mode
-from credens.models.spectral import SineBasis, Sines
+from credens.inference.newton import find_mode
+from credens.models.grid.bases import MatrixBasis
+from credens.models.logistic_gp.spectral import SineBasis, Sines
 
 
 def gram_matrices() -> None:

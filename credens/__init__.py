@@ -1,26 +1,28 @@
 """Probabilistic models that learn the shape of data and say how sure they are."""
 
+import sys
 from typing import TYPE_CHECKING
 
 from credens.api import conditional_density, density, embed, load, sample_laplace
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
-from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.diagnosis import Diagnosis, FitWarning
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.nuts import NUTS
 from credens.models import kernels, priors
 from credens.models.average import Average
-from credens.models.bernoulli import Bernoulli
-from credens.models.gaussian import Gaussian
-from credens.models.gaussian_mixture import GaussianMixture
-from credens.models.gplvm import GPLVM
-from credens.models.histogram import Histogram
-from credens.models.kde import KDE
-from credens.models.logistic_gp import LogisticGP
-from credens.models.logspline import Logspline
-from credens.models.pspline import PSpline
+from credens.models.classical.bernoulli import Bernoulli
+from credens.models.classical.gaussian import Gaussian
+from credens.models.classical.histogram import Histogram
+from credens.models.classical.kde import KDE
+from credens.models.classical.log_polynomial import LogPolynomial
+from credens.models.gplvm.model import GPLVM
+from credens.models.logistic_gp.model import LogisticGP
+from credens.models.logspline.model import Logspline
+from credens.models.mixture.model import GaussianMixture
+from credens.models.pspline.model import PSpline
 from credens.results.comparison import compare, differences
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
@@ -38,6 +40,7 @@ __all__ = [
     "Bernoulli",
     "ConditionalDensity",
     "Density",
+    "Diagnosis",
     "Embedding",
     "FitWarning",
     "Gaussian",
@@ -48,6 +51,7 @@ __all__ = [
     "Langevin",
     "LangevinStep",
     "Laplace",
+    "LogPolynomial",
     "LogisticGP",
     "Logspline",
     "PSpline",
@@ -64,6 +68,8 @@ __all__ = [
     "violin",
 ]
 
+# So that `import credens.kernels` works, as `import os.path` does.
+sys.modules |= {f"{__name__}.{name}": globals()[name] for name in ("datasets", "kernels", "priors")}
 
 if not TYPE_CHECKING:
 

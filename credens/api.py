@@ -15,23 +15,23 @@ from credens.data.observations import Observations
 from credens.data.observe import observe
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
-from credens.fitting.location_scale import LocationScale
-from credens.fitting.recipe import Recipe
+from credens.fitting.recipe import DensityRecipe
 from credens.fitting.run import run
-from credens.fitting.scaling import run_scaling
 from credens.inference.laplace import Laplace
-from credens.inference.latent.starts import Starts
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
+from credens.inference.pymc_target import PyMCTarget
 from credens.models.average import Average
 from credens.models.default import default_model
-from credens.models.gplvm import GPLVM
+from credens.models.gplvm.model import GPLVM
+from credens.models.gplvm.starts import Starts
 from credens.models.model import Model
-from credens.models.pymc_target import PyMCTarget
+from credens.models.regression.model import LocationScale
 from credens.results.conditional import ConditionalDensity
 from credens.results.datatree import pymc_datatree
 from credens.results.density import Density
 from credens.results.embedding import Embedding
+from credens.results.result import result_from
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -226,21 +226,21 @@ def embed(
     require_choice("input", input, ("data", "similarity", "distance"))
     if not isinstance(model, GPLVM | None):
         raise TypeError(f"model must be a cr.GPLVM(...); got {model!r}.")
-    matrix, fit = Matrix.read(data), None
+    matrix = Matrix.read(data)
+    start: Array | str = "auto"
     if input == "data":
         matrix.check(n_components)
         start = _read_start(init, (len(matrix.values), n_components))
-        recipe = EmbeddingRecipe(
-            matrix, n_components, model or GPLVM(), method, start, n_inducing, _seed(random_seed)
-        )
-        fit = run_embedding(recipe)
     elif method not in ("auto", "exact", "eigen") or model not in (None, GPLVM(kernel="linear")):
         raise ValueError(
             f"A {input} matrix has only the linear closed form. Leave out `model` and `method`."
         )
-    result = Embedding(fit or run_scaling(matrix, n_components, input == "distance"))
-    _warn(result.diagnose())
-    return result
+    seed, model = _seed(random_seed), model or GPLVM()
+    fit = run_embedding(
+        EmbeddingRecipe(matrix, model, method, seed, n_components, input, start, n_inducing)
+    )
+    _warn(fit.diagnosis)
+    return Embedding(fit)
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -257,9 +257,9 @@ def load(path: str | PathLike[str]) -> Any:
     ...     bool(cr.load(f"{folder}/galaxy.nc").pdf(2e4) == fit.pdf(2e4))
     True
     """
-    from credens.results.files import netcdf
+    from credens.storage import netcdf
 
-    return netcdf.load(path)
+    return result_from(netcdf.read(path), path)
 
 
 def sample_laplace(
@@ -299,11 +299,12 @@ def sample_laplace(
     found = engine.run(
         PyMCTarget(pm.modelcontext(model)), np.random.default_rng(_seed(random_seed))
     )
-    if doubts := diagnose(found).warnings:
+    diagnosis = diagnose(found)
+    if doubts := diagnosis.warnings:
         causes = " ".join(doubt.split(". ")[0] + "." for doubt in doubts)
         cure = 'Try tails="student" or a non-centred form, or use pm.sample.'
         warnings.warn(f"{causes} {cure}", FitWarning, stacklevel=2)
-    return pymc_datatree(found)
+    return pymc_datatree(found, diagnosis)
 
 
 def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:
@@ -324,12 +325,12 @@ def _recipe(
     method: Method | str,
     grid: Grid | None,
     seed: Seed,
-) -> Recipe:
+) -> DensityRecipe:
     if not isinstance(model, Model | Average):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
-    return Recipe(observations, model, method, grid or Grid(), _seed(seed))
+    return DensityRecipe(observations, model, method, _seed(seed), grid or Grid())
 
 
 def _seed(seed: Seed) -> int:

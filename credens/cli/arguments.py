@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from credens.cli import commands
-from credens.fitting.embedding_methods import METHODS as EMBEDDING_METHODS
 from credens.fitting.recipe import METHODS
-from credens.inference.latent.starts import Starts
+from credens.models.gplvm.methods import METHODS as EMBEDDING_METHODS
+from credens.models.gplvm.starts import Starts
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 

@@ -11,8 +11,8 @@ import numpy as np
 import credens as cr
 from credens.cli.inputs import fit_inputs, read
 from credens.cli.outputs import density_table, quantile_table, write_outputs
+from credens.cli.tables.wanted import Wanted
 from credens.data.arrays import Array
-from credens.data.tables.wanted import Wanted
 from credens.data.times import from_floats, kind_of, times_to_floats
 from credens.results.conditional import representative_rows
 from credens.results.fitted import Fitted

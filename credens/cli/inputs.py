@@ -7,10 +7,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from credens.cli.tables.wanted import Wanted
 from credens.data.arrays import Array
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
-from credens.data.tables.wanted import Wanted
 from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.
@@ -22,7 +22,7 @@ def read(arguments: Namespace, wanted: Wanted) -> Iterator[dict[str, Array]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    from credens.data.tables.reading import Hints, open_table
+    from credens.cli.tables.reading import Hints, open_table
 
     console = Console(stderr=True)
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)

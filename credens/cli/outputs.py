@@ -6,18 +6,18 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, product_points
 from credens.data.observations import Observations
 from credens.data.times import from_floats, kind_of, times_to_floats
+from credens.distributions.quadrature import resample_edges
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
-from credens.results.files.atomic import replacing
-from credens.results.quadrature import product_points, resample_edges
 from credens.results.result import Result
+from credens.storage.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def write_outputs(
     plot: "Callable[[Axes], object]",
     table: Table,
     source: Path,
-    result: Result | None = None,
+    result: Result[Any] | None = None,
 ) -> None:
     """A plot, a table, and any result with its report. Old files go once all new ones are whole."""
     from matplotlib.figure import Figure

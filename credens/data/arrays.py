@@ -1,6 +1,6 @@
 """Array types, and the few array helpers that every layer uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,3 +57,18 @@ def require_choice(name: str, value: object, choices: tuple[object, ...]) -> Non
     """Refuse an option that is not one of `choices`."""
     if not isinstance(value, str | bool | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def kronecker_product(factors: Sequence[Array], vectors: Array) -> Array:
+    """(F₁ ⊗ … ⊗ F_d) v along the last axis of `vectors`."""
+    batch = vectors.shape[:-1]
+    trailing = vectors.shape[-1]
+    for factor in factors[:-1]:
+        trailing //= factor.shape[1]
+        vectors = factor @ vectors.reshape(-1, factor.shape[1], trailing)
+    return (vectors.reshape(-1, trailing) @ factors[-1].T).reshape(*batch, -1)
+
+
+def product_points(nodes: list[Array]) -> Array:
+    """Every combination of one node from each axis, in C order: (point, axis)."""
+    return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))

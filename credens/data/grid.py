@@ -10,6 +10,7 @@ from credens.data.arrays import Array, require_choice, require_count
 from credens.data.mesh import Axis, Mesh, Warp, choose_warp
 from credens.data.observations import Observations
 from credens.data.options import read_pairs
+from credens.data.specification import Specification
 
 MAX_CELLS = 2**18
 MAX_AXIS_CELLS = 2**13
@@ -19,7 +20,7 @@ MAX_SLICE_CELLS = 2**25
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Specification):
     """The cells in which observations are counted.
 
     Parameters

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from credens.data.arrays import Array, group_rows, weighted_quantile
-from credens.data.times import Kind
+from credens.data.times import Kind, spell
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,9 @@ class Variable:
     @property
     def bounded(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper]).any())
+
+    def spelt(self, value: float) -> str:
+        return f"{value:.4g}" if self.kind == "number" else spell(np.array([value]), self.kind)[0]
 
 
 @dataclass(frozen=True, eq=False)

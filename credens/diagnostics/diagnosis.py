@@ -7,8 +7,8 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.inference.method import Draws
+from credens.inference.target import Declared, Named
 from credens.inference.weights import MAX_PARETO_K
-from credens.models.target import Declared, Named
 
 MIN_IMPORTANCE_ESS = 200
 MIN_CHAIN_ESS = 400

@@ -1,5 +1,6 @@
 """Leave-one-out predictions from posterior draws, by Pareto-smoothed importance sampling."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
@@ -8,7 +9,6 @@ from scipy.special import logsumexp
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
-from credens.models.model import Subtractable
 
 # A box narrower than this share of the interquartile range is taken at its point.
 NARROW = 0.05
@@ -22,6 +22,15 @@ class Curves(Protocol):
     def logpdf(self, points: Array) -> Array: ...
 
     def cdf(self, points: Array) -> Array: ...
+
+
+class Subtractable(ABC):
+    """A posterior whose mean is a sum over the observations, so that one can be taken out."""
+
+    @abstractmethod
+    def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
+        """At each point (row, axis), the log density of the marginal on `axes`, had the matching
+        row been left out. `rows` and `points` hold only those axes."""
 
 
 def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) -> Array:

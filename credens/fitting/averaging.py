@@ -8,14 +8,16 @@ from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array
 from credens.diagnostics.diagnosis import Diagnosis
-from credens.fitting.fit import Fit, Located, Part
-from credens.fitting.recipe import Recipe, describe
+from credens.distributions.base import Distribution
+from credens.distributions.pooled import Pooled
+from credens.fitting.fit import DensityFit, Located, Part
+from credens.fitting.recipe import DensityRecipe
 from credens.fitting.stacking import stacking_weights
 from credens.fitting.threads import one_thread
 from credens.inference.evidence import Slice
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
-from credens.inference.method import Draws
+from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average, Pool
 from credens.models.model import Model
@@ -33,7 +35,7 @@ RESCUED_SIZE, RESCUED_WORK = 40, 50_000
 INTEGRATED_SIZE = 400
 
 
-def run_average(recipe: Recipe, average: Average) -> Fit:
+def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
     rng = np.random.default_rng([recipe.seed, 3])
     members = [Located.of(_recipe_for(model, recipe)) for model in average._models]
     log_evidence = None
@@ -53,25 +55,22 @@ def run_average(recipe: Recipe, average: Average) -> Fit:
             weights = _pruned(stacking_weights(fits, recipe.observations, rng))
     names = _names(average)
     used = {names[k]: members[k].fit() for k in np.flatnonzero(weights)}
-    pool = Pool(tuple(used), tuple(fit.posterior for fit in used.values()), weights[weights > 0])
-    origins = _origins(pool, rng)
-    diagnosis = _pooled_diagnosis(used, pool.weights)
-    draws = Draws(
-        pool,
-        origins,
-        np.empty((len(origins), 0)),
-        log_evidence=log_evidence,
-        pareto_k=diagnosis.pareto_k,
-        ess=diagnosis.ess,
-    )
-    listed = {
-        name: Part(float(w), m, used.get(name))
-        for name, w, m in zip(names, weights, members, strict=True)
+    shares, posteriors = weights[weights > 0], tuple(fit.posterior for fit in used.values())
+    parts = {
+        name: Part(float(weight), used.get(name) or member.undrawn())
+        for name, weight, member in zip(names, weights, members, strict=True)
     }
-    return Fit(recipe, draws, pool.posterior(origins), diagnosis, listed)
+    return DensityFit(
+        recipe,
+        Pool(tuple(used), shares),
+        NamedDraws({}, DRAWS, log_evidence=log_evidence),
+        _pooled_diagnosis(used, shares),
+        Pooled(posteriors, shares, _origins(posteriors, shares, rng)),
+        parts,
+    )
 
 
-def _recipe_for(model: Model, recipe: Recipe) -> Recipe:
+def _recipe_for(model: Model, recipe: DensityRecipe) -> DensityRecipe:
     method = recipe.method if recipe.method_name in model.methods else "auto"
     return replace(recipe, model=model, method=method)
 
@@ -113,10 +112,12 @@ def _pruned(weights: Array) -> Array:
     return kept / kept.sum()
 
 
-def _origins(pool: Pool, rng: np.random.Generator) -> Array:
+def _origins(
+    posteriors: tuple[Distribution, ...], weights: Array, rng: np.random.Generator
+) -> Array:
     origins = []
-    for k, count in enumerate(systematic_counts(pool.weights, DRAWS, rng)):
-        own = np.resize(rng.permutation(pool.posteriors[k].n_draws), count)
+    for k, count in enumerate(systematic_counts(weights, DRAWS, rng)):
+        own = np.resize(rng.permutation(posteriors[k].n_draws), count)
         origins.append(np.column_stack([np.full(count, k), own]))
     return rng.permutation(np.vstack(origins))
 
@@ -126,10 +127,10 @@ def _names(average: Average) -> list[str]:
     if isinstance(average.models, dict):
         return [str(name) for name in average.models]
     classes = Counter(type(model) for model in average._models)
-    return [type(m).__name__ if classes[type(m)] == 1 else describe(m) for m in average._models]
+    return [type(m).__name__ if classes[type(m)] == 1 else m._described() for m in average._models]
 
 
-def _pooled_diagnosis(fits: dict[str, Fit], weights: Array) -> Diagnosis:
+def _pooled_diagnosis(fits: dict[str, DensityFit], weights: Array) -> Diagnosis:
     """The worst figures of any member, and the effective size of the pool."""
     diagnoses = [fit.diagnosis for fit in fits.values()]
 

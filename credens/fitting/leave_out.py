@@ -8,15 +8,21 @@ import numpy as np
 
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
-from credens.diagnostics.loo import cdf_at_ends, log_likelihood, smoothed, subtracted, weighted_mean
-from credens.fitting.fit import Fit
+from credens.diagnostics.loo import (
+    Subtractable,
+    cdf_at_ends,
+    log_likelihood,
+    smoothed,
+    subtracted,
+    weighted_mean,
+)
+from credens.distributions.conditional import Predictive
+from credens.fitting.fit import DensityFit
 from credens.fitting.run import run
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.models.average import Average
-from credens.models.model import Subtractable
-from credens.models.posteriors.conditional import Predictive
 
 # From a predictive and rows to the logarithm (..., draw, row) of what is to be averaged.
 type Quantity = Callable[[Predictive, Observations], Array]
@@ -35,8 +41,8 @@ class LeftOut:
     pareto_k: Array  # 0 where the answer is exact or comes from a refit
 
 
-def left_out_logpdf(fit: Fit, view: View) -> LeftOut:
-    observations, target = fit.recipe.observations, fit.draws.target
+def left_out_logpdf(fit: DensityFit, view: View) -> LeftOut:
+    observations, target = fit.recipe.observations, fit.bound
     whole = view.rows(observations.merged())
     if isinstance(target, Subtractable):
         axes = view.axes or tuple(range(whole.ndim))
@@ -45,7 +51,7 @@ def left_out_logpdf(fit: Fit, view: View) -> LeftOut:
     return _leave_out(fit, view, partial(log_likelihood, whole=whole))
 
 
-def left_out_cdf(fit: Fit, view: View, rows: Array) -> Array:
+def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
     """At a random place in the box of each of these distinct rows: uniform if calibrated."""
 
     def log_cdf(predictive: Predictive, chosen: Observations) -> Array:
@@ -57,12 +63,14 @@ def left_out_cdf(fit: Fit, view: View, rows: Array) -> Array:
     return levels % 1 if periodic else levels.clip(0, 1)
 
 
-def _leave_out(fit: Fit, view: View, quantity: Quantity, leading: tuple[int, ...] = ()) -> LeftOut:
+def _leave_out(
+    fit: DensityFit, view: View, quantity: Quantity, leading: tuple[int, ...] = ()
+) -> LeftOut:
     rows, own = fit.recipe.observations.merged(), fit.recipe.observations.singles().weights
     everyone = np.arange(len(own))
     log_means, shapes = np.empty((*leading, len(own))), np.empty(len(own))
 
-    def estimate(source: Fit, index: Array, absent: bool) -> None:
+    def estimate(source: DensityFit, index: Array, absent: bool) -> None:
         """From a fit that had all these rows, or from one that lacked them all."""
         chosen = rows.take(index)
         terms = log_likelihood(View().predictive(source), chosen, rows).clip(-1e100) * own[index]
@@ -71,7 +79,7 @@ def _leave_out(fit: Fit, view: View, quantity: Quantity, leading: tuple[int, ...
             quantity(view.predictive(source), view.rows(chosen)), log_weights
         )
 
-    def without(index: Array) -> Fit:
+    def without(index: Array) -> DensityFit:
         weights = rows.weights - own * np.isin(everyone, index)
         others = replace(rows, weights=weights).take(weights > 1e-12 * own)
         return run(replace(fit.recipe, observations=others))
@@ -89,6 +97,6 @@ def _leave_out(fit: Fit, view: View, quantity: Quantity, leading: tuple[int, ...
     return LeftOut(log_means, shapes)
 
 
-def _flattered(fit: Fit) -> bool:
+def _flattered(fit: DensityFit) -> bool:
     model = fit.recipe.model
     return isinstance(model, Average) or model.flatters_loo

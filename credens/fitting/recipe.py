@@ -1,7 +1,7 @@
 """Everything that determines a fit, as plain data."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from credens.data.arrays import require_choice
 from credens.data.grid import Grid
@@ -12,7 +12,7 @@ from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.models.average import Average
-from credens.models.model import Model
+from credens.models.model import BoundModel, Model, Record
 
 METHODS: dict[str, type[Method | Exact]] = {
     "laplace": Laplace,
@@ -23,14 +23,26 @@ METHODS: dict[str, type[Method | Exact]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Recipe[D, M](ABC):
     """Running the same recipe gives the same fit."""
 
-    observations: Observations
-    model: Model | Average
+    observations: D
+    model: M
     method: Method | str
-    grid: Grid
     seed: int
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @abstractmethod
+    def restore(self, record: Record) -> BoundModel:
+        """The bound model that made this record, without fitting anything."""
+
+
+@dataclass(frozen=True, eq=False)
+class DensityRecipe(Recipe[Observations, Model | Average]):
+    grid: Grid
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method):
@@ -45,9 +57,8 @@ class Recipe:
                 f"Use {' or '.join(map(repr, able))}."
             )
 
-    @property
-    def method_name(self) -> str:
-        return self.method if isinstance(self.method, str) else self.method.name
+    def restore(self, record: Record) -> BoundModel:
+        return self.model._restore(self.observations, record)
 
     def engine(self) -> Method | Exact:
         """The method as an object, for a single model."""
@@ -55,13 +66,3 @@ class Recipe:
         if isinstance(self.method, Method):
             return self.method
         return METHODS[self.model.methods[0] if self.method == "auto" else self.method]()
-
-
-def describe(options: Any) -> str:
-    """A dataclass's repr, without the fields that are at their defaults."""
-    changed = (
-        f"{field.name}={getattr(options, field.name)!r}"
-        for field in fields(options)
-        if getattr(options, field.name) != field.default
-    )
-    return f"{type(options).__name__}({', '.join(changed)})"

@@ -6,16 +6,21 @@ import numpy as np
 
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
-from credens.fitting.fit import Fit
-from credens.fitting.location_scale import Shifted
-from credens.inference.method import Draws
+from credens.diagnostics.diagnosis import Diagnosis
+from credens.distributions.base import Distribution
+from credens.distributions.conditional import Conditional, Predictive
+from credens.distributions.pooled import Pooled
+from credens.fitting.fit import DensityFit
+from credens.fitting.view import View
+from credens.inference.method import Draws, NamedDraws
 from credens.inference.weights import systematic_counts
-from credens.models.average import Average, Pool
-from credens.models.posteriors.base import Posterior
-from credens.models.posteriors.conditional import Conditional, Predictive, Sliced
+from credens.models.average import Average
+from credens.models.model import BoundDensity
 
 # In several dimensions, each draw resamples this many rows of the mean density.
 POOL = 20_000
+# The size of a predictive check.
+CHECKED_SETS, CHECKED_ROWS = 60, 2000
 
 
 def replicates(predictive: Predictive, rows: Observations, rng: np.random.Generator) -> Array:
@@ -34,7 +39,25 @@ def replicates(predictive: Predictive, rows: Observations, rng: np.random.Genera
     return new
 
 
-def _by_inversion(posterior: Posterior, levels: Array) -> Array:
+def predictive_check(fit: DensityFit, view: View, prior: bool) -> tuple[Array, Array]:
+    """Responses (set, row) that the model makes, and those (row,) that were observed."""
+    rows, rng = view.rows(fit.recipe.observations), np.random.default_rng(fit.recipe.seed)
+    if rows.censored:
+        raise ValueError('Intervals have no empirical cdf to set beside replicates. Use "loo_pit".')
+    size = min(round(rows.n), CHECKED_ROWS)
+    # Evenly spaced levels give every row as often as its weight says.
+    cumulative = np.cumsum(rows.weights)
+    shown = rows.take(np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1]))
+    predictive = view.predictive(under_the_prior(fit, CHECKED_SETS, rng) if prior else fit)
+    if isinstance(predictive, Distribution):
+        predictive = predictive.take(
+            rng.choice(predictive.n_draws, CHECKED_SETS, replace=not prior)
+        )
+    made = rng.permutation(replicates(predictive, shown, rng))
+    return made[:CHECKED_SETS, :, 0], shown.values[:, -1]
+
+
+def _by_inversion(posterior: Distribution, levels: Array) -> Array:
     edges = posterior.partition(0)
     cdf = posterior.cdf(edges[:, None])
     if posterior.atoms is not None:
@@ -42,7 +65,7 @@ def _by_inversion(posterior: Posterior, levels: Array) -> Array:
     return np.array([np.interp(own, curve, edges) for own, curve in zip(levels, cdf, strict=True)])
 
 
-def _by_resampling(posterior: Posterior, levels: Array, rng: np.random.Generator) -> Array:
+def _by_resampling(posterior: Distribution, levels: Array, rng: np.random.Generator) -> Array:
     pool, chosen = posterior.sample(POOL, rng), np.empty(levels.shape, dtype=np.intp)
     mean = np.exp(posterior.mean_logpdf(pool))
     for block in blocks(len(levels), POOL, 2**23):
@@ -53,26 +76,23 @@ def _by_resampling(posterior: Posterior, levels: Array, rng: np.random.Generator
     return pool[chosen]
 
 
-def under_the_prior(fit: Fit, size: int, rng: np.random.Generator) -> Fit:
+def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> DensityFit:
     """The same fit, with draws from its PyMC model's prior in place of the posterior's."""
-    target = fit.draws.target
+    posterior: Distribution
     if isinstance(fit.recipe.model, Average):
         odds = np.array(fit.recipe.model.prior or [1.0] * len(fit.members))
         posteriors = tuple(
             under_the_prior(part.fit(), size, rng).posterior for part in fit.members.values()
         )
-        target = Pool(tuple(fit.members), posteriors, odds / odds.sum())
         members = np.repeat(np.arange(len(odds)), systematic_counts(odds, size, rng))
-        positions, hypers = (
-            np.column_stack([rng.permutation(members), np.arange(size)]),
-            np.empty((size, 0)),
-        )
+        origins = np.column_stack([rng.permutation(members), np.arange(size)])
+        draws, posterior = NamedDraws({}, size), Pooled(posteriors, odds / odds.sum(), origins)
     else:
-        positions, hypers = target.flatten(target.simulate(size, rng))
-    posterior = target.posterior(positions)
-    conditional: Conditional | None = Sliced(posterior) if fit.conditional else None
-    if isinstance(fit.conditional, Shifted):
-        conditional = replace(fit.conditional, residual=Sliced(posterior))
+        bound = fit.bound
+        assert isinstance(bound, BoundDensity)
+        positions, hypers = bound.flatten(bound.simulate(size, rng))
+        draws, posterior = Draws(bound, positions, hypers).named(), bound.posterior(positions)
+    conditional = fit.conditional and fit.conditional.over(posterior)
     return replace(
-        fit, draws=Draws(target, positions, hypers), posterior=posterior, conditional=conditional
+        fit, draws=draws, diagnosis=Diagnosis(), posterior=posterior, conditional=conditional
     )

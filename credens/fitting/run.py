@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 
+from credens.distributions.conditional import Sliced
 from credens.fitting.averaging import run_average
-from credens.fitting.fit import Fit, Located
-from credens.fitting.location_scale import LocationScale, run_on_residuals
-from credens.fitting.recipe import Recipe
+from credens.fitting.fit import DensityFit, Located
+from credens.fitting.recipe import DensityRecipe
+from credens.fitting.residuals import run_on_residuals
 from credens.models.average import Average
-from credens.models.posteriors.conditional import Sliced
+from credens.models.regression.model import LocationScale
 
 
-def run(recipe: Recipe) -> Fit:
+def run(recipe: DensityRecipe) -> DensityFit:
     observations = recipe.observations
     if isinstance(recipe.model, Average):
         if observations.n_given:

@@ -6,16 +6,21 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations
-from credens.diagnostics.loo import log_likelihood, smoothed, subtracted, weighted_mean
-from credens.fitting.fit import Fit
-from credens.models.model import Subtractable
+from credens.diagnostics.loo import (
+    Subtractable,
+    log_likelihood,
+    smoothed,
+    subtracted,
+    weighted_mean,
+)
+from credens.fitting.fit import DensityFit
 
 # Rows, and draws of each fit, that suffice to choose a few weights.
 MAX_ROWS, MAX_DRAWS = 2000, 1000
 
 
 def stacking_weights(
-    fits: Sequence[Fit], observations: Observations, rng: np.random.Generator
+    fits: Sequence[DensityFit], observations: Observations, rng: np.random.Generator
 ) -> Array:
     rows, weights = observations.singles(), observations.merged().weights
     if len(weights) > MAX_ROWS:
@@ -39,8 +44,8 @@ def best_mixture(densities: Array, weights: Array) -> Array:
     return shares / shares.sum()
 
 
-def _left_out(fit: Fit, rows: Observations) -> Array:
-    if isinstance(target := fit.draws.target, Subtractable):
+def _left_out(fit: DensityFit, rows: Observations) -> Array:
+    if isinstance(target := fit.bound, Subtractable):
         return subtracted(target, tuple(range(rows.ndim)), rows, fit.recipe.observations)
     count = fit.posterior.n_draws
     thinned = fit.posterior.take(np.arange(0, count, -(-count // MAX_DRAWS)))

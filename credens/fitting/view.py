@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from credens.data.observations import Observations
-from credens.fitting.fit import Fit
-from credens.models.posteriors.conditional import Predictive, Sliced
+from credens.distributions.conditional import Predictive, Sliced
+from credens.fitting.fit import DensityFit
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class View:
     axes: tuple[int, ...] | None = None  # None for the fit as it was asked for
     conditional: bool = False  # whether the last axis is taken given the others
 
-    def predictive(self, fit: Fit) -> Predictive:
+    def predictive(self, fit: DensityFit) -> Predictive:
         if self.axes is None:
             return fit.conditional or fit.posterior
         marginal = fit.posterior.marginal(self.axes)

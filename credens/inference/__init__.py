@@ -1,1 +1,1 @@
-"""Engines that turn a target into posterior draws."""
+"""Engines that turn a target into posterior draws. They know no model."""

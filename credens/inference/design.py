@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 
 from credens.data.arrays import Array
 from credens.inference.evidence import Slice
-from credens.models.target import Target
+from credens.inference.target import Target
 
 # The design's points lie on a sphere of this many times √dimension standard deviations.
 RADIUS = 1.1

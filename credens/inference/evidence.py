@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.models.newton import Mode, find_mode
-from credens.models.target import Target
+from credens.inference.newton import Mode, find_mode
+from credens.inference.target import Target
 
 # A search stops once its next step promises less than this many nats. Large targets get more
 # slack: their steps cost more, and Laplace's own error is greater.

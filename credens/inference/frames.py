@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from credens.data.arrays import Array
-from credens.models.newton import factorise, solve
-from credens.models.target import Target
+from credens.inference.curvature import Dense
+from credens.inference.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +56,13 @@ class Linearisation:
         gradients = density.value_and_gradient(np.tile(self.anchor, (len(hypers), 1)))[1]
         curvatures = density.curvature(self.anchor)
         curvatures += self.extra_curvature
-        factors = [factorise(c)[0] for c in np.broadcast_to(curvatures, (len(hypers), size, size))]
+        solvers = [Dense.of(c) for c in np.broadcast_to(curvatures, (len(hypers), size, size))]
         steps = [
-            solve(factor, gradient + self.extra_gradient)
-            for factor, gradient in zip(factors, gradients, strict=True)
+            solver.solve(gradient + self.extra_gradient)
+            for solver, gradient in zip(solvers, gradients, strict=True)
         ]
-        log_volumes = -np.log([factor.diagonal() for factor in factors]).sum(axis=1)
-        return Frames(self.anchor + steps, factors, log_volumes)
+        log_volumes = np.array([-solver.log_determinant / 2 for solver in solvers])
+        return Frames(self.anchor + steps, [solver.factor for solver in solvers], log_volumes)
 
     def averaged(self, positions: Array, hyper: Array) -> Self:
         """The expansion with the mean gradient and curvature of these draws.

@@ -8,10 +8,10 @@ from scipy import linalg
 from scipy.special import softmax
 
 from credens.data.arrays import Array
+from credens.inference.newton import Mode
+from credens.inference.target import LogDensity
 from credens.inference.variational import variational_gaussian
 from credens.inference.weights import effective_size, tempered
-from credens.models.newton import Mode
-from credens.models.target import LogDensity
 
 SPLIT_AXES = 50
 # Distances, in standard deviations, at which the target's width is measured along each axis.
@@ -37,7 +37,7 @@ class SplitGaussian:
     def plain(cls, mode: Mode) -> "SplitGaussian":
         """The Laplace approximation itself."""
         ones = np.ones(len(mode.position))
-        return cls(mode.position, mode.root.T, -np.log(np.diag(mode.factor)).sum(), ones, ones)
+        return cls(mode.position, mode.root.T, -mode.curvature.log_determinant / 2, ones, ones)
 
     @classmethod
     def fitted(cls, density: LogDensity, mode: Mode) -> "SplitGaussian":
@@ -67,7 +67,7 @@ class SplitGaussian:
 
     def carried(self, source: Mode, destination: Mode) -> "SplitGaussian":
         """The proposal that lies about `destination` as this one does about `source`."""
-        mapping = source.factor @ destination.root.T
+        mapping = source.curvature.dense().factor @ destination.root.T
         return replace(
             self,
             centre=destination.position + (self.centre - source.position) @ mapping,

@@ -12,7 +12,7 @@ from credens.inference.evidence import Slice
 from credens.inference.frames import Frames, Linearisation
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.progress import progress
-from credens.models.target import LogDensity, Target
+from credens.inference.target import LogDensity, Target
 
 # The hyperparameters' proposal is Student's t with these degrees of freedom.
 PROPOSAL_DF = 4

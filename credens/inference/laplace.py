@@ -12,6 +12,7 @@ from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method, require_room_for
+from credens.inference.target import Target
 from credens.inference.weights import (
     MAX_PARETO_K,
     effective_size,
@@ -19,7 +20,6 @@ from credens.inference.weights import (
     systematic_counts,
     tempered,
 )
-from credens.models.target import Target
 
 # When fewer than this share of the draws are effective, the weights are flattened until that many
 # are: a small bias does less harm than bands made of a handful of curves. The fit still warns.

@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.specification import Specification
 from credens.inference.evidence import Slice, maximise_evidence
-from credens.models.target import Declared, Target
+from credens.inference.target import Declared, Named, Target
 
 # Numbers in all draws together: 2 GB.
 MAX_NUMBERS = 2**28
@@ -20,6 +21,21 @@ def require_room_for(draws: int, size: int) -> None:
             f"{draws:,} draws of {size:,} parameters are too many for memory. "
             f"{MAX_NUMBERS // size:,} in all would fit."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class NamedDraws:
+    """Equally weighted draws under the names that the PyMC model gives them."""
+
+    variables: dict[str, Named]
+    size: int
+    chains: int | None = None  # for Markov chains, which lie one after another in the rows
+    statistics: dict[str, Array] = field(default_factory=dict)  # each (draw,)
+    log_evidence: float | None = None
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return {name: variable.values for name, variable in self.variables.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +53,14 @@ class Draws[T: Declared]:
     ess: float | None = None
     warnings: tuple[str, ...] = ()
 
+    def named(self) -> NamedDraws:
+        variables = self.target.variables(self.positions, self.hypers)
+        return NamedDraws(
+            variables, len(self.positions), self.chains, self.statistics, self.log_evidence
+        )
 
-class Method(ABC):
+
+class Method(Specification, ABC):
     """A frozen description of how to explore a posterior."""
 
     name: ClassVar[str]

@@ -8,7 +8,7 @@ import numpy as np
 from credens.data.arrays import Array, require_choice, require_count
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for
-from credens.models.target import Target
+from credens.inference.target import Target
 
 STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
 

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from credens.data.arrays import Array
-from credens.models.newton import Mode, factorise, line_search, solve
-from credens.models.target import LogDensity
+from credens.inference.curvature import Dense
+from credens.inference.newton import Mode, line_search
+from credens.inference.target import LogDensity
 
 ROUNDS = 6
 # The share of the old precision that each round keeps, which bounds how fast a variance can grow.
@@ -18,17 +19,17 @@ def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
     draws put large bumps there. Averaging over the Gaussian feels the likelihood's objection. The
     iteration is stable only from a narrow beginning, which the curvature at `start` provides.
     """
-    precision = mode.factor @ mode.factor.T + 0.3 * density.curvature(start)
-    current = replace(mode, factor=factorise(precision)[0])
+    precision = mode.curvature.dense().matrix + 0.3 * density.curvature(start)
+    current = replace(mode, curvature=Dense.of(precision))
     for _ in range(ROUNDS):
         position = current.position
         density = density.blurred(position, current.covariance)
         value, gradient = density.value_and_gradient(position)
         for _ in range(10):
-            step = solve(current.factor, gradient)
+            step = current.curvature.solve(gradient)
             if (moved := line_search(density, position, value, step, gradient @ step / 2)) is None:
                 break
             position, value, gradient = moved
         precision = MEMORY * precision + (1 - MEMORY) * density.curvature(position)
-        current = replace(mode, position=position, factor=factorise(precision)[0])
+        current = replace(mode, position=position, curvature=Dense.of(precision))
     return current

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_positive
-from credens.models.model import BoundModel, Model
-from credens.models.posteriors.base import Posterior
-from credens.models.posteriors.pooled import Pooled
-from credens.models.target import Named
+from credens.data.observations import Observations
+from credens.data.specification import Specification
+from credens.models.model import BoundModel, Model, Record
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 @dataclass(frozen=True)
-class Average:
+class Average(Specification):
     """Fits several models and mixes their posteriors. `fit.members` has each fit and its weight.
 
     The `method` of the call applies to each member that supports it. The cost is about the sum of
@@ -85,23 +84,22 @@ class Average:
     def _by_evidence(self) -> bool:
         return self.weights != "stacking" and all(model.has_evidence for model in self._models)
 
+    def _restore(self, observations: Observations, record: Record) -> "Pool":
+        return Pool(record["names"], record["weights"])
+
 
 @dataclass(frozen=True, eq=False)
 class Pool(BoundModel):
-    """Fitted members. A position names one of them, and one of its draws."""
+    """The members that have weight."""
 
     names: tuple[str, ...]
-    posteriors: tuple[Posterior, ...]
     weights: Array
 
-    def posterior(self, positions: Array) -> Posterior:
-        return Pooled(self.posteriors, self.weights, positions)
-
-    def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
+    def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         return {"weights": dict(zip(self.names, self.weights.tolist(), strict=True))}
 
-    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
-        return {}
+    def record(self) -> Record:
+        return {"names": self.names, "weights": self.weights}
 
     def declare(self) -> "pm.Model":
         name = self.names[int(np.argmax(self.weights))]

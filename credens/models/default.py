@@ -6,12 +6,12 @@ benchmarks/accuracy.py measures what is lost when each member is taken out.
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.models.average import Average
-from credens.models.gaussian import Gaussian
-from credens.models.gaussian_mixture import GaussianMixture
-from credens.models.kde import KDE
+from credens.models.classical.gaussian import Gaussian
+from credens.models.classical.kde import KDE
+from credens.models.classical.log_polynomial import LogPolynomial
 from credens.models.kernels import Matern52
-from credens.models.log_polynomial import LogPolynomial
-from credens.models.logistic_gp import LogisticGP
+from credens.models.logistic_gp.model import LogisticGP
+from credens.models.mixture.model import GaussianMixture
 from credens.models.model import Model
 from credens.models.priors import LogNormal
 

@@ -78,7 +78,7 @@ class Hyperparameters:
         return np.log(columns).reshape(len(columns), draws).T
 
     def medians(self, hypers: Array) -> dict[str, float]:
-        """Posterior medians, and the fixed values."""
+        """Distribution medians, and the fixed values."""
         values = zip(self.members, self.values(hypers), strict=True)
         return {member.name: float(np.median(value)) for member, value in values}
 

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from credens.data.arrays import Tensor, require_positive
+from credens.data.specification import Specification
 from credens.models.priors import HalfT, Setting, require_setting
 
 __all__ = [
@@ -29,8 +30,10 @@ __all__ = [
 ]
 
 
-class Kernel(ABC):
+class Kernel(Specification, ABC):
     """A covariance function. Kernels add with `+`."""
+
+    _namespace = "cr.kernels"
 
     @property
     @abstractmethod
@@ -93,7 +96,7 @@ class Stationary(Term):
 
 
 @dataclass(frozen=True)
-class Sum(Kernel):
+class Sum(Kernel, saved_as="+"):
     """Independent processes added together, each with its own hyperparameters."""
 
     summands: tuple[Term, ...]

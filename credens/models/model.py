@@ -1,34 +1,63 @@
 """The contract between a density model and the code that fits it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.grid import Grid
 from credens.data.observations import Observations
-from credens.models.posteriors.base import Posterior
-from credens.models.target import Declared, Target
+from credens.data.specification import Specification
+from credens.distributions.base import Distribution
+from credens.inference.exact import Conjugate
+from credens.inference.target import Declared, Target
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+# What a bound model saves: numbers, text, arrays, meshes, and lists and dictionaries of them.
+type Record = dict[str, Any]
 
 
-class BoundModel(Declared):
+class BoundModel(ABC):
     """A model together with its observations."""
 
     @abstractmethod
-    def posterior(self, positions: Array) -> Posterior:
-        """The densities that equally weighted draws describe."""
+    def declare(self) -> "pm.Model":
+        """The posterior as a PyMC model."""
 
     @abstractmethod
-    def parameters(self, positions: Array, hypers: Array) -> dict[str, Any]:
+    def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """Named point estimates."""
 
-    def doubts(self, posterior: Posterior, hypers: Array) -> list[str]:
+    @abstractmethod
+    def record(self) -> Record:
+        """All that was counted or chosen, from which the model's `_restore` makes this again.
+
+        The keys are part of the saved format.
+        """
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Labels for the dimensions of the draws."""
+        return {}
+
+
+class BoundDensity(Declared, BoundModel):
+    """One whose positions describe densities."""
+
+    @abstractmethod
+    def posterior(self, positions: Array) -> Distribution:
+        """The densities that equally weighted draws describe."""
+
+    def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
         """Reasons, in plain words, to distrust this fit that only the model can see."""
         return []
 
 
-class DensityTarget(Target, BoundModel):
+class DensityTarget(Target, BoundDensity):
     """A posterior that an engine must explore."""
 
     # Nats to take from its evidence when models are compared, for what was chosen in binding it.
@@ -40,28 +69,11 @@ class DensityTarget(Target, BoundModel):
         """At how many cells or rows the likelihood is evaluated."""
 
 
-class ClosedForm(BoundModel):
-    """A posterior that can be drawn from directly."""
-
-    @abstractmethod
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        """Independent positions, a row a draw: `size` of them, or as many as memory allows."""
-
-    @property
-    def log_evidence(self) -> float | None:
-        return None
+class ClosedForm(Conjugate, BoundDensity):
+    """A posterior that needs no engine."""
 
 
-class Subtractable(ClosedForm):
-    """A posterior whose mean is a sum over the observations, so that one can be taken out."""
-
-    @abstractmethod
-    def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
-        """At each point (row, axis), the log density of the marginal on `axes`, had the matching
-        row been left out. `rows` and `points` hold only those axes."""
-
-
-class Model(ABC):
+class Model(Specification, ABC):
     """A frozen description of a model, free of data."""
 
     # The engines that can fit it, quickest first.
@@ -80,6 +92,10 @@ class Model(ABC):
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> DensityTarget | ClosedForm:
         """Attach the model to distinct, sorted observations."""
+
+    def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
+        """The bound model that made this record. It fits nothing."""
+        raise TypeError(f"{type(self).__name__} cannot be restored from a file.")
 
     def require_suited(self, observations: Observations) -> None:
         """Refuse observations with a feature that this model would ignore."""

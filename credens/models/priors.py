@@ -9,13 +9,16 @@ import numpy as np
 from scipy.special import gammaln
 
 from credens.data.arrays import Array, Tensor, require_count, require_positive
+from credens.data.specification import Specification
 
 __all__ = ["Gamma", "GammaMixture", "HalfT", "LogNormal"]
 
 
 @dataclass(frozen=True)
-class Prior(ABC):
+class Prior(Specification, ABC):
     """A distribution on the positive numbers."""
+
+    _namespace = "cr.priors"
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -6,15 +6,15 @@ import numpy as np
 
 from credens.data.arrays import Array, Tensor
 from credens.data.observations import Variable
-from credens.models.posteriors.base import Posterior
-from credens.results.quadrature import quadrature
+from credens.distributions.base import Distribution
+from credens.distributions.quadrature import quadrature
 
 # In a gap the log density stops this far below its peak, so that it keeps a gradient.
 DEPTH = 60.0
 
 
 def declare_variable(
-    name: str, posterior: Posterior, variable: Variable, options: dict[str, Any]
+    name: str, posterior: Distribution, variable: Variable, options: dict[str, Any]
 ) -> Tensor:
     """The log density is interpolated linearly, and goes on falling linearly in the tails."""
     import pymc as pm

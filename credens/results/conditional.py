@@ -9,22 +9,24 @@ from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
-from credens.data.observations import Observations
+from credens.data.observations import Observations, Variable
 from credens.data.times import from_floats
 from credens.diagnostics.diagnosis import FitWarning
-from credens.fitting.fit import Fit
+from credens.distributions import bands
+from credens.distributions.conditional import Conditional
+from credens.fitting.fit import DensityFit
 from credens.fitting.view import View
-from credens.models.posteriors.conditional import Conditional
-from credens.results import bands
 from credens.results.fitted import Fitted
 from credens.results.points import Points, read_levels
-from credens.results.summary import LEVELS, Row, spell_one, spell_quantiles, summarise
+from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
-class ConditionalDensity(Fitted):
+
+class ConditionalDensity(Fitted, saved_as="conditional"):
     """The density of a response given covariates. `cr.conditional_density` makes one.
 
     Arguments broadcast against each other, as in NumPy. With one covariate, `given` holds its
@@ -41,7 +43,7 @@ class ConditionalDensity(Fitted):
     (3, 2)
     """
 
-    def __init__(self, fit: Fit, axes: tuple[int, ...] | None = None) -> None:
+    def __init__(self, fit: DensityFit, axes: tuple[int, ...] | None = None) -> None:
         super().__init__(fit, View(axes, conditional=True))
         conditional = self._view.predictive(fit)
         assert isinstance(conditional, Conditional)
@@ -90,7 +92,7 @@ class ConditionalDensity(Fitted):
         )
 
     def ppf_draws(self, q: ArrayLike, given: ArrayLike) -> Array:
-        """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
+        """Distribution draws of the quantiles, with shape (draw, ...). In none do they cross.
 
         Each distinct value of the covariates costs a few milliseconds.
         """
@@ -138,10 +140,26 @@ class ConditionalDensity(Fitted):
             the default with two. On three-dimensional axes it draws a surface for each of `q`.
             Places far from any observation are left blank.
         """
-        from credens.results import conditional_plots
+        from credens.plots import canvas, conditional
 
         require_choice("kind", kind, ("auto", "fan", "slices", "surface"))
-        return conditional_plots.plot(self, ax, kind, q, given)
+        rows = self._observations
+        suited = {1: "fan", 2: "surface"}.get(rows.n_given, "slices")
+        chosen = suited if kind == "auto" else kind
+        if chosen not in (suited, "slices"):
+            raise ValueError(f'With {rows.n_given} covariates, use kind="{suited}" or "slices".')
+        if (q if chosen == "slices" else given) is not None:
+            raise ValueError('`given` goes with kind="slices", and `q` with the other kinds.')
+        ax = canvas.axes_or_new(ax)
+        if chosen == "fan":
+            conditional.fan(self, rows, ax, np.sort(np.ravel(FAN_LEVELS if q is None else q)))
+        elif chosen == "surface":
+            conditional.surface(self, rows, ax, np.ravel(0.5 if q is None else q))
+        elif given is None:
+            conditional.slices(self, rows, ax, representative_rows(rows))
+        else:
+            conditional.slices(self, rows, ax, Points.read(given, rows.variables[:-1]).rows)
+        return ax
 
     def _overview(self, ax: "Axes") -> object:
         return self.plot(ax)
@@ -153,7 +171,7 @@ class ConditionalDensity(Fitted):
             quantiles = self._conditional.mean_ppf(LEVELS, np.tile(given, (3, 1)))
             rows.append(
                 (
-                    f"at {', '.join(map(spell_one, given, covariates))}",
+                    f"at {', '.join(map(Variable.spelt, covariates, given))}",
                     spell_quantiles(quantiles, response),
                 )
             )

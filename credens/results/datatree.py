@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from credens.data.arrays import product_points
 from credens.data.observations import Observations
-from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.diagnosis import Diagnosis, FitWarning
 from credens.diagnostics.loo import log_likelihood
-from credens.fitting.fit import Fit
+from credens.distributions.base import Distribution
+from credens.distributions.quadrature import resample_edges
+from credens.fitting.fit import DensityFit
 from credens.fitting.replicating import replicates, under_the_prior
 from credens.fitting.view import View
-from credens.inference.method import Draws
-from credens.models.kde import KDE
-from credens.models.posteriors.base import Posterior
-from credens.models.pymc_target import PyMCTarget
-from credens.models.target import Named
-from credens.results.quadrature import product_points, resample_edges
+from credens.inference.method import Draws, NamedDraws
+from credens.inference.pymc_target import PyMCTarget
+from credens.inference.target import Named
+from credens.models.classical.kde import KDE
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +30,7 @@ MAX_POINTWISE = 2**25
 PRIOR_DRAWS = 500
 
 
-def to_datatree(fit: Fit, view: View, prior: bool) -> "xr.DataTree":
+def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     import xarray as xr
 
     whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
@@ -52,13 +53,13 @@ def to_datatree(fit: Fit, view: View, prior: bool) -> "xr.DataTree":
     if not small or whole.weighted_rows:
         constants["row_weight"] = "observation", rows.weights.copy()
     index = {"observation": np.arange(len(rows.values))}
-    groups = sampled_groups(fit.draws, _density(fit, view, rows)) | {
+    groups = _sampled(fit, view, rows) | {
         "observed_data": xr.Dataset(dict(columns[rows.n_given :]), index)
     }
     if constants:
         groups["constant_data"] = xr.Dataset(constants, index)
 
-    def predicted(source: Fit, count: int) -> "xr.Dataset":
+    def predicted(source: DensityFit, count: int) -> "xr.Dataset":
         new = np.moveaxis(replicates(view.predictive(source), rows, rng), -1, 0)
         pairs = zip(names[rows.n_given :], new, strict=True)
         return by_chain({name: Named(x, ("observation",)) for name, x in pairs}, count, index)
@@ -74,19 +75,19 @@ def to_datatree(fit: Fit, view: View, prior: bool) -> "xr.DataTree":
         groups["log_likelihood"] = by_chain({"_".join(names[rows.n_given :]): terms}, chains, index)
     if prior:
         before = under_the_prior(fit, PRIOR_DRAWS, rng)
-        groups["prior"] = sampled_groups(before.draws, _density(before, view, rows))["posterior"]
+        groups["prior"] = _sampled(before, view, rows)["posterior"]
         if small:
             groups["prior_predictive"] = predicted(before, 1)
     return xr.DataTree.from_dict(groups)
 
 
-def pymc_datatree(draws: Draws[PyMCTarget]) -> "xr.DataTree":
+def pymc_datatree(draws: Draws[PyMCTarget], diagnosis: Diagnosis) -> "xr.DataTree":
     """Draws from a user's own model, with its observations."""
     import xarray as xr
     from pymc.backends.arviz import find_observations
 
     target, evidence = draws.target, (draws.log_evidence or 0) + draws.evidence_correction
-    groups = sampled_groups(replace(draws, log_evidence=evidence))
+    groups = sampled_groups(replace(draws.named(), log_evidence=evidence), diagnosis, target.coords)
     if observed := find_observations(target.model):
         named = {name: target.named(name, np.asarray(x), 0) for name, x in observed.items()}
         groups["observed_data"] = xr.Dataset(
@@ -95,20 +96,24 @@ def pymc_datatree(draws: Draws[PyMCTarget]) -> "xr.DataTree":
     return xr.DataTree.from_dict(groups)
 
 
+def _sampled(fit: DensityFit, view: View, rows: Observations) -> dict[str, "xr.Dataset"]:
+    variables, coords = _density(fit, view, rows)
+    draws = replace(fit.draws, variables=fit.draws.variables | variables)
+    return sampled_groups(draws, fit.diagnosis, fit.bound.coords | coords)
+
+
 def sampled_groups(
-    draws: Draws[Any], extra: tuple[dict[str, Named], dict[str, Any]] | None = None
+    draws: NamedDraws, diagnosis: Diagnosis, coords: dict[str, Any]
 ) -> dict[str, "xr.Dataset"]:
-    """`posterior`, with any extra variables and their coordinates, and `sample_stats`."""
-    variables, coords = extra or ({}, {})
-    variables = draws.target.variables(draws.positions, draws.hypers) | variables
-    figures = {"pareto_k": draws.pareto_k, "ess": draws.ess, "log_evidence": draws.log_evidence}
+    """`posterior` and `sample_stats`."""
+    # ArviZ can work out the figures of Markov chains for itself.
+    figures = {} if draws.chains else {"pareto_k": diagnosis.pareto_k, "ess": diagnosis.ess}
+    figures["log_evidence"] = draws.log_evidence
     attrs = {name: value for name, value in figures.items() if value is not None}
     # Resampling has made importance draws equally weighted.
-    statistics = draws.statistics or {
-        "weight": np.full(len(draws.positions), 1 / len(draws.positions))
-    }
+    statistics = draws.statistics or {"weight": np.full(draws.size, 1 / draws.size)}
     parts = {
-        "posterior": (variables, draws.target.coords | coords),
+        "posterior": (draws.variables, coords),
         "sample_stats": ({k: Named(v) for k, v in statistics.items()}, {}),
     }
     return {
@@ -128,8 +133,8 @@ def by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -
     return dataset.assign_coords(chain=np.arange(chains), draw=np.arange(dataset.sizes["draw"]))
 
 
-def _why_no_log_likelihood(fit: Fit, view: View, small: bool) -> str | None:
-    models = [fit.recipe.model, *(p.located.recipe.model for p in fit.members.values() if p.weight)]
+def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | None:
+    models = [fit.recipe.model, *(p.state.recipe.model for p in fit.members.values() if p.weight)]
     if any(isinstance(model, KDE) for model in models):
         return "since a kernel estimate's draws have none"
     if fit.recipe.observations.weighted_rows:
@@ -146,10 +151,12 @@ def _legal(name: str) -> str:
     return name.replace("/", "_") + "_" * (name in ("chain", "draw", "observation", "sample"))
 
 
-def _density(fit: Fit, view: View, rows: Observations) -> tuple[dict[str, Named], dict[str, Any]]:
+def _density(
+    fit: DensityFit, view: View, rows: Observations
+) -> tuple[dict[str, Named], dict[str, Any]]:
     """Draws of a density across the data's range, and where the points are."""
     posterior = view.predictive(fit)
-    if not isinstance(posterior, Posterior):
+    if not isinstance(posterior, Distribution):
         return {}, {}
     points = rows.values[:1000] if posterior.atoms is None else posterior.atoms
     if rows.ndim in EXPORTED_NODES and posterior.atoms is None:

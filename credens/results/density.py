@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_count
 from credens.data.times import from_floats
-from credens.fitting.fit import Fit
+from credens.distributions import bands
+from credens.distributions.conditional import Sliced
+from credens.distributions.quadrature import mass_above
+from credens.fitting.fit import DensityFit
+from credens.fitting.threads import one_thread
 from credens.fitting.view import View
-from credens.models.posteriors.conditional import Sliced
-from credens.results import bands
 from credens.results.as_prior import declare_variable
 from credens.results.conditional import ConditionalDensity
 from credens.results.fitted import Fitted
 from credens.results.functionals import functional_draws
 from credens.results.points import Points, find_axes, read_levels
-from credens.results.quadrature import mass_above
 from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Member(NamedTuple):
     fit: "Density"
 
 
-class Density(Fitted):
+class Density(Fitted, saved_as="density"):
     """A fitted density with its uncertainty. `cr.density` makes one.
 
     The methods named as in `scipy.stats` describe the posterior mean density. Points `t` are in
@@ -51,7 +52,7 @@ class Density(Fitted):
     True
     """
 
-    def __init__(self, fit: Fit, axes: tuple[int, ...] | None = None) -> None:
+    def __init__(self, fit: DensityFit, axes: tuple[int, ...] | None = None) -> None:
         super().__init__(fit, View(axes))
         self._axes = tuple(range(self._observations.ndim)) if axes is None else axes
         self._posterior = fit.posterior if axes is None else fit.posterior.marginal(axes)
@@ -154,7 +155,7 @@ class Density(Fitted):
         return lower, upper
 
     def functional(self, what: str | Callable[[Array, Array], float]) -> Array:
-        """Posterior draws of a number that describes the density, with shape (draw,).
+        """Distribution draws of a number that describes the density, with shape (draw,).
 
         "mean", "sd"
             In d dimensions, the shape is (draw, d). On a periodic axis they are circular.
@@ -198,9 +199,10 @@ class Density(Fitted):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data with the curve and its bands, or in two dimensions with contours."""
-        from credens.results.plots import plot_density
+        from credens.plots.density import plot_density
 
-        return plot_density(self, ax)
+        with one_thread():
+            return plot_density(self._posterior, self._observations, ax)
 
     def as_prior(self, name: str, **options: Any) -> Any:
         """Add a variable with this density to the current PyMC model, and return it.

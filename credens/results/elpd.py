@@ -9,11 +9,11 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
 from credens.diagnostics.loo import log_likelihood
-from credens.fitting.fit import Fit
+from credens.distributions.conditional import Predictive
+from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import LeftOut
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
-from credens.models.posteriors.conditional import Predictive
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 MAX_POINTWISE = 2**24
 
 
-def elpd_data(fit: Fit, view: View, left_out: LeftOut, *, in_order: bool = True) -> "ELPDData":
+def elpd_data(
+    fit: DensityFit, view: View, left_out: LeftOut, *, in_order: bool = True
+) -> "ELPDData":
     """With a score for each observation, in the user's order or else sorted."""
     import xarray as xr
     from arviz_stats.utils import ELPDDataLOO
@@ -80,7 +82,7 @@ class _Mean:
         return self.predictive.mean_cdf(points)[None]
 
 
-def _within_sample(fit: Fit, view: View, distinct: Observations) -> float:
+def _within_sample(fit: DensityFit, view: View, distinct: Observations) -> float:
     rows = view.rows(distinct)
     mean = _Mean(view.predictive(fit))
     return float(rows.weights @ log_likelihood(mean, rows, rows)[0])

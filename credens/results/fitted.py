@@ -8,33 +8,26 @@ import numpy as np
 
 from credens.data.arrays import Array, require_choice
 from credens.diagnostics.diagnosis import FitWarning
-from credens.fitting.fit import Fit
+from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import MAX_REFITS, LeftOut, left_out_cdf, left_out_logpdf
+from credens.fitting.replicating import predictive_check
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.results.datatree import to_datatree
 from credens.results.elpd import MAX_POINTWISE, elpd_data
+from credens.results.reproduction import density_call
 from credens.results.result import Result
 
 if TYPE_CHECKING:
-    import pymc as pm
     import xarray as xr
     from arviz_stats.utils import ELPDData
     from matplotlib.axes import Axes
 
 
-class Fitted(Result):
-    _fit: Fit
-
-    def __init__(self, fit: Fit, view: View) -> None:
+class Fitted(Result[DensityFit]):
+    def __init__(self, fit: DensityFit, view: View) -> None:
         self._fit, self._view = fit, view
         self._observations = view.rows(fit.recipe.observations)
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """Point estimates of the model's parameters, by name."""
-        draws = self._fit.draws
-        return draws.target.parameters(draws.positions, draws.hypers)
 
     @property
     def log_evidence(self) -> float | None:
@@ -44,10 +37,6 @@ class Fitted(Result):
         the free hyperparameters' logarithms. Integrating over them gives the evidence proper.
         """
         return self._fit.draws.log_evidence
-
-    def pymc_model(self) -> "pm.Model":
-        """A new PyMC model that declares this fit's posterior, to sample or extend."""
-        return self._fit.draws.target.declare()
 
     def to_datatree(self, *, prior: bool = False) -> "xr.DataTree":
         """The fit for ArviZ: posterior, sample statistics, data, log likelihood and predictive.
@@ -80,7 +69,7 @@ class Fitted(Result):
         self, kind: Literal["posterior", "prior", "loo_pit"] = "posterior", ax: "Axes | None" = None
     ) -> "Axes":
         """Plot the data beside replicates under the "posterior" or "prior", or their "loo_pit"."""
-        from credens.results import canvas, check_plots
+        from credens.plots import canvas, checks
 
         require_choice("kind", kind, ("posterior", "prior", "loo_pit"))
         self._require_one_response("check")
@@ -88,9 +77,10 @@ class Fitted(Result):
         if kind == "loo_pit":
             repeats = self._repeats()
             weights = np.repeat(self._observations.weights / repeats, repeats)
-            check_plots.plot_calibration(self.loo_pit(), weights, ax)
+            checks.plot_calibration(self.loo_pit(), weights, ax)
         else:
-            check_plots.plot_replicates(self._fit, self._view, kind == "prior", ax)
+            made, seen = predictive_check(self._fit, self._view, kind == "prior")
+            checks.plot_replicates(made, seen, self._observations, f"made under the {kind}", ax)
         return ax
 
     @cached_property
@@ -110,8 +100,11 @@ class Fitted(Result):
         counted = not rows.weighted_rows and rows.n <= MAX_POINTWISE
         return np.maximum(counted * rows.weights.round(), 1).astype(int)
 
-    def _arguments(self) -> tuple[Any, ...]:
-        return self._fit, self._view.axes
+    def _shown(self) -> tuple[Any, ...]:
+        return (self._view.axes,)
+
+    def _call(self) -> str:
+        return density_call(self._fit.recipe, self._view)
 
     def _require_one_response(self, what: str) -> None:
         responses = self._observations.names[self._observations.n_given :]

@@ -1,4 +1,4 @@
-"""Posterior draws of one number that describes a density."""
+"""Distribution draws of one number that describes a density."""
 
 import warnings
 from collections.abc import Callable
@@ -9,16 +9,16 @@ from scipy.special import entr
 from credens.data.arrays import Array, blocks, require_choice
 from credens.data.observations import Observations, Variable
 from credens.diagnostics.diagnosis import FitWarning
-from credens.models.posteriors.base import Posterior
+from credens.distributions.base import Distribution
+from credens.distributions.quadrature import quadrature
 from credens.results.points import DRAWS_BLOCK
-from credens.results.quadrature import quadrature
 
 # A bump counts as a mode if it stands this share of the highest peak above its saddle.
 PROMINENCE = 0.01
 
 
 def functional_draws(
-    posterior: Posterior,
+    posterior: Distribution,
     observations: Observations,
     what: str | Callable[[Array, Array], float],
 ) -> Array:
@@ -85,7 +85,7 @@ def count_modes(pdf: Array, periodic: bool = False) -> int:
     return len(find_peaks(curve, prominence=PROMINENCE * pdf.max())[0])
 
 
-def _entropy(posterior: Posterior, points: Array, volumes: Array) -> Array:
+def _entropy(posterior: Distribution, points: Array, volumes: Array) -> Array:
     total, mass = np.zeros((2, posterior.n_draws))
     for block in blocks(len(points), posterior.n_draws, DRAWS_BLOCK):
         densities = posterior.pdf(points[block])

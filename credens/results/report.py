@@ -3,21 +3,20 @@
 import base64
 import io
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from os import PathLike
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from credens.diagnostics import diagnosis as limits
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.inference.weights import MAX_PARETO_K
-from credens.results.files.atomic import replacing
-from credens.results.reproduction import call
-from credens.results.result import Result
 from credens.results.summary import Row
+from credens.storage.atomic import replacing
 
 PACKAGES = ("credens", "numpy", "scipy", "pymc", "nutpie", "arviz-stats")
 PAGE = """<!doctype html>
@@ -44,27 +43,33 @@ PAGE = """<!doctype html>
 """
 
 
-def write_report(result: Result, path: str | PathLike[str]) -> None:
-    (title, rows), diagnosis = result._summary(), result.diagnose()
+def write_report(
+    path: str | PathLike[str],
+    title: str,
+    rows: list[Row],
+    diagnosis: Diagnosis,
+    plot: Callable[[Axes], object],
+    call: str,
+) -> None:
     doubts = "".join(f'<p class="doubtful">{escape(text)}</p>' for text in diagnosis.warnings)
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in PACKAGES)]
     page = PAGE.format(
         title=escape(title),
         style=(files("credens.results") / "report.css").read_text(encoding="utf-8"),
-        plot=_plot(result),
+        plot=_png(plot),
         summary=_listed([row for row in rows if row[0] not in ("diagnosis", "warning")]),
         verdict=doubts or '<p class="sound">The checks on the computation found nothing wrong.</p>',
         figures=_listed(list(_explained(diagnosis))),
-        call=escape(f"import credens as cr\n\n{call(result._fit, getattr(result, '_view', None))}"),
+        call=escape(call),
         versions=escape(", ".join(versions)),
     )
     with replacing(path) as staged:
         staged.write_text(page, encoding="utf-8")
 
 
-def _plot(result: Result) -> str:
+def _png(plot: Callable[[Axes], object]) -> str:
     figure, image = Figure(figsize=(6.4, 4.2), layout="constrained"), io.BytesIO()
-    result._overview(figure.subplots())
+    plot(figure.subplots())
     figure.savefig(image, format="png", dpi=200)
     return base64.b64encode(image.getvalue()).decode()
 

@@ -1,56 +1,54 @@
 """The call that makes a result again, as source code."""
 
-from dataclasses import fields, is_dataclass
+import ast
 from typing import Any
 
 import numpy as np
 
 from credens.data.grid import Grid
 from credens.data.observations import Observations
-from credens.fitting.embedding import EmbeddingFit
-from credens.fitting.fit import Fit
-from credens.fitting.location_scale import LocationScale
-from credens.fitting.scaling import ScalingFit
+from credens.data.specification import Specification
+from credens.fitting.embedding import EmbeddingRecipe
+from credens.fitting.recipe import DensityRecipe
 from credens.fitting.view import View
-from credens.models import kernels, priors
+from credens.models import kernels
 from credens.models.default import default_model
+from credens.models.regression.model import LocationScale
+from credens.storage.values import plain
+
+# What the names in a call stand for.
+PLACEHOLDERS = {
+    "data": "a data frame of the rows",
+    "matrix": "the square matrix",
+    "lower": "the lower ends of the intervals",
+    "upper": "their upper ends",
+    "counts": "how often each row was seen",
+    "weights": "the weight of each row",
+    "start": "the points that the fit began from",
+}
 
 
-def call(fit: Fit | EmbeddingFit | ScalingFit, view: View | None) -> str:
-    """`data` stands for a data frame of the rows."""
-    if isinstance(fit, ScalingFit):
-        kind = "distance" if fit.proximities.distances else "similarity"
-        return _call("embed", ["matrix", f"{len(fit.spectrum.values)}", f"input={kind!r}"])
-    if isinstance(fit, EmbeddingFit):
-        own = fit.recipe
-        options = {"model": own.model, "method": own.method, "n_inducing": own.n_inducing}
-        init = repr(own.init) if isinstance(own.init, str) else "start"
-        return _call(
-            "embed",
-            [
-                "data",
-                f"{own.n_components}",
-                *_keywords(options),
-                f"init={init}",
-                f"random_seed={own.seed}",
-            ],
-        )
-    recipe, rows = fit.recipe, fit.recipe.observations
+def embedding_call(recipe: EmbeddingRecipe) -> str:
+    if recipe.input != "data":
+        return _call("embed", ["matrix", f"{recipe.n_components}", f"input={recipe.input!r}"])
+    options = {"model": recipe.model, "method": recipe.method, "n_inducing": recipe.n_inducing}
+    init = repr(recipe.init) if isinstance(recipe.init, str) else "start"
+    ending = [f"init={init}", f"random_seed={recipe.seed}"]
+    return _call("embed", ["data", f"{recipe.n_components}", *_keywords(options), *ending])
+
+
+def density_call(recipe: DensityRecipe, view: View) -> str:
+    rows = recipe.observations
     default = LocationScale() if rows.n_given else default_model(rows)
     chosen = [
         ("model", recipe.model, default),
         ("method", recipe.method, "auto"),
         ("grid", recipe.grid, Grid()),
     ]
-    arguments = [
-        *_data(rows),
-        *_keywords({name: value for name, value, usual in chosen if value != usual}),
-    ]
-    text = _call(
-        "conditional_density" if rows.n_given else "density",
-        [*arguments, f"random_seed={recipe.seed}"],
-    )
-    if view is None or view.axes is None:
+    options = _keywords({name: value for name, value, usual in chosen if value != usual})
+    verb = "conditional_density" if rows.n_given else "density"
+    text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"])
+    if view.axes is None:
         return text
     names = [rows.names[a] for a in view.axes]
     return f"{text}.marginal({names})" + f".conditional({names[:-1]})" * view.conditional
@@ -80,7 +78,10 @@ def _data(rows: Observations) -> list[str]:
 
 
 def _call(function: str, arguments: list[str]) -> str:
-    return "".join([f"fit = cr.{function}(\n", *(f"    {own},\n" for own in arguments), ")"])
+    call = "".join([f"fit = cr.{function}(\n", *(f"    {own},\n" for own in arguments), ")"])
+    used = {node.id for node in ast.walk(ast.parse(call)) if isinstance(node, ast.Name)}
+    legend = "".join(f"# {name}: {text}\n" for name, text in PLACEHOLDERS.items() if name in used)
+    return f"import credens as cr\n\n{legend}{call}"
 
 
 def _keywords(options: dict[str, Any]) -> list[str]:
@@ -88,24 +89,23 @@ def _keywords(options: dict[str, Any]) -> list[str]:
 
 
 def _source(value: Any) -> str:
-    if isinstance(value, kernels.Sum):
-        return " + ".join(map(_source, value.terms))
-    if is_dataclass(value):
-        changed = {
-            f.name: getattr(value, f.name)
-            for f in fields(value)
-            if getattr(value, f.name) != f.default
-        }
-        module = (
-            "kernels."
-            if isinstance(value, kernels.Kernel)
-            else "priors."
-            if isinstance(value, priors.Prior)
-            else ""
-        )
-        return f"cr.{module}{type(value).__name__}({', '.join(_keywords(changed))})"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {_source(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_source, value))}{',' * (len(value) == 1)})"
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    match value:
+        case kernels.Sum():
+            return " + ".join(map(_source, value.terms))
+        case Specification():
+            ours = Specification._known.get(value._saved_as) is type(value)
+            name = f"{value._namespace}." * ours + type(value).__name__
+            return f"{name}({', '.join(_keywords(value._changed()))})"
+        case dict():
+            return "{" + ", ".join(f"{_source(k)}: {_source(v)}" for k, v in value.items()) + "}"
+        case tuple():
+            return f"({', '.join(map(_source, value))}{',' * (len(value) == 1)})"
+    match plain(value):
+        case {"date": text}:
+            return repr(text)
+        case {"microseconds": count}:
+            return repr(count / 1e6)
+        case float(number) if not np.isfinite(number):
+            return f"float('{number}')"
+        case other:
+            return repr(other)

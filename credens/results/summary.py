@@ -9,9 +9,10 @@ from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
 from credens.diagnostics.diagnosis import Diagnosis
-from credens.fitting.fit import Fit
-from credens.fitting.location_scale import LocationScale, Shifted
-from credens.fitting.recipe import describe
+from credens.distributions.shifted import Shifted
+from credens.fitting.fit import DensityFit
+from credens.inference.method import Method
+from credens.models.regression.model import LocationScale
 
 WIDTH = 96
 LEVELS = np.array([0.05, 0.5, 0.95])
@@ -19,7 +20,7 @@ LEVELS = np.array([0.05, 0.5, 0.95])
 type Row = tuple[str, str]
 
 
-def summarise(fit: Fit, observations: Observations, own: list[Row]) -> list[Row]:
+def summarise(fit: DensityFit, observations: Observations, own: list[Row]) -> list[Row]:
     """The lines that every result shows, around its `own`."""
     evidence = fit.draws.log_evidence
     return [
@@ -54,12 +55,6 @@ def spell_quantiles(quantiles: Array, variable: Variable) -> str:
     return "5% {}, median {}, 95% {}".format(*spell(quantiles, variable.kind))
 
 
-def spell_one(value: float, variable: Variable) -> str:
-    return (
-        f"{value:.4g}" if variable.kind == "number" else spell(np.array([value]), variable.kind)[0]
-    )
-
-
 def _data(observations: Observations) -> Iterator[Row]:
     parts = [f"{observations.size:,} observations"]
     if observations.weighted_rows:
@@ -79,22 +74,25 @@ def _data(observations: Observations) -> Iterator[Row]:
             yield "rounding", f"{variable.name} is taken as rounded to a step of {step}"
 
 
-def _model(fit: Fit) -> Iterator[Row]:
+def _model(fit: DensityFit) -> Iterator[Row]:
     if fit.members:
         ranked = sorted(fit.members.items(), key=lambda member: -member[1].weight)
         used = {name: part for name, part in ranked if part.weight}
         shown = ", ".join(f"{part.weight:.0%} {name}" for name, part in used.items())
         yield "model", f"Average of {len(ranked)}: {shown}"
-        yield "method", ", ".join({p.located.recipe.engine().name: None for p in used.values()})
+        yield "method", ", ".join({p.state.recipe.engine().name: None for p in used.values()})
         return
-    model = describe(fit.recipe.model)
+    model = fit.recipe.model._described()
     if isinstance(fit.recipe.model, LocationScale):
         trend = ", for the residuals from a smooth location and scale"
         model = "LogisticGP()" + trend * isinstance(fit.conditional, Shifted)
     yield "model", model
     engine = fit.recipe.engine()
-    yield "method", engine.name if engine == type(engine)() else describe(engine)
-    estimates = fit.draws.target.parameters(fit.draws.positions, fit.draws.hypers)
+    yield (
+        "method",
+        engine._described() if isinstance(engine, Method) and engine._changed() else engine.name,
+    )
+    estimates = fit.parameters()
     scalars = [
         f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)
     ]

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from credens.distributions.bands import require_prob
 from credens.results.density import Density
 
 if TYPE_CHECKING:
@@ -30,55 +29,18 @@ def violin(
     >>> ax.get_ylabel()
     'waiting'
     """
-    from credens.results import canvas
+    from credens.plots import violins
 
+    require_prob(prob)
     if hasattr(fits, "columns"):
-        return _of_draws(fits, prob, canvas.axes_or_new(ax))
+        frame: Any = fits
+        draws, names = frame.to_numpy(dtype=float), frame.columns
+        return violins.of_draws(draws, names, names.name or "", prob, ax)
     if not isinstance(fits, Mapping) or not all(isinstance(f, Density) for f in fits.values()):
         raise TypeError('violin takes fits by name, as in cr.violin({"a": cr.density(x)}).')
     if not fits:
         raise ValueError("violin needs at least one fit.")
-    curves = []
     for fit in fits.values():
         fit._require_one_response("violin")
-        t = canvas.nodes(fit._posterior, 0, canvas.view(fit._observations, 0), 400)
-        curves.append(
-            (
-                t,
-                fit.pdf(t),
-                *fit.band(t, prob),
-                fit._posterior.mean_ppf(np.array([0.25, 0.5, 0.75])),
-            )
-        )
-    ax = canvas.axes_or_new(ax)
-    scale = 0.46 / max(upper.max() for *_, upper, _ in curves)
-    for place, (t, mean, lower, upper, quartiles) in enumerate(curves):
-        for side in (-scale, scale):
-            ax.fill_betweenx(
-                t, place + side * lower, place + side * upper, color=canvas.INK, alpha=0.22, lw=0
-            )
-            ax.plot(place + side * mean, t, color=canvas.INK, linewidth=1.2)
-        ax.vlines(place, quartiles[0], quartiles[2], canvas.DATA, linewidth=2.5)
-        ax.plot(place, quartiles[1], "o", markersize=5, color="white", markeredgecolor=canvas.DATA)
-    ax.set_xticks(np.arange(len(fits)), [canvas.literal(name) for name in fits])
-    canvas.mark_times(ax.yaxis, fit._observations.variables[0])
-    names = {fit.names[0] for fit in fits.values()}
-    ax.set_ylabel(canvas.literal(names.pop()) if len(names) == 1 else "")
-    return ax
-
-
-def _of_draws(frame: "pd.DataFrame", prob: float, ax: "Axes") -> "Axes":
-    from credens.results import bands, canvas
-
-    bands.require_prob(prob)
-    draws, places = frame.to_numpy(dtype=float), np.arange(frame.shape[1])
-    bodies: Any = ax.violinplot(draws, places, widths=0.8, showextrema=False)["bodies"]
-    for body in bodies:
-        body.set(facecolor=canvas.INK, alpha=0.3)
-    lower, upper = bands.pointwise(draws, prob)
-    ax.vlines(places, lower, upper, colors=canvas.DATA, linewidth=2.5)
-    ax.plot(places, np.median(draws, axis=0), "o", color="white", markeredgecolor=canvas.DATA)
-    ax.axhline(0, color=canvas.DATA, linewidth=0.8, linestyle="--")
-    ax.set_xticks(places, [canvas.literal(name) for name in frame.columns])
-    ax.set_ylabel(canvas.literal(frame.columns.name or ""))
-    return ax
+    shown = {name: (fit._posterior, fit._observations) for name, fit in fits.items()}
+    return violins.of_densities(shown, prob, ax)

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import credens as cr
 from credens.cli import main
-from credens.data.tables import reading
-from credens.data.tables.reading import Hints, open_table
-from credens.data.tables.wanted import Wanted
+from credens.cli.tables import reading
+from credens.cli.tables.reading import Hints, open_table
+from credens.cli.tables.wanted import Wanted
 
 VALUES = [1234.5, -20.25, 3.0, 1000000.0]
 CLEAN = "id,größe\na,1234.5\nb,-20.25\nc,3\nd,1000000\n"

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import credens as cr
-from credens.fitting.trend import DF, _interval_slopes
+from credens.models.regression.trend import DF, _interval_slopes
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.uniform(0, 10, 500), RNG.normal(size=500)

@@ -11,8 +11,8 @@ from credens.diagnostics.diagnosis import diagnose
 from credens.inference.design import central_composite
 from credens.inference.evidence import maximise_evidence
 from credens.inference.importance import SplitGaussian
+from credens.inference.newton import find_mode
 from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts, tempered
-from credens.models.newton import find_mode
 from tests.support import targets
 from tests.support.helpers import GALAXY, bind
 

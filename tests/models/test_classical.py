@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KernelDensity
 
 import credens as cr
-from credens.models.logspline import KnotFit
+from credens.models.logspline.knots import KnotFit
 from tests.support.helpers import FAITHFUL, GALAXY, bind, quietly, total_variation
 
 RNG = np.random.default_rng(0)
@@ -198,7 +198,7 @@ def test_logsplines_score_and_wald_tests_approximate_the_likelihood_ratio():
 
 def test_logspline_has_linear_tails_and_matches_its_moments():
     fit = quietly(x := np.random.default_rng(0).logistic(size=500), model=cr.Logspline())
-    target = fit._fit.draws.target
+    target = fit._fit.bound
     latent = target.basis.expand(target.start)
     assert_allclose(np.diff(latent[:20], 2), 0, atol=1e-9)
     expected = target.basis.project(target.likelihood.counts)

@@ -1,4 +1,7 @@
-"""Every model's NumPy form against its PyMC declaration and against finite differences."""
+"""Every model's NumPy form against its PyMC declaration, finite differences and its record."""
+
+from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -6,51 +9,80 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credens as cr
+from credens.data.observe import observe
 from credens.inference.evidence import Slice, maximise_evidence
+from credens.storage.values import built, plain
 from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
 
 K, P = cr.kernels, cr.priors
 MIXED = K.Matern52(magnitude=P.LogNormal(0, 1)) + K.RationalQuadratic(length_scale=P.Gamma(3, 4))
+
+
+def case(model, data, grid=None, **options):
+    return SimpleNamespace(model=model, data=data, grid=grid, options=options)
+
+
 TARGETS = {
-    "gp": lambda: bind(cr.LogisticGP(), GALAXY, cr.Grid(60)),
-    "gp, sum": lambda: bind(cr.LogisticGP(kernel=MIXED, polynomial=False), GALAXY, cr.Grid(12)),
-    "pspline": lambda: bind(cr.PSpline(knots=8), GALAXY, cr.Grid(40)),
-    "pspline, integrated": lambda: bind(cr.PSpline(knots=8, integrate_penalty=True), GALAXY),
-    "pspline, conditional": lambda: bind(
+    "gp": case(cr.LogisticGP(), GALAXY, cr.Grid(60)),
+    "gp, sum": case(cr.LogisticGP(kernel=MIXED, polynomial=False), GALAXY, cr.Grid(12)),
+    "pspline": case(cr.PSpline(knots=8), GALAXY, cr.Grid(40)),
+    "pspline, integrated": case(cr.PSpline(knots=8, integrate_penalty=True), GALAXY),
+    "pspline, conditional": case(
         cr.PSpline(knots=3), FAITHFUL["waiting"], cr.Grid(9), given=FAITHFUL["eruptions"]
     ),
-    "gp, local, intervals": lambda: bind(
+    "gp, local, intervals": case(
         cr.LogisticGP(smoothness="local"),
         cr.Intervals(GALAXY, GALAXY + 4000 * (GALAXY % 2)),
         cr.Grid(40),
     ),
-    "gp, periodic": lambda: bind(
-        cr.LogisticGP(), GALAXY, cr.Grid(16), bounds=(0, 4e4), periodic=True
-    ),
-    "logspline": lambda: bind(cr.Logspline(max_knots=5), GALAXY, cr.Grid(60)),
-    "mixture, 2-D": lambda: bind(cr.GaussianMixture(n_components=2), FAITHFUL[:60]),
-    "mixture, 3-D, rounded": lambda: bind(
+    "gp, periodic": case(cr.LogisticGP(), GALAXY, cr.Grid(16), bounds=(0, 4e4), periodic=True),
+    "logspline": case(cr.Logspline(max_knots=5), GALAXY, cr.Grid(60)),
+    "polynomial": case(cr.LogPolynomial(degree=3), GALAXY, cr.Grid(30)),
+    "mixture, 2-D": case(cr.GaussianMixture(n_components=2), FAITHFUL[:60]),
+    "mixture, 3-D, rounded": case(
         cr.GaussianMixture(n_components=3), np.random.default_rng(0).gamma(2, size=(90, 3)).round()
     ),
-    "mixture, intervals": lambda: bind(
+    "mixture, intervals": case(
         cr.GaussianMixture(n_components=3),
         cr.Intervals(GALAXY, GALAXY + 4000 * (GALAXY % 2)),
         cr.Grid(40),
     ),
-    "mixture, counts": lambda: bind(
+    "mixture, counts": case(
         cr.GaussianMixture(n_components=2, at_bounds="transform"),
         FAITHFUL["waiting"],
         cr.Grid(40),
         bounds=(40, None),
     ),
-    "gp, 2-D": lambda: bind(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
-    "gp, full": lambda: bind(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
+    "gp, 2-D": case(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
+    "gp, full": case(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }
 
 
-@pytest.fixture(scope="module", params=TARGETS)
+def bound(name):
+    own = TARGETS[name]
+    return bind(own.model, own.data, own.grid, **own.options)
+
+
+@cache
+def found(name):
+    return maximise_evidence(bound(name))
+
+
+@pytest.fixture(params=TARGETS)
 def optimum(request):
-    return maximise_evidence(TARGETS[request.param]())
+    return found(request.param)
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_a_model_is_restored_from_its_record(name):
+    own, optimum = TARGETS[name], found(name)
+    record = built(plain(optimum.target.record()))
+    restored = built(plain(own.model))._restore(observe(own.data, **own.options), record)
+    positions = optimum.mode.position + optimum.mode.root.T
+    assert_allclose(
+        restored.given(optimum.hyper).value_and_gradient(positions)[0],
+        optimum.target.given(optimum.hyper).value_and_gradient(positions)[0],
+    )
 
 
 def test_pymc_declares_the_same_log_density_and_gradient(optimum):
@@ -112,13 +144,23 @@ def test_gradient_and_curvature_match_finite_differences(optimum):
     assert density.value(position[None])[0] == pytest.approx(value, abs=0.01)
 
 
-def test_the_evidence_gradient_matches_finite_differences(optimum):
+@pytest.mark.parametrize("name", [name for name in TARGETS if bound(name).hyper_starts.size])
+def test_the_evidence_gradient_matches_finite_differences(name):
+    optimum = found(name)
+
     def at(hyper):
         return Slice.at(hyper, optimum.target, optimum.mode.position, adapt=False)
 
     hyper = optimum.hyper + 0.2
     expected = central_differences(lambda h: at(h).mode.log_evidence, hyper, step=0.01)
+    assert np.abs(expected).max() > 0.05
     assert_allclose(at(hyper).gradient, expected, atol=0.02)
+
+
+def test_the_mode_is_a_peak(optimum):
+    slopes = optimum.target.given(optimum.hyper).value_and_gradient(optimum.mode.position)[1]
+    assert optimum.mode.converged
+    assert np.abs(slopes @ optimum.mode.root).max() < 0.05
 
 
 def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optimum):
@@ -137,6 +179,18 @@ def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optim
 
 
 def test_the_declared_model_can_be_simulated():
-    model = TARGETS["gp, 2-D"]().declare()
+    model = bound("gp, 2-D").declare()
     counts = pm.draw(model["counts"], draws=3, random_seed=0, mode="FAST_COMPILE")
     assert counts.sum(axis=1).tolist() == [272] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"),
+    [
+        ("gp", ["magnitude ~ HalfStudentT", "length_scale ~ HalfStudentT", "counts ~ Multinomial"]),
+        ("pspline", ["penalty ~ Mixture", "counts ~ Multinomial"]),
+    ],
+)
+def test_a_declaration_prints_like_its_paper(name, parts):
+    printed = " ".join(bound(name).declare().str_repr().split())
+    assert [part for part in parts if part not in printed] == []

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
-from credens.inference.latent.ivm import fit_ivm, select, site_likelihood
-from credens.inference.latent.state import State
-from credens.models.latent.collapsed import inducing_bound, inducing_mapping
-from credens.models.latent.exact import exact_likelihood, exact_mapping, left_out_likelihoods
-from credens.models.latent.expectations import VariationalBound
+from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
+from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods
+from credens.models.gplvm.expectations import VariationalBound
+from credens.models.gplvm.ivm import fit_ivm, select, site_likelihood
+from credens.models.gplvm.state import State
 from tests.support.helpers import central_differences
 
 K = cr.kernels

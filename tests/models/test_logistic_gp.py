@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 import credens as cr
 from credens.data.observations import Observations, Variable
+from credens.distributions.masses import normalise
 from credens.inference.evidence import maximise_evidence
 from credens.models.hyperparameters import derivatives
-from credens.models.likelihood import normalise
 from tests.support import dense_gp
 from tests.support.helpers import FAITHFUL, GALAXY, bind, total_variation
 

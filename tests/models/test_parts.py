@@ -12,9 +12,9 @@ from scipy import stats
 from scipy.special import softmax
 
 import credens as cr
-from credens.models.bases import MatrixBasis, TensorBasis, all_columns
-from credens.models.likelihood import Likelihood
-from credens.models.spectral import SineBasis, Sines
+from credens.models.grid.bases import MatrixBasis, TensorBasis, all_columns
+from credens.models.grid.likelihood import Likelihood
+from credens.models.logistic_gp.spectral import SineBasis, Sines
 from tests.support.helpers import central_differences
 
 SEEDS = st.integers(0, 2**31)

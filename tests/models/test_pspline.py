@@ -6,9 +6,9 @@ from scipy.interpolate import BSpline
 from scipy.special import logsumexp
 
 import credens as cr
+from credens.distributions.bsplines import PenalisedSplines
 from credens.inference.evidence import maximise_evidence
-from credens.models.bsplines import PenalisedSplines
-from credens.models.pspline import IntegratedPrior
+from credens.models.pspline.penalty import IntegratedPrior
 from tests.support.helpers import FAITHFUL, GALAXY, bind, total_variation
 
 ERUPTIONS = FAITHFUL["eruptions"]

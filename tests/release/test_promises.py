@@ -1,10 +1,15 @@
 """Holds this commit to every recorded release."""
 
 import json
+import pickle
+import pickletools
+import re
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import credens as cr
@@ -45,6 +50,18 @@ def test_a_saved_fit_gives_the_same_answers(path):
     assert_kept(answers(cr.load(path)), recorded_for(path)["answers"])
 
 
+@each_file
+def test_an_old_fit_saved_again_is_whole_and_names_no_internal_class(path, tmp_path):
+    old = cr.load(path)
+    old.save(tmp_path / "new.nc")
+    np.testing.assert_equal(cr.load(tmp_path / "new.nc")._saved_form(), old._saved_form())
+    with xr.open_datatree(tmp_path / "new.nc") as tree:
+        classes = set(re.findall(r'"name": "([A-Z]\w+)", "options"', tree.attrs["contents"]))
+    assert classes <= {*cr.__all__, *cr.kernels.__all__, *cr.priors.__all__}
+    named = {own for _, own, _ in pickletools.genops(pickle.dumps(old)) if isinstance(own, str)}
+    assert {own for own in named if own.startswith("credens")} == {"credens.results.result"}
+
+
 @pytest.mark.slow
 @each_file
 def test_a_saved_fit_can_still_draw_and_refit(path):
@@ -65,3 +82,8 @@ def test_names_flags_and_keys_are_kept(path, tmp_path):
     for name, old in recorded["names"].items():
         added = (own for key, own in (names[name] or {}).items() if key not in (old or {}))
         assert not any(own["default"] == "required" for own in added), name
+
+
+@pytest.mark.parametrize("name", ["kernels", "priors", "datasets"])
+def test_short_import_paths_give_the_documented_modules(name):
+    assert import_module(f"credens.{name}") is getattr(cr, name)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from credens.results.bands import RUNS, pointwise
+from credens.distributions.bands import RUNS, pointwise
 
 
 @given(

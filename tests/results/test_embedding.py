@@ -13,7 +13,7 @@ from sklearn.manifold import ClassicalMDS
 from sklearn.metrics.pairwise import rbf_kernel
 
 import credens as cr
-from credens.inference.latent.chains import aligned
+from credens.models.gplvm.chains import aligned
 
 RNG = np.random.default_rng(0)
 T = np.linspace(0, 3 * np.pi, 120)
@@ -142,7 +142,7 @@ def test_the_default_start_unrolls_the_swiss_roll():
 
 
 def test_an_unfinished_climb_warns(monkeypatch):
-    from credens.inference.latent import climbing
+    from credens.models.gplvm import climbing
 
     monkeypatch.setitem(climbing.fit_points.__kwdefaults__, "iterations", 2)
     with pytest.warns(cr.FitWarning, match="still improving"):

@@ -1,11 +1,13 @@
 """Saved results and reports."""
 
+import html
 import io
 import os
 import pickle
 import re
 import shutil
 import subprocess
+from datetime import date, timedelta
 from pathlib import Path
 
 import h5netcdf
@@ -17,8 +19,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import credens as cr
-from credens.results.files import netcdf
-from credens.results.reproduction import call
+from credens.models.grid.coefficient_priors import DiagonalGaussian
+from credens.models.mixture.density import MixtureDensity
+from credens.storage import netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore::credens.FitWarning")
 RNG = np.random.default_rng(0)
@@ -74,12 +77,93 @@ def test_a_result_survives_saving_and_pickling_and_its_call_makes_it_again(name,
         assert_array_equal(values(copy), expected)
         assert repr(copy) == repr(result)
     scope = {
-        "cr": cr,
         "data": DATA.assign(a=A > 3) if name == "coin" else DATA,
         "matrix": np.corrcoef(DATA),
     }
-    exec(call(copies[0]._fit, getattr(copies[0], "_view", None)), scope)
+    exec(copies[0]._call(), scope)
     assert_allclose(values(scope["fit"]), expected, atol=1e-9)
+
+
+def reported_call(result, folder):
+    result.report(folder / "report.html")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1])
+
+
+def test_the_call_in_each_members_report_makes_it_again(tmp_path):
+    shares = pd.DataFrame({"a": A / A.max()})
+    members = cr.density(shares, bounds=(0, 1)).members
+    assert "exponential" in members
+    for _, fit in members.values():
+        exec(reported_call(fit, tmp_path), scope := {"data": shares})
+        assert_allclose(scope["fit"].pdf([0.2, 0.5]), fit.pdf([0.2, 0.5]), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("x", "limits"),
+    [
+        (A, (-np.inf, np.float32(30))),
+        (pd.to_timedelta(A, "h"), (timedelta(0), np.timedelta64(1, "D"))),
+        (pd.Timestamp("2024") + pd.to_timedelta(A, "D"), (date(2023, 12, 1), None)),
+        (pd.Timestamp("2024") + pd.to_timedelta(A, "D"), (pd.Timestamp("2024", tz="CET"), None)),
+    ],
+)
+def test_limits_of_any_type_survive_in_a_file_and_in_a_call(x, limits, tmp_path):
+    fit = cr.density(x, model=cr.Histogram(), grid=cr.Grid(limits=limits), counts=1 + (A > 3))
+    fit.save(tmp_path / "fit.nc")
+    call = reported_call(cr.load(tmp_path / "fit.nc"), tmp_path)
+    assert "# counts: " in call
+    exec(call, scope := {"data": x.to_frame(), "counts": 1 + (A > 3)})
+    assert_allclose(scope["fit"].parameters["edges"], fit.parameters["edges"])
+
+
+def test_xarray_reads_the_data_and_the_draws_by_name(tmp_path):
+    frame = DATA[["a", "b"]].rename(columns={"b": "b/c é"})
+    fit = cr.density(frame, model=cr.LogisticGP(), grid=cr.Grid(8), method=FEW)
+    fit.save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert_array_equal(tree["observations/columns"].to_dataset().to_dataframe(), frame)
+        saved, ours = tree["draws/posterior"], fit.to_datatree()["posterior"]
+        assert saved["coefficients"].dims == ("draw", "coefficient")
+        assert_array_equal(saved["length_scale_a"], ours["length_scale_a"][0])
+
+
+def test_saving_loading_and_pickling_fit_nothing(tmp_path, monkeypatch):
+    fit = cr.density(A, bounds=(0, None))
+    for kind in DiagonalGaussian, MixtureDensity:
+        monkeypatch.setattr(kind, "value_and_gradient", lambda *_: pytest.fail("It was refitted."))
+    fit.save(tmp_path / "fit.nc")
+    for copy in cr.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit)):
+        assert repr(copy) == repr(fit)
+
+
+class OwnModel(cr.Gaussian):
+    pass
+
+
+def test_a_model_from_outside_can_be_pickled_but_not_saved(tmp_path):
+    fit = cr.density(A, model=OwnModel())
+    assert pickle.loads(pickle.dumps(fit)).pdf(2) == fit.pdf(2)
+    with pytest.raises(TypeError, match="OwnModel cannot be saved"):
+        fit.save(tmp_path / "fit.nc")
+
+
+def test_a_newer_pickle_says_so():
+    restore, (form, version, _) = RESULTS["coin"]().__reduce__()
+    with pytest.raises(ValueError, match=r"newer.*Upgrade to credens 9\.9"):
+        restore(form, version + 1, "9.9")
+
+
+def test_a_changed_value_or_outline_is_noticed(tmp_path):
+    for change in "value", "outline":
+        RESULTS["coin"]().save(path := tmp_path / f"{change}.nc")
+        with h5netcdf.File(path, "a") as file:
+            if change == "value":
+                file["model/counts"][0] = 99
+            else:
+                file.attrs["contents"] = file.attrs["contents"].replace('"seed": 0', '"seed": 1')
+        with pytest.raises(ValueError, match="damaged"):
+            cr.load(path)
 
 
 def test_a_loaded_fit_can_do_all_that_the_original_could(tmp_path):
@@ -122,7 +206,7 @@ def test_truncated_foreign_and_newer_files_are_refused(tmp_path):
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     (path := tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(netcdf, "_checksum", lambda arrays: 1 / 0)
+    monkeypatch.setattr(netcdf, "_checksum", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         RESULTS["coin"]().save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from credens.models.target import LogDensity, Named, Target
+from credens.inference.target import LogDensity, Named, Target
 
 
 class Plain(Target, LogDensity):

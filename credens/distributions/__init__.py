@@ -1,0 +1,1 @@
+"""Draws of a density: their evaluation, sampling and bands."""

@@ -1,0 +1,51 @@
+"""Draws of a distribution on zero and one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.distributions.base import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Coins(Distribution):
+    chances: Array  # (draw,): of a one
+    mean: float
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.chances)
+
+    @property
+    def atoms(self) -> Array:
+        return np.array([[0.0], [1.0]])
+
+    def logpdf(self, points: Array) -> Array:
+        x, p = points[:, 0], self.chances[:, None]
+        return np.select([x == 0, x == 1], [np.log1p(-p), np.log(p)], -np.inf)
+
+    def cdf(self, points: Array) -> Array:
+        return np.where(points[:, 0] < 1, (points[:, 0] >= 0) * (1 - self.chances[:, None]), 1.0)
+
+    def mean_logpdf(self, points: Array) -> Array:
+        return replace(self, chances=np.array([self.mean])).logpdf(points)[0]
+
+    def mean_cdf(self, points: Array) -> Array:
+        return replace(self, chances=np.array([self.mean])).cdf(points)[0]
+
+    def mean_ppf(self, levels: Array, given: Array | None = None) -> Array:
+        return (levels > 1 - self.mean).astype(float)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return (rng.random((size, 1)) < self.mean).astype(float)
+
+    def marginal(self, axes: tuple[int, ...]) -> Self:
+        return self
+
+    def partition(self, axis: int) -> Array:
+        return self.atoms[:, 0]
+
+    def take(self, draws: Array) -> Self:
+        return replace(self, chances=self.chances[draws])

@@ -1,0 +1,116 @@
+"""Draws of the density of one variable given others."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from credens.data.arrays import Array, blocks
+from credens.distributions.base import Distribution
+
+# Each draw's cdf is tabulated where the mean's has these normal scores.
+SCORES = np.sinh(np.linspace(-2.5, 2.5, 41))
+
+
+class Conditional(ABC):
+    """Rows of `points` hold the covariates, then the response. Rows of `given` hold only them."""
+
+    @property
+    @abstractmethod
+    def n_draws(self) -> int:
+        """How many draws there are."""
+
+    @abstractmethod
+    def logpdf(self, points: Array) -> Array:
+        """(draw, point)."""
+
+    @abstractmethod
+    def cdf(self, points: Array) -> Array:
+        """(draw, point)."""
+
+    @abstractmethod
+    def ppf(self, levels: Array, given: Array) -> Array:
+        """Quantiles (draw, point), which increase with the level. Each draw may have its own."""
+
+    @abstractmethod
+    def mean_logpdf(self, points: Array) -> Array:
+        """The posterior predictive's, (point,)."""
+
+    @abstractmethod
+    def mean_cdf(self, points: Array) -> Array:
+        """The posterior predictive's, (point,)."""
+
+    @abstractmethod
+    def mean_ppf(self, levels: Array, given: Array) -> Array:
+        """The inverse of `mean_cdf`, for levels strictly between 0 and 1."""
+
+    @abstractmethod
+    def over(self, joint: Distribution) -> "Conditional":
+        """The same, made from other draws of the joint density that it rests on."""
+
+    def undefined(self, given: Array) -> Array:
+        """Which rows of covariates have no conditional density."""
+        return np.zeros(len(given), dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Sliced(Conditional):
+    """The last axis of a joint posterior, given the others."""
+
+    joint: Distribution
+
+    @property
+    def n_draws(self) -> int:
+        return self.joint.n_draws
+
+    def logpdf(self, points: Array) -> Array:
+        return self.joint.logpdf(points) - self._covariates(points).logpdf(points[:, :-1])
+
+    def cdf(self, points: Array) -> Array:
+        return self.joint.cdf(points)
+
+    def mean_logpdf(self, points: Array) -> Array:
+        return self.joint.mean_logpdf(points) - self._covariates(points).mean_logpdf(points[:, :-1])
+
+    def mean_cdf(self, points: Array) -> Array:
+        return self.joint.mean_cdf(points)
+
+    def mean_ppf(self, levels: Array, given: Array) -> Array:
+        return self.joint.mean_ppf(levels, given)
+
+    def ppf(self, levels: Array, given: Array) -> Array:
+        distinct, which = np.unique(given, axis=0, return_inverse=True)
+        quantiles = np.empty((self.n_draws, len(given)))
+        for block in blocks(len(distinct), self.n_draws * len(SCORES), 2**23):
+            rows = np.repeat(distinct[block], len(SCORES), axis=0)
+            nodes = self.mean_ppf(np.resize(ndtr(SCORES), len(rows)), rows)
+            cdf = self.joint.cdf(np.column_stack([rows, nodes])).T.reshape(
+                -1, len(SCORES), self.n_draws
+            )
+            nodes = nodes.reshape(-1, len(SCORES))
+            for point in np.flatnonzero((block.start <= which) & (which < block.stop)):
+                row = which[point] - block.start
+                quantiles[:, point] = _invert(nodes[row], cdf[row], levels[..., point])
+        return quantiles
+
+    def over(self, joint: Distribution) -> "Sliced":
+        return Sliced(joint)
+
+    def undefined(self, given: Array) -> Array:
+        return np.isneginf(self.joint.marginal(tuple(range(given.shape[1]))).mean_logpdf(given))
+
+    def _covariates(self, points: Array) -> Distribution:
+        return self.joint.marginal(tuple(range(points.shape[1] - 1)))
+
+
+def _invert(nodes: Array, cdf: Array, level: Array) -> Array:
+    """Where each column of `cdf` (node, draw) reaches `level`, linearly in normal scores."""
+    above = np.clip((cdf < level).sum(axis=0), 1, len(nodes) - 1)
+    pair = np.take_along_axis(cdf, np.stack([above - 1, above]), axis=0)
+    low, high = ndtri(pair.clip(1e-300, 1 - 1e-16))
+    share = np.clip((ndtri(level) - low) / np.maximum(high - low, 1e-300), 0, 1)
+    return nodes[above - 1] + share * (nodes[above] - nodes[above - 1])
+
+
+type Predictive = Distribution | Conditional

@@ -1,0 +1,81 @@
+"""How a few numbers for each draw give its log density on every cell of a grid."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from credens.data.arrays import Array, blocks, kronecker_product
+
+
+class Expansion(ABC):
+    @abstractmethod
+    def expand(self, coefficients: Array) -> Array:
+        """From coefficients to a new array (draw, cell) of log masses, each up to a constant."""
+
+
+@dataclass(frozen=True, eq=False)
+class Columns(Expansion):
+    """A weighted sum of the columns of a matrix (cell, coefficient)."""
+
+    matrix: Array
+
+    def expand(self, coefficients: Array) -> Array:
+        return coefficients @ self.matrix.T.astype(coefficients.dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Products(Expansion):
+    """The same for chosen columns of a Kronecker product, which is never formed.
+
+    Row k of `columns` says which column of each factor enters function k.
+    """
+
+    factors: Sequence[Array]
+    columns: Array
+
+    def expand(self, coefficients: Array) -> Array:
+        box = np.zeros((*coefficients.shape[:-1], prod(self._box)), coefficients.dtype)
+        box[..., self._index] = coefficients
+        return kronecker_product([f.astype(box.dtype, copy=False) for f in self.factors], box)
+
+    @cached_property
+    def _box(self) -> tuple[int, ...]:
+        return tuple(factor.shape[1] for factor in self.factors)
+
+    @cached_property
+    def _index(self) -> Array:
+        return np.ravel_multi_index(tuple(self.columns.T), self._box)
+
+
+@dataclass(frozen=True, eq=False)
+class Bells(Expansion):
+    """log Σ exp(h − |W [1, x]|² / 2) + offset: a mixture of normals, at a point in each cell.
+
+    Coefficients are (draw, component, ·): the log height h, then the rows of the matrix W.
+    """
+
+    points: Array  # (cell, axis)
+    offset: Array  # (cell,)
+
+    def expand(self, coefficients: Array) -> Array:
+        cells, ndim = self.points.shape
+        design, latent = (
+            np.vstack([np.ones(cells), self.points.T]),
+            np.empty((len(coefficients), cells)),
+        )
+        for block in blocks(len(latent), self.points.size * coefficients.shape[1], 2**16):
+            heights, whitening = np.split(coefficients[block], [1], axis=-1)
+            scores = (whitening.reshape(-1, ndim + 1) @ design).reshape(
+                *heights.shape[:2], ndim, -1
+            )
+            terms = heights - np.einsum("dkac,dkac->dkc", scores, scores) / 2
+            peak = terms.max(axis=1)
+            terms -= peak[:, None]
+            # exp is many times slower where it underflows.
+            np.exp(np.maximum(terms, -80, out=terms), out=terms)
+            latent[block] = peak + np.log(terms.sum(axis=1))
+        return latent + self.offset

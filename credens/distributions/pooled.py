@@ -1,0 +1,78 @@
+"""A weighted mixture of posteriors: each draw comes from one member."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import softmax
+
+from credens.data.arrays import Array
+from credens.distributions.base import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Distribution):
+    members: tuple[Distribution, ...]
+    weights: Array  # (member,): in the mean density
+    origins: Array  # (draw, 2): the member, and which of its draws
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.origins)
+
+    @property
+    def atoms(self) -> Array | None:
+        return self.members[0].atoms
+
+    def logpdf(self, points: Array) -> Array:
+        return self._gathered(lambda member: member.logpdf(points), len(points))
+
+    def pdf(self, points: Array) -> Array:
+        return self._gathered(lambda member: member.pdf(points), len(points))
+
+    def cdf(self, points: Array) -> Array:
+        return self._gathered(lambda member: member.cdf(points), len(points))
+
+    def mean_logpdf(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self._log_terms(points), axis=0)
+
+    def mean_cdf(self, points: Array) -> Array:
+        shares = self.weights[:, None]
+        if given := tuple(range(points.shape[1] - 1)):
+            shares = softmax(
+                np.maximum(self.marginal(given)._log_terms(points[:, :-1]), -1e300), axis=0
+            )
+        return (
+            (shares * [member.mean_cdf(points) for member in self.members]).sum(axis=0).clip(0, 1)
+        )
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        pairs = zip(self.members, rng.multinomial(size, self.weights), strict=True)
+        return rng.permutation(np.vstack([member.sample(count, rng) for member, count in pairs]))
+
+    def marginal(self, axes: tuple[int, ...]) -> Self:
+        return replace(self, members=tuple(member.marginal(axes) for member in self.members))
+
+    def partition(self, axis: int) -> Array:
+        """All members' edges, thinned to about twice as many as the finest member has."""
+        parts = [member.partition(axis) for member in self.members]
+        edges = np.unique(np.concatenate(parts))
+        progress = np.sum([np.interp(edges, part, np.arange(len(part))) for part in parts], axis=0)
+        kept = np.unique(progress // max(1, len(parts) / 2), return_index=True)[1]
+        return edges[np.union1d(kept, [len(edges) - 1])]
+
+    def take(self, draws: Array) -> Self:
+        return replace(self, origins=self.origins[draws])
+
+    def _log_terms(self, points: Array) -> Array:
+        return np.log(self.weights)[:, None] + [
+            member.mean_logpdf(points) for member in self.members
+        ]
+
+    def _gathered(self, evaluate: Callable[[Distribution], Array], points: int) -> Array:
+        values = np.empty((self.n_draws, points))
+        for k, member in enumerate(self.members):
+            if (own := self.origins[:, 0] == k).any():
+                values[own] = evaluate(member.take(self.origins[own, 1]))
+        return values

@@ -1,0 +1,84 @@
+"""Minus a log density's Hessian, as a solver, so that engines need not know how it is stored."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from credens.data.arrays import Array
+
+
+class Curvature(ABC):
+    """A positive definite precision matrix H."""
+
+    # False if the Hessian itself was not, and had to be damped.
+    definite: bool
+
+    @abstractmethod
+    def solve(self, vector: Array) -> Array:
+        """H⁻¹ v."""
+
+    @property
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """log det H."""
+
+    @abstractmethod
+    def sample(self, normals: Array) -> Array:
+        """Turn rows of standard normal numbers into rows with covariance H⁻¹."""
+
+    @abstractmethod
+    def dense(self) -> "Dense":
+        """The same as a full matrix, for steps that need all of its axes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dense(Curvature):
+    factor: Array  # Cholesky's, lower
+    definite: bool = True
+
+    @classmethod
+    def of(cls, matrix: Array) -> Self:
+        if not np.isfinite(matrix).all():
+            raise ValueError(
+                "The log density's curvature is not finite. Check the model and priors."
+            )
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        definite, damping = not failed, 1e-10
+        while failed:
+            ridge = damping * (np.abs(np.diag(matrix)) + 1e-8)
+            factor, failed = lapack.dpotrf(matrix + np.diag(ridge), lower=True)
+            damping *= 10
+        return cls(factor, definite)
+
+    def solve(self, vector: Array) -> Array:
+        return blas.dtrsv(self.factor, blas.dtrsv(self.factor, vector, lower=1), lower=1, trans=1)
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.diag(self.factor)).sum())
+
+    def sample(self, normals: Array) -> Array:
+        return normals @ self.root.T
+
+    def dense(self) -> "Dense":
+        return self
+
+    @property
+    def matrix(self) -> Array:
+        return self.factor @ self.factor.T
+
+    @cached_property
+    def root(self) -> Array:
+        """A matrix R with R Rᵀ = H⁻¹."""
+        return lapack.dtrtri(self.factor, lower=True)[0].T
+
+    @cached_property
+    def inverse(self) -> Array:
+        lower = lapack.dpotri(self.factor, lower=True)[0]
+        full = lower + lower.T
+        np.fill_diagonal(full, np.diag(lower))
+        return full

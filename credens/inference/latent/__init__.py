@@ -1,1 +1,0 @@
-"""Engines for the Gaussian process latent variable model."""

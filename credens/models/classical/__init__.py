@@ -1,0 +1,1 @@
+"""The estimators that have closed forms, and the simplest parametric shapes."""

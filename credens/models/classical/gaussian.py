@@ -1,0 +1,139 @@
+"""One normal density, with its conjugate posterior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import log, pi
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import multigammaln
+
+from credens.data.arrays import Array
+from credens.data.grid import Grid
+from credens.data.observations import Observations
+from credens.distributions.normals import NormalMixtures
+from credens.inference.target import Named
+from credens.models.model import ClosedForm, Model, Record
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+# The prior on the mean is worth this many observations.
+PRIOR_SIZE = 0.1
+# Numbers in all draws together.
+MAX_NUMBERS = 2**24
+
+
+@dataclass(frozen=True)
+class Gaussian(Model):
+    """A normal density, in any number of dimensions.
+
+    `parameters` holds the maximum-likelihood `mean` and `covariance`, with divisor n; in one
+    dimension they are scalars, called `mean`, `variance` and `sd`. Bands come from the conjugate
+    posterior under a weak normal-Wishart prior that is centred on those values.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> cr.density([1.5, 2.25, 4.0, 8.25], model=cr.Gaussian()).parameters["mean"]
+    4.0
+    """
+
+    methods = ("exact",)
+    honours = ()
+
+    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> ClosedForm:
+        mean, sd = observations.mean_and_sd()
+        scores = (observations.values - mean) / sd
+        correlation = (scores.T * observations.weights) @ scores / observations.n
+        if observations.binned:
+            steps = np.array([variable.resolution or 0 for variable in observations.variables])
+            within = observations.weights @ observations.box_variances() / observations.n
+            correlation += np.diag(np.maximum(within - steps**2 / 12, 0) / sd**2)
+        return NormalWishart(observations, mean, sd[:, None] * np.linalg.cholesky(correlation))
+
+    def _restore(self, observations: Observations, record: Record) -> ClosedForm:
+        return NormalWishart(observations.merged(), record["mean"], record["root"])
+
+
+@dataclass(frozen=True, eq=False)
+class NormalWishart(ClosedForm):
+    """In coordinates where the data have zero mean and unit covariance, the precision's prior is
+    Wishart(d + 2, I). A position holds a mean, then the Cholesky factor of a covariance."""
+
+    observations: Observations
+    mean: Array
+    root: Array
+
+    @property
+    def ndim(self) -> int:
+        return len(self.mean)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        ndim, n = self.ndim, self.observations.n
+        size = int(np.clip(MAX_NUMBERS // ndim**2, 100, size))
+        # Bartlett's decomposition, with the axes reversed so that the inverse is lower triangular.
+        factors = np.tril(rng.standard_normal((size, ndim, ndim)), -1)
+        factors[:, range(ndim), range(ndim)] = np.sqrt(
+            rng.chisquare(self._degrees + n, (size, ndim))
+        )
+        roots = self.root @ np.tril(np.linalg.inv(factors)) * np.sqrt(n + 1)
+        errors = (roots @ rng.standard_normal((size, ndim, 1)))[..., 0] / np.sqrt(n + PRIOR_SIZE)
+        return np.hstack([self.mean + errors, roots.reshape(size, -1)])
+
+    @property
+    def log_evidence(self) -> float:
+        ndim, n = self.ndim, self.observations.n
+        return float(
+            multigammaln((ndim + 2 + n) / 2, ndim)
+            - multigammaln((ndim + 2) / 2, ndim)
+            - ndim / 2 * ((ndim + 2 + n) * log(n + 1) + n * log(pi) + log(1 + n / PRIOR_SIZE))
+            - n * np.log(np.diag(self.root)).sum()
+        )
+
+    def posterior(self, positions: Array) -> NormalMixtures:
+        means, roots = self._split(positions)
+        return NormalMixtures(np.zeros((len(means), 1)), means[:, None], roots[:, None])
+
+    def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
+        if self.ndim == 1:
+            return {
+                "mean": self.mean.item(),
+                "variance": self.root.item() ** 2,
+                "sd": self.root.item(),
+            }
+        return {"mean": self.mean.copy(), "covariance": self.root @ self.root.T}
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {dim: list(self.observations.names) for dim in ("column", "other_column")}
+
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        means, roots = self._split(positions)
+        return {
+            "mean": Named(means, ("column",)),
+            "covariance": Named(roots @ roots.mT, tuple(self.coords)),
+        }
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        roots = np.linalg.cholesky(variables["covariance"])
+        positions = np.hstack([variables["mean"], roots.reshape(len(roots), -1)])
+        return positions, np.empty((len(positions), 0))
+
+    def declare(self) -> "pm.Model":
+        from credens.models.classical import declaration
+
+        return declaration.gaussian(self.observations, self.mean, self.root, PRIOR_SIZE)
+
+    def record(self) -> Record:
+        return {"mean": self.mean, "root": self.root}
+
+    @cached_property
+    def _degrees(self) -> Array:
+        return 3.0 + np.arange(self.ndim)
+
+    def _split(self, positions: Array) -> tuple[Array, Array]:
+        return positions[:, : self.ndim], positions[:, self.ndim :].reshape(
+            -1, self.ndim, self.ndim
+        )

@@ -1,0 +1,65 @@
+"""The simplest shapes between bounds, which a flexible model would only blur."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from credens.data.arrays import Tensor, require_count, require_positive
+from credens.data.grid import Grid
+from credens.data.mesh import Mesh
+from credens.data.observations import Observations
+from credens.models.grid.bases import MatrixBasis
+from credens.models.grid.coefficient_priors import FixedPrior
+from credens.models.grid.likelihood import Likelihood
+from credens.models.grid.target import FINE_CELLS, GridTarget, mesh_for, restored_cells
+from credens.models.model import Model, Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogPolynomial(Model):
+    """The log density is a polynomial: with degree 1, an exponential, or with a small scale, flat.
+
+    Each Legendre polynomial over the grid has a normal coefficient with sd `scale`. One dimension
+    only. It is the member of the default that takes the simplest shapes at a bound.
+
+    Examples
+    --------
+    >>> import credens as cr, numpy as np
+    >>> x = np.random.default_rng(0).exponential(size=500)
+    >>> cr.density(x, model=cr.LogPolynomial(), bounds=(0, None)).pdf(0).round(1).item()
+    1.0
+    """
+
+    degree: int = 1
+    scale: float = 4.0
+
+    honours = ("bounds", "censored")
+
+    def __post_init__(self) -> None:
+        require_count("degree", self.degree)
+        require_positive("scale", self.scale)
+
+    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
+        mesh = mesh_for(
+            self, observations, grid._completed_by(Grid(spacing="even")), {1: FINE_CELLS[1]}
+        )
+        return self._target(mesh, Likelihood.of(observations, mesh))
+
+    def _restore(self, observations: Observations, record: Record) -> GridTarget:
+        return self._target(*restored_cells(record))
+
+    def _target(self, mesh: Mesh, likelihood: Likelihood) -> GridTarget:
+        places = 2 * (np.arange(mesh.size) + 0.5) / mesh.size - 1
+        basis = MatrixBasis(np.polynomial.legendre.legvander(places, self.degree)[:, 1:])
+        prior = FixedPrior(np.full(self.degree, self.scale**2))
+        return PolynomialTarget(mesh, likelihood, basis, prior)
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialTarget(GridTarget):
+    prior: FixedPrior
+
+    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+        from credens.models.classical import declaration
+
+        return declaration.log_polynomial(self.basis, self.prior.known, self.likelihood, dim)

@@ -1,0 +1,62 @@
+"""NUTS on the GP-LVM's PyMC declaration."""
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.inference.method import NamedDraws
+from credens.inference.nuts import NUTS
+from credens.inference.target import Named
+from credens.models.gplvm.exact import exact_mapping
+from credens.models.gplvm.ivm import probit_mapping
+from credens.models.gplvm.problem import Problem
+from credens.models.gplvm.state import Solution, State
+
+# Pairs of rows whose distances are checked for convergence.
+PAIRS = 200
+
+
+def sample_latent(
+    problem: Problem, state: State, method: NUTS, rng: np.random.Generator
+) -> Solution:
+    """Chains start at a point estimate, and so explore the mode that it lies in."""
+    from credens.models.gplvm.declaration import declare
+
+    prior = problem.covariance.hyperparameters
+    starts = {
+        "latent": state.latent,
+        **{k: v[0] for k, v in prior.named(state.hyper[None]).items()},
+    }
+    names = list(starts)
+    starts |= {"process": problem.values.T} if problem.binary else {}
+    variables, statistics = method._sample(declare(problem), names, rng, starts)
+    isotropic = all(len(set(piece.scales)) == 1 for piece in problem.covariance.pieces)
+    latent = aligned(variables["latent"], state.latent, rotate=isotropic)
+    hyper = np.median(prior.flatten(variables, len(latent)), axis=0)
+    first = rng.integers(latent.shape[1], size=PAIRS)
+    second = (first + rng.integers(1, latent.shape[1], size=PAIRS)) % latent.shape[1]
+    draws = {name: Named(values) for name, values in variables.items()}
+    draws["latent"] = Named(latent, ("row", "component"))
+    draws["distance"] = Named(
+        np.linalg.norm(latent[:, first] - latent[:, second], axis=-1), ("pair",)
+    )
+    mean, kernel = latent.mean(axis=0), problem.covariance.at(hyper)
+    mapping = (
+        probit_mapping(problem, kernel, mean, mean)
+        if problem.binary
+        else exact_mapping(problem, kernel, mean)
+    )
+    named = NamedDraws(draws, len(latent), method.chains, statistics)
+    return Solution(State(mean, hyper, mean), mapping, latent.std(axis=0), named)
+
+
+def aligned(draws: Array, reference: Array, *, rotate: bool = True) -> Array:
+    """Each draw (row, component), rotated and reflected to lie nearest to their mean.
+
+    With a length-scale for each axis, only reflecting an axis leaves the likelihood as it is.
+    """
+    for _ in range(3):
+        products = draws.mT @ reference
+        left, _, right = np.linalg.svd(products * (1 if rotate else np.eye(reference.shape[1])))
+        draws = draws @ left @ right
+        reference = draws.mean(axis=0)
+    return draws

@@ -1,0 +1,174 @@
+"""A fitted GP-LVM: its latent points, and the map from them to the data."""
+
+from abc import abstractmethod
+from collections import abc
+from dataclasses import dataclass
+from functools import cached_property
+from math import log
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.inference.method import NamedDraws
+from credens.inference.target import Named
+from credens.models.gplvm.mapping import Mapping
+from credens.models.gplvm.placing import Placer
+from credens.models.gplvm.problem import Problem
+from credens.models.gplvm.state import Solution, State
+from credens.models.model import BoundModel, Record
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Embedded(BoundModel):
+    """Points in a few dimensions for the rows of a table."""
+
+    method: str
+
+    @property
+    @abstractmethod
+    def latent(self) -> Array:
+        """(row, component)."""
+
+    @abstractmethod
+    def place(self, rows: Array) -> Array:
+        """The points of new rows."""
+
+    @property
+    @abstractmethod
+    def mapped(self) -> "LatentMap":
+        """The map back to the data. Raises if there is none."""
+
+    @property
+    def objective(self) -> float | None:
+        return None
+
+    @property
+    def relevance(self) -> Array:
+        """How much each component matters."""
+        return np.ones(self.latent.shape[1])
+
+    def precision(self, latent: Array) -> Array | None:
+        """How sure the map back is at each point, in logarithms, if there is a map."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class LatentMap(Embedded):
+    problem: Problem
+    informative: Array  # which rows have any value; the problem and the solution have only those
+    solution: Solution
+    method: str
+    start: str
+
+    @classmethod
+    def restored(cls, problem: Problem, informative: Array, record: Record) -> Self:
+        state = State(record["latent"], record["hyper"], record["anchors"], record["objective"])
+        mapping = Mapping(
+            problem.covariance.at(state.hyper),
+            record["anchors"],
+            record["whitening"],
+            record["weights"],
+            list(record["spreads"]),
+            record["groups"],
+        )
+        solution = Solution(state, mapping, record["latent_sd"])
+        return cls(problem, informative, solution, record["method"], record["start"])
+
+    def record(self) -> Record:
+        state, mapping = self.solution.state, self.solution.mapping
+        return {
+            "method": self.method,
+            "start": self.start,
+            "latent": state.latent,
+            "latent_sd": self.solution.latent_sd,
+            "hyper": state.hyper,
+            "objective": state.objective,
+            "anchors": mapping.anchors,
+            "whitening": mapping.whitening,
+            "weights": mapping.weights,
+            "spreads": mapping.spreads,
+            "groups": mapping.groups,
+        }
+
+    def declare(self) -> "pm.Model":
+        from credens.models.gplvm.declaration import declare
+
+        return declare(self.problem)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {"row": np.flatnonzero(self.informative)}
+
+    def draws(self) -> NamedDraws:
+        """The engine's, or else its estimate as a single draw."""
+        state, prior = self.solution.state, self.problem.covariance.hyperparameters
+        estimate = {name: Named(values) for name, values in prior.named(state.hyper[None]).items()}
+        estimate["latent"] = Named(state.latent[None], ("row", "component"))
+        return self.solution.draws or NamedDraws(estimate, 1)
+
+    def parameters(self, draws: abc.Mapping[str, Array]) -> dict[str, Any]:
+        found = self.problem.covariance.hyperparameters.medians(self.solution.state.hyper[None])
+        scaled = () if self.problem.binary else ("magnitude", "offset", "noise")
+        return {
+            name: value * (self.problem.scale if name.startswith(scaled) else 1)
+            for name, value in found.items()
+        }
+
+    @property
+    def mapped(self) -> Self:
+        return self
+
+    @property
+    def latent(self) -> Array:
+        return self._for_all_rows(self.solution.state.latent, 0.0)
+
+    @property
+    def latent_sd(self) -> Array:
+        sd, problem = self.solution.latent_sd, self.problem
+        if sd is None:
+            curvatures = self._placer.scored(problem.values, problem.seen, self._placer.fitted)[2]
+            sd = np.sqrt(np.diagonal(np.linalg.inv(curvatures), axis1=1, axis2=2))
+        return self._for_all_rows(sd, 1.0)
+
+    @property
+    def objective(self) -> float | None:
+        value = self.solution.state.objective
+        return float(value) if np.isfinite(value) else None
+
+    @property
+    def relevance(self) -> Array:
+        settings = self.solution.mapping.kernel.settings()
+        return np.sum([scales**-2.0 for _, _, scales, _ in settings], axis=0)
+
+    def precision(self, latent: Array) -> Array:
+        return -np.log(self.solution.mapping.predict(latent)[1].mean(axis=1))
+
+    def place(self, rows: Array) -> Array:
+        values, seen = self.problem.standardise(rows)
+        return self._placer.place(values, seen) * seen.any(axis=1, keepdims=True)
+
+    def moments(self, latent: Array) -> tuple[Array, Array]:
+        """The mean and sd (point, column) of a new row at each point, in the data's units."""
+        problem = self.problem
+        mean, variance = problem.noise.moments(*self.solution.mapping.predict(latent))
+        return problem.centre + problem.scale * mean, problem.scale * np.sqrt(variance)
+
+    def integrate(self, rows: Array) -> tuple[Array, Array]:
+        """Each row's log density, and its expected values, in the data's units."""
+        problem = self.problem
+        log_density, expected = self._placer.integrate(*problem.standardise(rows))
+        if not problem.binary:
+            log_density = log_density - log(problem.scale) * (~np.isnan(rows)).sum(axis=1)
+        return log_density, problem.centre + problem.scale * expected
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return Placer(self.solution.mapping, self.problem.noise, self.solution.state.latent)
+
+    def _for_all_rows(self, informative: Array, otherwise: float) -> Array:
+        whole = np.full((len(self.informative), informative.shape[1]), otherwise)
+        whole[self.informative] = informative
+        return whole

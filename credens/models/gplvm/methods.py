@@ -1,0 +1,50 @@
+"""Which of the GP-LVM's methods suit a problem, and fit in memory."""
+
+from typing import Any
+
+from credens.data.arrays import require_choice
+from credens.inference.nuts import NUTS
+from credens.models.gplvm.expectations import has_expectations
+from credens.models.gplvm.forms import Inner
+from credens.models.gplvm.problem import Problem
+
+METHODS = ("auto", "exact", "inducing", "ivm", "variational", "nuts", "eigen")
+EXACT_BY_DEFAULT = 500
+MAX_ROWS = {"exact": 6000, "nuts": 300}
+# Numbers in the largest array that a sparse method may make: 2 GB.
+MAX_NUMBERS = 2**28
+
+
+def choose_method(wanted: Any, problem: Problem, n_inducing: int) -> str:
+    method = "nuts" if isinstance(wanted, NUTS) else wanted
+    require_choice("method", method, METHODS)
+    rows, columns = problem.values.shape
+    if method == "auto":
+        sparse = "ivm" if problem.binary else "inducing" if rows > EXACT_BY_DEFAULT else None
+        method = "eigen" if _is_pca(problem) else sparse or "exact"
+    if problem.binary and method not in ("ivm", "nuts"):
+        raise ValueError(f'Binary data rule out {method!r}. Use "ivm" or "nuts".')
+    if method == "variational" and not has_expectations(problem.covariance):
+        raise ValueError('"variational" needs the kernel "rbf" or "linear" alone. Use "inducing".')
+    if method == "eigen" and not _is_pca(problem):
+        raise ValueError('"eigen" needs kernel="linear" and no missing values. Use "exact".')
+    if rows > MAX_ROWS.get(method, rows):
+        instead = "ivm" if problem.binary else "inducing"
+        raise ValueError(
+            f"{rows:,} rows are too many for {method!r}, whose cost grows as their cube; the "
+            f'limit is {MAX_ROWS[method]:,}. Use method="{instead}".'
+        )
+    groups, size = columns if problem.binary else len(problem.patterns), min(n_inducing, rows)
+    if max(rows * size * (groups if method == "ivm" else 1), groups * size**2) > MAX_NUMBERS:
+        raise ValueError(
+            f"{size:,} inducing points for {rows:,} rows are too many for memory. Lower "
+            "n_inducing, or fit a sample and place the rest with `transform`."
+        )
+    return method
+
+
+def _is_pca(problem: Problem) -> bool:
+    covariance = problem.covariance
+    names = [member.name for member in covariance.hyperparameters.free]
+    plain = names == ["length_scale", "noise"] and len(covariance.hyperparameters.members) == 2
+    return plain and isinstance(covariance.pieces[0].form, Inner) and bool(problem.seen.all())

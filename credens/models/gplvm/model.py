@@ -1,0 +1,100 @@
+"""The options of the GP-LVM."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from credens.data.arrays import Array, require_choice
+from credens.data.specification import Specification
+from credens.models import kernels
+from credens.models.gplvm.covariance import Covariance
+from credens.models.gplvm.problem import Problem, binary_signs
+
+BY_NAME: dict[str, type[kernels.Term]] = {
+    **kernels.BY_NAME,
+    "linear": kernels.Linear,
+    "mlp": kernels.MLP,
+    "bias": kernels.Bias,
+    "white": kernels.White,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GPLVM(Specification):
+    """Each column is a Gaussian process of unknown latent points, which are standard normal.
+
+    Columns are centred and share one scale and one noise level, as in PCA. So standardise them
+    first if their units differ.
+
+    Parameters
+    ----------
+    kernel
+        A sum of `cr.kernels`, or names joined by "+", such as "rbf", "mlp" or "rbf+linear". A name
+        other than "linear" brings a `Bias` with it. The Gaussian likelihood's noise is a `White`
+        term, which is added if there is none. Magnitudes and their priors are relative to the
+        centred values' root mean square, unlike those in a fit's `parameters`.
+    likelihood
+        "gaussian", or "bernoulli" for zeros and ones, with a probit link.
+    ard
+        Whether each latent dimension has a length-scale of its own. By default only under the
+        "variational" method, which uses them to switch dimensions off.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> cr.GPLVM(kernel=cr.kernels.MLP() + cr.kernels.Linear()).likelihood
+    'gaussian'
+    """
+
+    kernel: kernels.Kernel | str = "rbf"
+    likelihood: Literal["gaussian", "bernoulli"] = "gaussian"
+    ard: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("likelihood", self.likelihood, ("gaussian", "bernoulli"))
+        require_choice("ard", self.ard, (None, True, False))
+        kinds = [type(term) for term in self._terms()]
+        constant = kinds.count(kernels.Bias), kinds.count(kernels.White)
+        if max(constant) > 1 or sum(constant) == len(kinds):
+            raise ValueError(
+                "The kernel needs a term that depends on the latent points, such as "
+                '"rbf", and at most one Bias and one White.'
+            )
+
+    def _terms(self) -> tuple[kernels.Term, ...]:
+        if isinstance(self.kernel, kernels.Kernel):
+            terms = self.kernel.terms
+        else:
+            names = (
+                self.kernel.replace(" ", "").split("+")
+                if isinstance(self.kernel, str)
+                else [self.kernel]
+            )
+            for name in names:
+                require_choice("kernel, unless from cr.kernels,", name, tuple(BY_NAME))
+            if "bias" not in names and (
+                set(names) - {"linear", "white"} or self.likelihood == "bernoulli"
+            ):
+                names.append("bias")
+            terms = tuple(BY_NAME[name]() for name in names)
+        if self.likelihood == "gaussian" and not any(isinstance(t, kernels.White) for t in terms):
+            return (*terms, kernels.White())
+        return terms
+
+    def _bind(self, rows: Array, ndim: int, ard_by_default: bool = False) -> Problem:
+        covariance = Covariance.of(
+            self._terms(), ndim, ard_by_default if self.ard is None else self.ard
+        )
+        seen = ~np.isnan(rows)
+        if self.likelihood == "bernoulli":
+            return Problem(
+                binary_signs(rows), seen, np.full(rows.shape[1], 0.5), 0.5, covariance, ndim, True
+            )
+        # Starting from one of its values leaves no rounding error in a huge, constant column.
+        least = np.nanmin(rows, axis=0)
+        centre = least + np.nanmean(rows - least, axis=0)
+        values = np.where(seen, rows - centre, 0)
+        largest = np.abs(values).max()
+        scale = float(largest * np.linalg.norm(values / largest) / np.sqrt(seen.sum()))
+        return Problem(values / scale, seen, centre, scale, covariance, ndim, False)

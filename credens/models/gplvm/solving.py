@@ -1,0 +1,148 @@
+"""Chooses where a GP-LVM's points start, and runs a method from there."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.inference.nuts import NUTS
+from credens.models.gplvm.chains import sample_latent
+from credens.models.gplvm.climbing import (
+    fit_exact,
+    fit_inducing,
+    fit_points,
+    fit_variational,
+    root_mean_square,
+)
+from credens.models.gplvm.collapsed import inducing_mapping
+from credens.models.gplvm.eigen import Spectrum
+from credens.models.gplvm.exact import exact_mapping
+from credens.models.gplvm.ivm import fit_ivm
+from credens.models.gplvm.model import GPLVM
+from credens.models.gplvm.problem import Problem
+from credens.models.gplvm.starts import Starts, extended, spread_out
+from credens.models.gplvm.state import Solution, State, Tick
+
+# Starts are laid out and tried on at most this many rows, for this many iterations each.
+TRIAL_ROWS, TRIAL_ITERATIONS, TRIAL_INDUCING = 4000, 40, 50
+# Noise within this factor of the least that it may be has collapsed.
+COLLAPSED = 1.5
+
+
+def solve(
+    problem: Problem,
+    model: GPLVM,
+    method: NUTS | str,
+    init: Array | str,
+    n_inducing: int,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> tuple[str, Solution]:
+    """The name of the start that was taken, and where it led."""
+    if method == "eigen":
+        return "none needed", _closed_form(problem)
+    start, state = _best_start(problem, model, init, n_inducing, rng)
+    return start, _solve(method, problem, state, rng, tick)
+
+
+def noise_collapsed(problem: Problem, state: State) -> bool:
+    """Complete, distinct rows may truly have no noise. Others let the points explain it away."""
+    pairs = zip(problem.covariance.hyperparameters.free, np.exp(state.hyper), strict=True)
+    if not any(m.name == "noise" and value <= COLLAPSED * m.bounds[0] for m, value in pairs):
+        return False
+    rows = problem.values
+    return not problem.seen.all() or len(np.unique(rows, axis=0)) < 0.9 * len(rows)
+
+
+def _solve(
+    method: NUTS | str,
+    problem: Problem,
+    state: State,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> Solution:
+    if method == "variational":
+        return fit_variational(problem, state, tick)
+    if method == "ivm":
+        return fit_ivm(problem, state, tick)
+    if isinstance(method, NUTS):
+        return sample_latent(problem, state, method, rng)
+    if method == "inducing" or len(state.latent) > 3 * len(state.inducing):
+        # The bound also does the exact method's early work, at a fraction of the cost.
+        state = fit_inducing(problem, state, tick)
+    if method == "inducing":
+        kernel = problem.covariance.at(state.hyper)
+        return Solution(state, inducing_mapping(problem, kernel, state.latent, state.inducing))
+    state = fit_exact(problem, state, tick)
+    return Solution(state, exact_mapping(problem, problem.covariance.at(state.hyper), state.latent))
+
+
+def _best_start(
+    problem: Problem, model: GPLVM, init: Array | str, n_inducing: int, rng: np.random.Generator
+) -> tuple[str, State]:
+    """Each start climbs briefly under Gaussian noise, and the highest goes on."""
+    count = len(problem.values)
+    rows = np.sort(rng.permutation(count)[:TRIAL_ROWS])
+    trial = problem.take(rows)
+    if problem.binary:
+        gaussian = replace(model, kernel="rbf", likelihood="gaussian")
+        trial = gaussian._bind(np.where(trial.seen, trial.values, np.nan), problem.ndim)
+    complete = _filled(trial)
+    layouts: dict[str, Any]
+    if isinstance(init, str):
+        starts = Starts(complete, problem.ndim, rng)
+        names = Starts.NAMES if init == "auto" else [init]
+        layouts = {name: getattr(starts, name) for name in names}
+    else:
+        layouts = {"given": init[rows]}
+    tried = {
+        name: _tried(trial, layout, min(n_inducing, TRIAL_INDUCING), rng)
+        for name, layout in layouts.items()
+    }
+    name = max(tried, key=lambda name: tried[name].objective)
+    latent = tried[name].latent
+    if len(rows) < count:
+        given = None if isinstance(init, str) else init
+        latent = _pinned(
+            problem, extended(latent, trial.values, problem.values) if given is None else given, rng
+        )
+    hyper = problem.covariance.hyperparameters.starts[0] if problem.binary else tried[name].hyper
+    return name, State(latent, hyper, spread_out(latent[rows], n_inducing))
+
+
+def _tried(problem: Problem, layout: Array, inducing: int, rng: np.random.Generator) -> State:
+    latent = _pinned(problem, layout, rng)
+    state = State(
+        latent, problem.covariance.hyperparameters.starts[0], spread_out(latent, inducing)
+    )
+    return fit_points(
+        problem, state, exact=len(latent) <= 3 * inducing, iterations=TRIAL_ITERATIONS
+    )
+
+
+def _pinned(problem: Problem, layout: Array, rng: np.random.Generator) -> Array:
+    """Centred and scaled. A little noise separates equal rows, and opens an unused dimension."""
+    layout = layout - layout.mean(axis=0)
+    layout = layout / (layout.std() or 1) + 1e-3 * rng.standard_normal(layout.shape)
+    return layout / root_mean_square(problem, layout)
+
+
+def _filled(problem: Problem) -> Array:
+    """The values, with gaps filled from the nearest rows, so that holes do not bend the starts."""
+    if problem.seen.all():
+        return problem.values
+    from sklearn.impute import KNNImputer
+
+    holed = np.where(problem.seen, problem.values, np.nan)
+    return KNNImputer(keep_empty_features=True).fit_transform(holed)
+
+
+def _closed_form(problem: Problem) -> Solution:
+    spectrum = Spectrum.of_rows(problem.values, problem.ndim)
+    size = np.sqrt(np.mean(spectrum.latent**2))
+    latent = spectrum.latent / size
+    hyper = np.log([1 / size, np.sqrt(max(spectrum.noise, 1e-12))])
+    # The axes are inducing points that lose nothing, since the processes are linear.
+    axes, kernel = np.eye(problem.ndim), problem.covariance.at(hyper)
+    return Solution(State(latent, hyper, axes), inducing_mapping(problem, kernel, latent, axes))

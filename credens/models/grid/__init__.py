@@ -1,0 +1,1 @@
+"""What the models on a grid share: bases, priors on coefficients, and the likelihood."""

@@ -1,0 +1,51 @@
+"""The pieces of PyMC that several models' declarations share."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from credens.data.arrays import Array, Tensor
+from credens.models.grid.likelihood import TINY, Likelihood, RowLikelihood
+
+
+def independent_normals(variances: Tensor, centring: Array | None, dim: str) -> Tensor:
+    """N(0, variances), in units of each sd while that is small beside 1 / √centring, and in fixed
+    units once it is large. Either pure form has a funnel at one end."""
+    spread = 1.0 if centring is None else pt.sqrt(1 + variances * centring)
+    return pm.Normal("scaled_coefficients", 0, spread, dims=dim) * pt.sqrt(variances) / spread
+
+
+def log_softmax(latent: Tensor, n_slices: int = 1) -> Tensor:
+    """The cells' log masses. With covariates, each slice of the grid sums to one."""
+    return pt.special.log_softmax(latent.reshape((n_slices, -1)), axis=-1).ravel()
+
+
+def multinomial(log_masses: Tensor, observed: Likelihood) -> None:
+    """The variable `counts`: those of the cells, then those of sets of cells.
+
+    `pm.Multinomial` would truncate fractional counts, and knows nothing of sets.
+    """
+    if observed.set_weights.size:
+        set_masses = observed.sets @ pt.exp(log_masses)
+        log_masses = pt.concatenate([log_masses, pt.log(set_masses + TINY)])
+    pm.CustomDist(
+        "counts",
+        log_masses,
+        logp=lambda counts, log_masses: (counts * log_masses).sum(axis=-1) + observed.constant,
+        random=observed.simulate,
+        signature="(c)->(c)",
+        class_name="Multinomial",
+        observed=np.concatenate([observed.counts, observed.set_weights]),
+    )
+
+
+def weighted_rows(log_densities: Tensor, observed: RowLikelihood) -> None:
+    """The variable `counts`: how often each distinct row was seen."""
+    pm.CustomDist(
+        "counts",
+        log_densities,
+        logp=lambda counts, terms: (counts * terms).sum(axis=-1) + observed.constant,
+        signature="(c)->(c)",
+        class_name="WeightedRows",
+        observed=observed.counts,
+    )

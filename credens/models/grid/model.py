@@ -1,0 +1,61 @@
+"""A grid model as an unknown density inside a user's own PyMC model."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from credens.data.arrays import Tensor
+from credens.data.grid import Grid
+from credens.data.observations import Observations, Variable
+from credens.models.grid.coefficient_priors import DiagonalPrior
+from credens.models.grid.target import GridTarget
+from credens.models.model import Model
+
+# A reduced-rank basis is made fine enough for this many observations.
+EXPECTED_SIZE = 1000
+
+
+class GridModel(Model):
+    @abstractmethod
+    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
+        """Attach the model to distinct, sorted observations."""
+
+    def prior(self, name: str, grid: Grid) -> Tensor:
+        """Add an unknown log density to the current PyMC model, and return it.
+
+        It is per unit of the data, at `grid.centres`, with an axis for each of the grid's. The
+        grid needs cells and finite limits, and is even. Hyperparameters are called `name::...`.
+
+        Examples
+        --------
+        >>> import credens as cr, pymc as pm
+        >>> with pm.Model():
+        ...     log_density = cr.LogisticGP().prior("f", cr.Grid(50, limits=(0, 5)))
+        >>> masses = 0.1 * pm.math.exp(log_density)
+        >>> pm.draw(masses.sum(), mode="FAST_COMPILE").round(6).item()
+        1.0
+        """
+        import pymc as pm
+
+        parent, edges = pm.modelcontext(None), grid._edges()
+        corners = np.array([(own[0], own[-1]) for own in edges])
+        variables = tuple(Variable(f"x{a}", *ends) for a, ends in enumerate(corners))
+        stand_in = Observations(corners.T, np.full(2, EXPECTED_SIZE / 2), variables)
+        target = self._without_data().bind(
+            stand_in, Grid(grid.cells, spacing="even"), np.random.default_rng(0)
+        )
+        target = target.adapted(target.hyper_starts, target.start)[0]
+        centring = None
+        if isinstance(target.prior, DiagonalPrior):
+            # Coefficients with a wide prior are centred, so that chains do not start far out.
+            centring = (target.prior.variances_at(target.hyper_starts[0]) >= 100).astype(float)
+        parent.add_coord(dim := f"{name}_coefficient", np.arange(target.basis.size))
+        with pm.Model(name):
+            log_masses = replace(target, centring=centring).declare_within(None, dim)
+        log_volume = np.log([own[1] - own[0] for own in edges]).sum()
+        return pm.Deterministic(name, (log_masses - log_volume).reshape(target.mesh.shape))
+
+    def _without_data(self) -> "GridModel":
+        """Refuse options that need observations."""
+        return self

@@ -1,0 +1,1 @@
+"""The logistic Gaussian process of Riihimäki and Vehtari (2014)."""

@@ -1,0 +1,92 @@
+"""A stationary process as a sum of waves with independent amplitudes (Solin and Särkkä, 2020).
+
+Along each axis the waves are sines that vanish at a boundary some way outside the grid. Their
+variances are the kernel's spectrum, so the basis itself does not depend on the hyperparameters.
+"""
+
+from dataclasses import dataclass
+from math import ceil, pi
+
+import numpy as np
+from scipy import fft
+
+from credens.data.arrays import Array
+from credens.models.grid.bases import MatrixBasis
+
+# From this many coefficients, one cosine transform beats the matrix product: benchmarks/solvers.py.
+TRANSFORM_FROM = 96
+
+
+@dataclass(frozen=True)
+class Sines:
+    """The sines of an axis with `cells` cells of width `step`, and `padding` more on each side."""
+
+    cells: int
+    step: float
+    padding: int
+
+    @classmethod
+    def reaching(cls, cells: int, step: float, distance: float) -> "Sines":
+        return cls(cells, step, fft.next_fast_len(ceil(distance / step + cells / 2)) - cells // 2)
+
+    @property
+    def length(self) -> int:
+        """The number of cells between the boundaries, and of waves that they can tell apart."""
+        return self.cells + 2 * self.padding
+
+    def weights(self, index: Array) -> Array:
+        """The squared amplitudes that make each wave's square sum to 1 / step over the cells."""
+        # The last wave is ±1 at every centre, so its mean square is twice that of the others.
+        return np.where(index == self.length - 1, 1, 2) / (self.length * self.step)
+
+    def frequencies(self, index: Array) -> Array:
+        return (index + 1) * pi / (self.length * self.step)
+
+    def matrix(self, count: int, places: Array) -> Array:
+        """The first `count` waves, at `places` counted in cells from the grid's lower limit."""
+        distances = (places + self.padding) * self.step
+        return np.sin(np.outer(distances, self.frequencies(np.arange(count))))
+
+
+class Circle(Sines):
+    """The Fourier basis of a periodic axis: a constant, then a sine and a cosine by turns."""
+
+    def weights(self, index: Array) -> Array:
+        alone = (index == 0) | (2 * ((index + 1) // 2) == self.cells)
+        return np.where(alone, 1, 2) / (self.cells * self.step)
+
+    def frequencies(self, index: Array) -> Array:
+        return (index + 1) // 2 * 2 * pi / (self.cells * self.step)
+
+    def matrix(self, count: int, places: Array) -> Array:
+        index = np.arange(count)
+        return np.cos(np.outer(places * self.step, self.frequencies(index)) - index % 2 * pi / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class SineBasis(MatrixBasis):
+    """A few leading columns, then the first sines of one axis, with a fast Gram matrix.
+
+    Since 2 sin a sin b = cos(a − b) − cos(a + b), the sines' block is a Toeplitz matrix minus a
+    Hankel matrix of the weights' cosine moments, which one transform gives.
+    """
+
+    sines: Sines
+    count: int
+
+    @classmethod
+    def of(cls, leading: Array, sines: Sines, count: int) -> "SineBasis":
+        waves = sines.matrix(count, np.arange(sines.cells) + 0.5)
+        return cls(np.hstack([leading, waves]), sines, count)
+
+    def gram(self, weights: Array) -> Array:
+        count, leading = self.count, self.size - self.count
+        half = fft.dct(np.pad(weights, self.sines.padding)) / 4
+        moments = np.concatenate([half, [0.0], -half[::-1]])
+        windows = np.lib.stride_tricks.sliding_window_view
+        toeplitz = windows(np.concatenate([moments[count - 1 : 0 : -1], moments[:count]]), count)
+        gram = np.empty((self.size, self.size))
+        gram[leading:, leading:] = toeplitz[::-1] - windows(moments[2 : 2 * count + 1], count)
+        gram[:leading] = (self.matrix[:, :leading].T * weights) @ self.matrix
+        gram[leading:, :leading] = gram[:leading, leading:].T
+        return gram

@@ -1,0 +1,21 @@
+"""The logspline in PyMC, at its chosen knots."""
+
+import pymc as pm
+
+from credens.data.arrays import Tensor
+from credens.models.grid.bases import Basis
+from credens.models.grid.declaration import log_softmax, multinomial
+from credens.models.grid.likelihood import Likelihood
+from credens.models.logspline.knots import VARIANCE
+
+
+def declare(splines: Basis, counts: Likelihood, dim: str) -> Tensor:
+    """Stone et al. (1997). Returns the cells' log masses."""
+    # The log density at each knot, relative to the middle one, has a nearly flat prior.
+    heights = VARIANCE**0.5 * pm.Normal("scaled_coefficients", dims=dim)
+    pm.Deterministic("coefficients", heights, dims=dim)
+
+    # Between the knots it is a natural cubic spline, and beyond them a line.
+    log_mass = pm.Deterministic("log_mass", log_softmax(splines.declare(heights)), dims="cell")
+    multinomial(log_mass, counts)
+    return log_mass

@@ -1,0 +1,147 @@
+"""A normal mixture with a known number of components, and its observations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.mesh import Mesh
+from credens.distributions.base import Distribution
+from credens.distributions.expansions import Bells
+from credens.distributions.grid import CellMasses, GridDensities
+from credens.distributions.normals import NormalMixtures
+from credens.inference.target import LogDensity, Named
+from credens.models.grid.coarseness import crowding
+from credens.models.grid.likelihood import Likelihood, RowLikelihood
+from credens.models.mixture.density import MixtureDensity
+from credens.models.mixture.layout import DIMS, Layout, Parts
+from credens.models.mixture.sites import Sites
+from credens.models.model import DensityTarget, Record
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureTarget(DensityTarget):
+    density: MixtureDensity
+    mode: Array
+    centre: Array  # with `scale`, what standardised the sites
+    scale: Array
+    mesh: Mesh | None  # if the sites are its cells
+    n: float
+    handicap: float = 0.0
+
+    @property
+    def components(self) -> int:
+        return self.density.layout.components
+
+    @property
+    def start(self) -> Array:
+        return self.mode
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.density.sites.points)
+
+    def given(self, hyper: Array) -> LogDensity:
+        return self.density
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        layout = self.density.layout
+        sizes = {
+            "component": layout.components,
+            "pair": len(layout.pairs[0]),
+            "column": layout.ndim,
+        }
+        return {name: np.arange(size) for name, size in sizes.items()}
+
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        parts = self.density.layout.unpack(positions)
+        values = (
+            np.exp(parts.log_weights),
+            parts.coefficients,
+            np.exp(-2 * parts.log_sd),
+            np.exp(parts.log_rate),
+        )
+        named = {name: Named(v, dims) for (name, dims), v in zip(DIMS.items(), values, strict=True)}
+        return {name: v for name, v in named.items() if name != "weights" or self.components > 1}
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        """Components are put in order of their first mean, as chains may have swapped labels."""
+        coefficients = variables["coefficients"]
+        order = np.arange(len(coefficients))[:, None], np.argsort(coefficients[..., 0])
+        weights = variables.get("weights", np.ones((len(coefficients), 1)))
+        log_sd = -np.log(variables["precisions"][order]) / 2
+        parts = Parts(
+            np.log(weights[order]), coefficients[order], log_sd, np.log(variables["rate"])
+        )
+        return self.density.layout.pack(parts), np.empty((len(coefficients), 0))
+
+    def declare(self) -> "pm.Model":
+        from credens.models.mixture.declaration import declare
+
+        model = declare(self.density, self.coords)
+        for name, start in self.variables(self.start[None], np.empty((1, 0))).items():
+            model.set_initval(model[name], start.values[0])
+        return model
+
+    def record(self) -> Record:
+        sites = self.density.sites
+        return {
+            "components": self.components,
+            "sites": {"points": sites.points, "blur": sites.blur, "offset": sites.offset},
+            "counts": self.density.likelihood.record(),
+            "mode": self.mode,
+            "centre": self.centre,
+            "scale": self.scale,
+            "mesh": self.mesh,
+        }
+
+    @classmethod
+    def restored(cls, record: Record, n: float) -> Self:
+        counts, sites, mesh = record["counts"], record["sites"], record["mesh"]
+        density = MixtureDensity(
+            Layout(record["components"], len(record["centre"])),
+            Sites(sites["points"], sites["blur"], sites["offset"]),
+            Likelihood.restored(counts)
+            if mesh
+            else RowLikelihood(counts["rows"], counts["constant"]),
+        )
+        return cls(density, record["mode"], record["centre"], record["scale"], mesh, n)
+
+    def posterior(self, positions: Array) -> Distribution:
+        layout, sites = self.density.layout, self.density.sites
+        parts = layout.unpack(positions)
+        if self.mesh is not None:
+            heights = parts.log_weights - parts.log_sd.sum(axis=-1)
+            bells = np.dstack([heights, layout.whitening(parts).reshape(*heights.shape, -1)])
+            masses = CellMasses(self.mesh, Bells(sites.points, sites.offset), bells, "float64")
+            return GridDensities.smooth(masses, self.n)
+        means, roots = layout.moments(parts)
+        return NormalMixtures(
+            parts.log_weights, self.centre + self.scale * means, self.scale[:, None] * roots
+        )
+
+    def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
+        """At the posterior's mode, in order of the first mean."""
+        parts = self.density.layout.unpack(self.start)
+        means, roots = self.density.layout.moments(parts)
+        order, roots = np.argsort(means[:, 0]), self.scale[:, None] * roots
+        return {
+            "n_components": self.components,
+            "weights": np.exp(parts.log_weights)[order],
+            "means": (self.centre + self.scale * means)[order],
+            "covariances": (roots @ roots.mT)[order],
+        }
+
+    def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
+        likelihood = self.density.likelihood
+        return (
+            crowding(likelihood, self.mesh)
+            if self.mesh and isinstance(likelihood, Likelihood)
+            else []
+        )

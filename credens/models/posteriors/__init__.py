@@ -1,1 +1,0 @@
-"""Posterior draws of a density, in the forms that the models produce."""

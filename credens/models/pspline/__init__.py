@@ -1,0 +1,1 @@
+"""Bayesian P-splines for densities (Lambert and Eilers, 2006)."""

@@ -1,0 +1,1 @@
+"""The default conditional density: a smooth location and scale, and a shape for the rest."""

@@ -1,0 +1,1 @@
+"""Plots of arrays, observations and distributions. None of them knows a result."""

@@ -1,0 +1,117 @@
+"""Plots of densities."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+
+from credens.data.arrays import Array, blocks, product_points
+from credens.data.observations import Observations
+from credens.distributions import bands
+from credens.distributions.base import Distribution
+from credens.distributions.quadrature import mass_above
+from credens.plots import canvas
+
+CONTOUR_MASSES = (0.95, 0.8, 0.5)
+
+
+def plot_density(density: Distribution, observations: Observations, ax: Axes | None) -> Axes:
+    if observations.ndim > 2:
+        raise ValueError(
+            f"A plot shows one or two dimensions, and this density has {observations.ndim}. "
+            "Take a marginal first: fit.marginal([0, 1]).plot()."
+        )
+    ax = canvas.axes_or_new(ax)
+    if density.atoms is not None:
+        _bars(density, observations, ax, density.atoms[:, 0])
+    else:
+        (_curve if observations.ndim == 1 else _contours)(density, observations, ax)
+    return ax
+
+
+def _bars(density: Distribution, observations: Observations, ax: Axes, values: Array) -> None:
+    ax.bar(values, _mean(density, values), 0.5, color=canvas.INK, alpha=0.4, label="posterior mean")
+    lower, upper = bands.pointwise(density.pdf(values[:, None]), 0.9)
+    ax.vlines(
+        values,
+        lower,
+        upper,
+        canvas.INK,
+        linewidth=2,
+        label="90% interval",
+    )
+    ax.set(
+        xticks=values,
+        xlabel=canvas.literal(observations.names[0]),
+        ylabel="probability",
+        ylim=(0, 1),
+    )
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _curve(density: Distribution, observations: Observations, ax: Axes) -> None:
+    limits = canvas.view(observations, 0)
+    t = canvas.nodes(density, 0, limits, 600)
+    # Axes that are shared, or that hold another fit, keep the room that they have.
+    top = 0.0 if ax.get_autoscaley_on() and not ax.has_data() else ax.get_ylim()[1]
+    ax.plot(t, _mean(density, t), color=canvas.INK, linewidth=1.6, label="posterior mean")
+    draws, highest = density.pdf(t[:, None]), 0.0
+    for prob, alpha in canvas.BANDS.items():
+        lower, upper = bands.pointwise(draws, prob)
+        ax.fill_between(
+            t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=f"{prob:.0%} band"
+        )
+        highest = max(highest, 1.05 * upper.max())
+    # The middle of an interval is not an observation, so only exact values get a mark.
+    exact = np.equal(*observations.extents[..., 0]) | (not observations.censored)
+    values = canvas.marks(observations.take(exact))[:, 0] if exact.any() else np.empty(0)
+    opacity = float(np.clip(6 / np.sqrt(1 + len(values)), 0.08, 0.7))
+    ax.vlines(
+        values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
+    )
+    if observations.warnings:
+        # A spike would flatten the rest of the curve.
+        highest = min(highest, 2.5 * np.quantile(_mean(density, np.linspace(*limits, 200)), 0.95))
+    top = max(top, highest)
+    ax.set(
+        xlim=limits, ylim=(-0.05 * top, top), ylabel=canvas.density_label(observations.variables[0])
+    )
+    canvas.mark_times(ax.xaxis, observations.variables[0])
+    ax.set_xlabel(canvas.axis_label(observations, 0, limits))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _contours(density: Distribution, observations: Observations, ax: Axes) -> None:
+    limits = [canvas.view(observations, axis) for axis in range(2)]
+    # The contours reach beyond the view, in case the user widens it.
+    reaches = (
+        (max(1.3 * low - 0.3 * high, variable.lower), min(1.3 * high - 0.3 * low, variable.upper))
+        for (low, high), variable in zip(limits, observations.variables, strict=True)
+    )
+    x, y = (canvas.nodes(density, axis, reach, 300) for axis, reach in enumerate(reaches))
+    pdf = _mean(density, product_points([x, y])).reshape(len(x), len(y)).T
+    log_levels, masses = mass_above(density, 2)
+    levels = np.exp(np.interp(CONTOUR_MASSES, masses, log_levels))
+    # A flat density has equal levels, and Matplotlib wants them to increase.
+    levels *= 1 + 1e-9 * np.arange(len(levels))
+    colours = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
+    ax.contourf(x, y, pdf, [*levels, 2 * max(pdf.max(), levels[-1])], colors=colours)
+    ax.contour(x, y, pdf, levels, colors=canvas.INK, linewidths=0.7)
+    canvas.scatter(ax, observations, alpha=0.6)
+    handles = [
+        Patch(facecolor=colour, edgecolor=canvas.INK, linewidth=0.7, label=f"{mass:.0%}")
+        for colour, mass in zip(colours, CONTOUR_MASSES, strict=True)
+    ]
+    ax.legend(
+        handles=handles[::-1],
+        title="mass inside",
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+    canvas.frame(ax, observations)
+
+
+def _mean(density: Distribution, points: Array) -> Array:
+    rows = points.reshape(len(points), -1)
+    return np.exp(np.concatenate([density.mean_logpdf(rows[b]) for b in blocks(len(rows), 8)]))

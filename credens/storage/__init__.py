@@ -1,0 +1,1 @@
+"""The saved forms of a fit, and the files that hold them."""

@@ -1,0 +1,121 @@
+"""The saved form of a fit: plain values, which name no internal class."""
+
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.fitting.embedding import EmbeddingRecipe
+from credens.fitting.fit import DensityFit, Fit, Part, Undrawn
+from credens.fitting.recipe import DensityRecipe
+from credens.inference.method import NamedDraws
+from credens.inference.target import Named
+from credens.storage.values import built, plain
+
+type Form = dict[str, Any]
+
+FORMAT_VERSION = 2
+
+# For each verb, its recipe and the options that it has beside the model, the method and the seed.
+VERBS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "density": (DensityRecipe, ("grid",)),
+    "embed": (EmbeddingRecipe, ("n_components", "input", "init", "n_inducing")),
+}
+
+
+def form_of(fit: Fit[Any, Any]) -> Form:
+    observations = fit.recipe.observations
+    rows = _rows(observations) if isinstance(observations, Observations) else observations
+    return plain({"observations": rows} | _state(fit))
+
+
+def fit_from(form: Form) -> Any:
+    """The fit again. Nothing is fitted, drawn or counted."""
+    saved = built(form)
+    rows = saved["observations"]
+    return _restored(saved, _observations(rows) if isinstance(rows, dict) else rows)
+
+
+def _state(fit: Fit[Any, Any] | Undrawn) -> Form:
+    recipe = fit.recipe
+    verb = next(verb for verb, (kind, _) in VERBS.items() if isinstance(recipe, kind))
+    options = {name: getattr(recipe, name) for name in ("model", "method", "seed", *VERBS[verb][1])}
+    state = {"specification": {"verb": verb} | plain(options), "model": fit.bound.record()}
+    if isinstance(fit, Undrawn):
+        return state | {"peak": {"hyper": fit.hyper, "mode": fit.mode}}
+    state |= {"draws": _draws(fit.draws), "diagnosis": fit.diagnosis}
+    if isinstance(fit, DensityFit):
+        state["members"] = [
+            {"name": name, "weight": part.weight} | _state(part.state)
+            for name, part in fit.members.items()
+        ]
+        state |= {"distribution": fit.posterior, "conditional": fit.conditional}
+    return state
+
+
+def _restored(saved: Form, observations: Any) -> Any:
+    options = dict(saved["specification"])
+    recipe = VERBS[options.pop("verb")][0](observations, **options)
+    bound = recipe.restore(saved["model"])
+    if "peak" in saved:
+        return Undrawn(recipe, bound, saved["peak"]["hyper"], saved["peak"]["mode"])
+    common = recipe, bound, _named_draws(saved["draws"]), saved["diagnosis"]
+    if "distribution" not in saved:
+        return Fit(*common)
+    members = {m["name"]: Part(m["weight"], _restored(m, observations)) for m in saved["members"]}
+    return DensityFit(*common, saved["distribution"], members, saved["conditional"])
+
+
+def _labelled(name: str, values: Array, *dims: str) -> Form:
+    return {"name": name, "dims": dims, "values": values}
+
+
+def _draws(draws: NamedDraws) -> Form:
+    return {
+        "size": draws.size,
+        "chains": draws.chains,
+        "log_evidence": draws.log_evidence,
+        "posterior": [_labelled(k, v.values, "draw", *v.dims) for k, v in draws.variables.items()],
+        "statistics": [_labelled(k, values, "draw") for k, values in draws.statistics.items()],
+    }
+
+
+def _named_draws(saved: Form) -> NamedDraws:
+    return NamedDraws(
+        {own["name"]: Named(own["values"], own["dims"][1:]) for own in saved["posterior"]},
+        saved["size"],
+        saved["chains"],
+        {own["name"]: own["values"] for own in saved["statistics"]},
+        saved["log_evidence"],
+    )
+
+
+def _rows(rows: Observations) -> Form:
+    columns = zip(rows.names, rows.values.T, strict=True)
+    return {
+        "columns": [_labelled(name, values, "row") for name, values in columns],
+        "weights": rows.weights,
+        "boxes": rows.boxes,
+        "variables": rows.variables,
+        "covariates": rows.n_given,
+        "dropped": rows.dropped,
+        "warnings": rows.warnings,
+        "censored": rows.censored,
+        "binned": rows.binned,
+        "weighted_rows": rows.weighted_rows,
+    }
+
+
+def _observations(saved: Form) -> Observations:
+    others = dict(saved)
+    values = np.column_stack([column["values"] for column in others.pop("columns")])
+    return Observations(values, n_given=others.pop("covariates"), **others)
+
+
+def require_readable(format_version: int, writer: str | None, source: object) -> None:
+    if format_version > FORMAT_VERSION:
+        raise ValueError(
+            f"{source} has format version {format_version}, which is newer than this "
+            f"credens can read. Upgrade to credens {writer} or later."
+        )
