@@ -19,6 +19,13 @@ def refitted(x, **options):
     return np.array([quietly(np.delete(x, i), **options).logpdf(x[i]) for i in range(len(x))])
 
 
+def assert_rows_match(scores, reseeded, exact, in_sample):
+    """Leave-one-out scores are unbiased, and undo most of what each row gains by being fitted."""
+    assert abs(np.mean(scores - exact)) < 0.03
+    noise = np.abs(scores - reseeded).mean()
+    assert np.abs(scores - exact).mean() < np.abs(in_sample - exact).mean() / 3 + noise
+
+
 @pytest.fixture(scope="module")
 def fit():
     return cr.density(X, model=GP, method=QUICK)
@@ -39,6 +46,7 @@ def test_arviz_works_on_the_datatree(fit):
     assert tree["log_likelihood"]["x"].dims == ("chain", "draw", "observation")
     theirs = az.loo(tree, pointwise=True)
     sound = theirs.pareto_k < 0.5
+    assert sound.mean() > 0.9
     assert_allclose(theirs.elpd_i[sound], fit.loo().elpd_i[sound], atol=0.02)
     assert_allclose(az.loo_pit(tree)["x"], fit.loo_pit(), atol=0.07)
     assert stats.kstest(tree["posterior_predictive"]["x"][0, :, 0], fit.cdf).pvalue > 0.001
@@ -93,10 +101,16 @@ def test_loo_is_exact_for_the_classical_estimators(options):
 
 
 def test_an_influential_observation_is_refitted():
-    x = np.r_[X[:30], 40]
-    loo = cr.density(x, model=cr.Gaussian()).loo()
-    assert loo.pareto_k.max() < 0.7
-    assert loo.elpd_i[-1] == pytest.approx(refitted(x, model=cr.Gaussian())[-1], rel=0.5)
+    # Much further out, no draw of the refit reaches the point, and its score is mostly noise.
+    others, far = X[:30], 14
+    # The conjugate predictive. Its prior adds 3 degrees of freedom, and 0.1 of a row to the mean.
+    exact = stats.t.pdf(far, 33, others.mean(), others.std() * (31 / 33 * (1 + 1 / 30.1)) ** 0.5)
+    ratios = []
+    for seed in range(20):
+        loo = cr.density(np.r_[others, far], model=cr.Gaussian(), random_seed=seed).loo()
+        assert loo.pareto_k.max() < 0.7
+        ratios.append(np.exp(loo.elpd_i[-1].item()) / exact)
+    assert np.mean(ratios) == pytest.approx(1, abs=4 * stats.sem(ratios))
 
 
 def test_loo_of_intervals_is_their_log_mass():
@@ -129,15 +143,26 @@ def test_comparisons_pair_the_rows_and_ignore_the_grid(fit):
 
 @pytest.mark.parametrize("model", [None, cr.Gaussian(), cr.Histogram(), cr.Logspline()])
 def test_predictive_checks_draw_the_data_over_replicates(model):
-    fit = cr.density(X, model=model)
+    fit, n, levels = cr.density(X, model=model), len(X), {}
     for kind in "posterior", "prior":
-        assert_allclose(fit.check(kind).lines[-1].get_xdata(), np.sort(X))
+        *made, observed = (line.get_xdata() for line in fit.check(kind).lines)
+        assert_allclose(observed, np.sort(X))
+        assert np.shape(made) == (60, n)
+        levels[kind] = fit.cdf(made)
+    # A replicate's levels are uniform order statistics. The posterior doubles their variance.
+    error = (2 * 0.25 / n / 60) ** 0.5
+    assert_allclose(levels["posterior"].mean(axis=0), np.arange(1, n + 1) / (n + 1), atol=4 * error)
+    posterior, prior = (own.mean(axis=1).std() for own in levels.values())
+    assert posterior == pytest.approx((2 / 12 / n) ** 0.5, rel=3 / (2 * 60) ** 0.5)
+    assert prior > 3 * posterior
 
 
 def test_loo_pit_shows_a_wrong_model():
     x = np.random.default_rng(0).exponential(size=400)
     ax = cr.density(x, model=cr.Gaussian()).check("loo_pit")
     assert np.abs(ax.lines[0].get_ydata()).max() > 1.36 / 400**0.5
+    ax = cr.density(x, model=cr.PSpline(), bounds=(0, None)).check("loo_pit")
+    assert np.abs(ax.lines[0].get_ydata()).max() < 1.36 / 400**0.5
 
 
 def test_a_prior_that_cannot_be_simulated_names_one_that_can():
@@ -162,7 +187,6 @@ def test_a_sticky_chain_counts_as_its_effective_size():
         None,
         GP,
         cr.PSpline(),
-        cr.Logspline(),
         cr.GaussianMixture(),
         cr.Gaussian(),
         cr.KDE(),
@@ -172,9 +196,18 @@ def test_a_sticky_chain_counts_as_its_effective_size():
 )
 def test_loo_matches_real_refits_on_the_galaxies(model):
     x = GALAXY.to_numpy(float)
-    error = np.mean(quietly(x, model=model).loo().elpd_i.to_numpy() - refitted(x, model=model))
-    print(f"ERR {model} {error:.4f}")
-    assert abs(error) < 0.03
+    fits = [quietly(x, model=model, random_seed=seed) for seed in (0, 1)]
+    scores = (fit.loo().elpd_i.to_numpy() for fit in fits)
+    assert_rows_match(*scores, refitted(x, model=model), fits[0].logpdf(x))
+
+
+@pytest.mark.slow
+def test_a_logsplines_loo_matches_real_refits_in_total():
+    # Its knots jump when a few rows go, so a fold's refit misses single rows by about 0.3.
+    x, model = GALAXY.to_numpy(float), cr.Logspline()
+    scores, exact = quietly(x, model=model).loo().elpd_i.to_numpy(), refitted(x, model=model)
+    assert scores.mean() == pytest.approx(exact.mean(), abs=0.03)
+    assert np.corrcoef(scores, exact)[0, 1] > 0.9
 
 
 @pytest.mark.slow
@@ -186,9 +219,9 @@ def test_conditional_loo_matches_real_refits(model):
         cr.conditional_density(np.delete(y, i), np.delete(x, i), model=model).logpdf(y[i], x[i])
         for i in range(80)
     ]
-    error = cr.conditional_density(y, x, model=model).loo().elpd / 80 - np.mean(exact)
-    print(f"ERR conditional {model} {error:.4f}")
-    assert abs(error) < 0.03
+    fits = [cr.conditional_density(y, x, model=model, random_seed=seed) for seed in (0, 1)]
+    scores = (fit.loo().elpd_i.to_numpy() for fit in fits)
+    assert_rows_match(*scores, np.array(exact), fits[0].logpdf(y, x))
 
 
 @pytest.mark.slow
