@@ -24,15 +24,22 @@ PAGES = [
 @pytest.mark.filterwarnings("default", "error::credens.FitWarning")
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = {}
-    for language, code in re.findall(
-        r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
-    ):
+    text, scope, blocks, commands = page.read_text(encoding="utf-8"), {}, 0, 0
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, scope)
+            blocks += 1
         for command in re.findall(r"^\$ credens (.*)", code, re.MULTILINE):
             assert main(shlex.split(command)) == 0
-    assert scope["cr"] is cr
+            commands += 1
+    # An example whose fence the pattern misses would otherwise pass without having run.
+    assert (blocks, commands) == (text.count("```py"), text.count("$ credens "))
+
+
+def test_the_pages_and_case_studies_are_found():
+    assert {"README.md", "index.md", "command-line.md"} <= {page.name for page in PAGES}
+    reports = {path.parent for path in ROOT.glob("case_studies/*/README.md")}
+    assert {path.parent for path in ROOT.glob("case_studies/*/run.py")} == reports != set()
 
 
 @pytest.mark.slow

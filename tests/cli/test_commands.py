@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import credens as cr
 from credens.cli import main
@@ -65,4 +66,10 @@ def test_regress_writes_quantiles_with_bands(table, tmp_path, capsys):
     low, _, high = json.loads(capsys.readouterr().out)["quantiles"]
     assert (low["0.5"], high["0.5"]) == pytest.approx((53, 82), abs=2)
     written = pd.read_csv(tmp_path / "out" / "regress.csv")
-    assert (written["q0.5"].between(written["q0.5_5%"], written["q0.5_95%"])).all()
+    fit, at = (
+        cr.conditional_density(FAITHFUL["waiting"], FAITHFUL["eruptions"]),
+        written["eruptions"],
+    )
+    assert (at.min(), at.max()) == pytest.approx((1.6, 5.1))
+    assert_allclose(written["q0.5"], fit.ppf(0.5, at), rtol=1e-5)
+    assert_allclose(written[["q0.5_5%", "q0.5_95%"]].T, fit.ppf_band(0.5, at), rtol=1e-5)

@@ -131,7 +131,7 @@ def test_every_format_gives_one_summary(tmp_path, capsys, monkeypatch):
         assert main(["density", str(path), "--column", "x", "--model", "kde", "--json"]) == 0
         summaries.append(json.loads(capsys.readouterr().out))
     assert (summaries[0]["n"], summaries[0]["dropped"]) == (58, 2)
-    assert all(summary == summaries[0] for summary in summaries)
+    assert summaries == [summaries[0]] * 5
 
 
 def test_intervals_counts_and_dates_from_a_file(tmp_path, capsys):

@@ -330,7 +330,8 @@ def test_finite_input_gives_a_proper_density_or_a_value_error(x, name):
 def test_bounds_that_the_data_reach_in_several_dimensions(model, ndim):
     x = np.random.default_rng(0).random((400, ndim))
     fit = quietly(x, model=model, bounds=[(0, 1)] * ndim, grid=cr.Grid(8))
-    assert fit.pdf(np.random.default_rng(1).random((4000, ndim))).mean() == pytest.approx(1, 0.03)
+    heights = fit.pdf(np.random.default_rng(1).random((4000, ndim)))
+    assert heights.mean() == pytest.approx(1, abs=4 * stats.sem(heights))
     assert_allclose(fit.marginal(0).cdf([0, 0.5, 1]), [0, np.mean(x[:, 0] < 0.5), 1], atol=0.05)
     assert np.isfinite(fit.band(np.zeros(ndim))).all()
     assert ((fit.rvs(100, 0) >= 0) & (fit.rvs(100, 0) <= 1)).all()
@@ -400,7 +401,8 @@ def test_a_long_column_that_is_constant_or_nearly():
     with pytest.raises(ValueError, match="are equal"):
         cr.density(x)
     x[7] = 1
-    assert cr.density(x, model=cr.Bernoulli()).pdf(1) == pytest.approx(2 / len(x), rel=0.5)
+    # Laplace's rule of succession. Had the one been missed, it would be half of this.
+    assert cr.density(x, model=cr.Bernoulli()).pdf(1) == pytest.approx(2 / (len(x) + 2))
 
 
 def test_a_spike_in_interleaved_rows_is_seen():

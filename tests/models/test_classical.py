@@ -88,8 +88,16 @@ def test_a_histogram_matches_numpys():
     assert_allclose(parameters["density"], heights)
     fit = cr.density(x, model=cr.Histogram(bins=(4, 6)))
     assert_allclose(fit.parameters["counts"], np.histogramdd(x, (4, 6))[0])
-    assert fit.marginal(1).cdf(0) == pytest.approx(0.5, abs=0.05)
-    assert fit.conditional(1).cdf(0, 0.2) == pytest.approx(0.5, abs=0.1)
+    counts, (first, second) = np.histogramdd(x, (4, 6))
+    # The prior adds one observation in all, and so moves a share of n by less than 1 / n.
+    shares = counts.sum(axis=0).cumsum() / 700
+    assert_allclose(fit.marginal(1).cdf(second[1:]), shares, atol=1 / 700)
+    within = counts[:, 3]
+    assert_allclose(
+        fit.conditional(1).cdf(first[1:], second[3:5].mean()),
+        within.cumsum() / within.sum(),
+        atol=1 / within.sum(),
+    )
 
 
 def test_silvermans_rule_matches_scipys():

@@ -161,4 +161,6 @@ def test_the_ivm_moves_points_even_if_every_row_could_be_active():
     rough = t + rng.normal(0, 0.2, t.shape)
     start = State(rough, problem.covariance.hyperparameters.starts[0], rough)
     found = fit_ivm(problem, start, lambda _: None).state.latent
-    assert np.diff(found[:, 0]).std() < np.diff(rough[:, 0]).std() / 3
+    # Relative to their spread, since points that merely shrank would be smooth too.
+    before, after = (np.diff(points[:, 0]).std() / points.std() for points in (rough, found))
+    assert after < before / 3

@@ -75,7 +75,8 @@ def test_quantiles_never_cross(model):
     x = rng.uniform(size=40)
     fit = cr.conditional_density(x * rng.normal(size=40), x, model=model)
     draws = fit.ppf_draws([[0.45], [0.5], [0.55]], np.linspace(x.min(), x.max(), 25))
-    assert (np.diff(draws, axis=1) >= 0).all()
+    assert draws.shape[1:] == (3, 25)
+    assert (np.diff(draws, axis=1) > 0).all()
 
 
 def test_the_default_follows_a_narrow_ridge():

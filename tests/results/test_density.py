@@ -195,4 +195,5 @@ def test_labelled_points_are_matched_by_name():
 def test_the_band_for_a_normal_median_is_students_interval():
     x = np.random.default_rng(0).normal(size=200)
     expected = stats.t.interval(0.9, 199, x.mean(), stats.sem(x))
-    assert_allclose(cr.density(x, model=cr.Gaussian()).ppf_band(0.5), expected, atol=0.01)
+    error = 2.11 * stats.sem(x) / 4000**0.5  # of the 5% point of 4,000 normal draws
+    assert_allclose(cr.density(x, model=cr.Gaussian()).ppf_band(0.5), expected, atol=4 * error)

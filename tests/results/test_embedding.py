@@ -46,7 +46,7 @@ def test_each_method_unwinds_the_helix_and_fills_its_holes(method, kernel):
 
 
 def test_new_rows_are_placed_without_changing_the_fit(curve):
-    before = curve.latent
+    before = curve.latent.copy()
     placed = curve.transform(HELIX[HELD])
     assert_allclose(curve.inverse_transform(placed), CLEAN[HELD], atol=0.1)
     assert_allclose(curve.inverse_transform_sd(placed), 0.03, rtol=0.35)
@@ -131,7 +131,9 @@ def test_ill_conditioning_gives_a_fit_and_names_the_dominant_column():
     )
     for method in "exact", "inducing", "ivm", "variational":
         with pytest.warns(cr.FitWarning, match="column huge"):
-            assert np.isfinite(cr.embed(data, method=method, n_inducing=15).latent).all()
+            latent = cr.embed(data, method=method, n_inducing=15).latent
+        assert np.isfinite(latent).all()
+        assert max(order(latent[:, [k]], data["huge"]) for k in (0, 1)) > 0.95
 
 
 def test_the_default_start_unrolls_the_swiss_roll():
@@ -242,5 +244,15 @@ def test_two_dominant_columns_and_collapsed_noise_are_reported():
 
 
 def test_separate_length_scales_allow_reflections_only():
-    draws = np.random.default_rng(0).normal(size=(20, 30, 3))
-    assert_allclose(np.abs(aligned(draws, draws[0], rotate=False)), np.abs(draws))
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(30, 3))
+    draws = points + rng.normal(0, 0.1, (20, 30, 3))
+    reflected = draws * rng.choice([-1, 1], (20, 1, 3))
+    # The noise leaves each draw a little turned, so any rotation would show too.
+    assert_allclose(aligned(reflected, points, rotate=False), draws)
+
+
+def test_one_length_scale_allows_rotations():
+    points = np.random.default_rng(0).normal(size=(30, 3))
+    turned = points @ stats.ortho_group.rvs(3, size=20, random_state=0)
+    assert_allclose(aligned(turned, points), [points] * 20)

@@ -40,7 +40,8 @@ def test_a_rounded_value_scores_its_mass_without_it(name):
 @pytest.mark.parametrize("ndim", [1, 2])
 def test_spikes_at_rounded_values_earn_nothing(ndim):
     x = np.random.default_rng(1).normal(size=(1000, ndim)).round()
-    assert cr.density(x, model=cr.KDE()).loo().elpd < ceiling(x)
+    # Nor are they punished: the kernels spill little of their mass into the next class.
+    assert 1.05 * ceiling(x) < cr.density(x, model=cr.KDE()).loo().elpd < ceiling(x)
 
 
 @pytest.mark.parametrize("name", CLASSICAL)

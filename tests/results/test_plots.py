@@ -15,6 +15,10 @@ def test_a_curve_shows_the_mean_its_bands_and_the_data():
     t, pdf = ax.lines[0].get_data()
     assert_allclose(pdf, fit.pdf(t))
     assert len(ax.collections[-1].get_segments()) == 82
+    for shaded, prob in zip(ax.collections[:2], (0.9, 0.5), strict=True):
+        at, edge = shaded.get_paths()[0].vertices.T
+        assert_allclose(np.unique(at), t)
+        assert_allclose(np.unique(edge), np.unique(fit.band(t, prob)))
     assert [text.get_text() for text in ax.get_legend().texts][1:] == ["90% band", "50% band"]
     ax.figure.canvas.draw()  # fails if the label is parsed as mathematics
 
