@@ -10,10 +10,13 @@ nav:
   - input.md
   - command-line.md
   - methods.md
+  - declarations.md
   - benchmarks.md
   - file-format.md
   - architecture.md
   - api.md
+markdown_extensions:
+  - pymdownx.snippets: {check_paths: true}
 validation:
   anchors: warn
 plugins:

@@ -35,6 +35,13 @@ class Diagnosis:
         The largest rank-normalised R-hat of any variable.
     divergences
         How many of NUTS's trajectories diverged.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> diagnosis = cr.density(cr.datasets.load("galaxy")).diagnose()
+    >>> diagnosis.ok, diagnosis.warnings
+    (True, ())
     """
 
     warnings: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
+from credens.inference.weights import smooth_tails
 
 # A box narrower than this share of the interquartile range is taken at its point.
 NARROW = 0.05
@@ -114,15 +115,8 @@ def cdf_at_ends(predictive: Curves, rows: Observations) -> Array:
 
 def smoothed(log_ratios: Array) -> tuple[Array, Array]:
     """Normalised log weights (draw, row), and each row's Pareto k."""
-    from arviz_stats.base import array_stats
-
-    ratios = log_ratios.T.clip(-1e300, 1e300)
-    varied = np.ptp(ratios, axis=1) > 1e-9
-    weights, shapes = np.full(ratios.shape, -np.log(ratios.shape[1])), np.zeros(len(ratios))
-    if varied.any():
-        # ArviZ expects log likelihoods, and negates them.
-        weights[varied], shapes[varied] = array_stats.psislw(-ratios[varied])
-    return weights.T, np.nan_to_num(shapes, nan=np.inf, posinf=np.inf)
+    weights, shapes = smooth_tails(log_ratios.T.clip(-1e300, 1e300))
+    return weights.T, shapes
 
 
 def weighted_mean(log_values: Array, log_weights: Array) -> Array:

@@ -26,6 +26,11 @@ class Hyperparameter:
         prior = self.setting
         return exp(prior.mu) if isinstance(prior, LogNormal) and prior.sigma <= 1 else None
 
+    @property
+    def variable(self) -> str:
+        """Its name in PyMC and xarray, which refuse the slash of a column such as km/h."""
+        return self.name.replace("/", "_")
+
 
 @dataclass(frozen=True)
 class Hyperparameters:
@@ -66,19 +71,21 @@ class Hyperparameters:
     def declare(self) -> list[Tensor]:
         """Each member's value in the current PyMC model."""
         return [
-            m.setting._declare(m.name) if isinstance(m.setting, Prior) else np.float64(m.setting)
+            m.setting._declare(m.variable)
+            if isinstance(m.setting, Prior)
+            else np.float64(m.setting)
             for m in self.members
         ]
 
     def named(self, hypers: Array) -> dict[str, Array]:
-        return {member.name: np.exp(hypers[:, i]) for i, member in enumerate(self.free)}
+        return {member.variable: np.exp(hypers[:, i]) for i, member in enumerate(self.free)}
 
     def flatten(self, variables: Mapping[str, Array], draws: int) -> Array:
-        columns = [variables[member.name] for member in self.free]
+        columns = [variables[member.variable] for member in self.free]
         return np.log(columns).reshape(len(columns), draws).T
 
     def medians(self, hypers: Array) -> dict[str, float]:
-        """Distribution medians, and the fixed values."""
+        """Posterior medians, and the fixed values."""
         values = zip(self.members, self.values(hypers), strict=True)
         return {member.name: float(np.median(value)) for member, value in values}
 

@@ -155,7 +155,7 @@ class Density(Fitted, saved_as="density"):
         return lower, upper
 
     def functional(self, what: str | Callable[[Array, Array], float]) -> Array:
-        """Distribution draws of a number that describes the density, with shape (draw,).
+        """Posterior draws of a number that describes the density, with shape (draw,).
 
         "mean", "sd"
             In d dimensions, the shape is (draw, d). On a periodic axis they are circular.

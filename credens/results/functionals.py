@@ -1,4 +1,4 @@
-"""Distribution draws of one number that describes a density."""
+"""Posterior draws of one number that describes a density."""
 
 import warnings
 from collections.abc import Callable

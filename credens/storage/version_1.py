@@ -47,6 +47,8 @@ KINDS = {
     "Curve": ("curve", "surface coefficients errors"),
     "Surface": ("surface", "knots order covariates=ndim"),
 }
+# Fields that the earliest files lack.
+DEFAULTS = {"Likelihood": {"hidden": 0.0}}
 RESULTS = {"Density": "density", "ConditionalDensity": "conditional", "Embedding": "embedding"}
 
 
@@ -79,6 +81,7 @@ def _decoded(structure: Form, arrays: dict[str, Any]) -> Any:
             nodes.append(flat.astype(node["dtype"]).reshape(node["shape"], order=node["order"]))
         else:
             own = {name: value(item) for name, item in node["fields"].items()}
+            own = DEFAULTS.get(node["record"], {}) | own
             nodes.append(SimpleNamespace(record=node["record"], **own))
     return value(structure["arguments"])
 
@@ -231,7 +234,8 @@ def _variables(target: Any, positions: Any, hypers: Any) -> list[Form]:
 
 
 def _scalars(names: list[str], hypers: Any) -> list[Form]:
-    return [_labelled(n, np.exp(own), "draw") for n, own in zip(names, hypers.T, strict=True)]
+    pairs = zip(names, hypers.T, strict=True)
+    return [_labelled(name.replace("/", "_"), np.exp(own), "draw") for name, own in pairs]
 
 
 def _is_free(setting: Any) -> bool:

@@ -7,6 +7,7 @@ from scipy import stats
 
 import credens as cr
 from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
+from credens.models.gplvm.declaration import declare
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods
 from credens.models.gplvm.expectations import VariationalBound
 from credens.models.gplvm.ivm import fit_ivm, select, site_likelihood
@@ -76,7 +77,7 @@ def test_a_row_left_out_has_the_likelihood_that_it_adds(holes):
 @pytest.mark.parametrize(("kernel", "holes"), [("mlp+rbf", 0), ("linear+bias", 0.2)])
 def test_pymc_declares_the_same_log_density_and_gradient(kernel, holes):
     problem, hyper, latent, _ = case(kernel, holes, ard=True)
-    prior, model = problem.covariance.hyperparameters, problem.declare()
+    prior, model = problem.covariance.hyperparameters, declare(problem)
     point = {f"{member.name}_log__": h for member, h in zip(prior.free, hyper, strict=True)}
     outputs = [model.logp(), model.dlogp([model["latent"]])]
     value, gradient = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(

@@ -126,6 +126,8 @@ def test_xarray_reads_the_data_and_the_draws_by_name(tmp_path):
         saved, ours = tree["draws/posterior"], fit.to_datatree()["posterior"]
         assert saved["coefficients"].dims == ("draw", "coefficient")
         assert_array_equal(saved["length_scale_a"], ours["length_scale_a"][0])
+    assert "length_scale_b/c é" in fit.parameters
+    assert "length_scale_b_c é" in fit.pymc_model().named_vars
 
 
 def test_saving_loading_and_pickling_fit_nothing(tmp_path, monkeypatch):

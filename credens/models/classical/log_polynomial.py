@@ -26,8 +26,8 @@ class LogPolynomial(Model):
     --------
     >>> import credens as cr, numpy as np
     >>> x = np.random.default_rng(0).exponential(size=500)
-    >>> cr.density(x, model=cr.LogPolynomial(), bounds=(0, None)).pdf(0).round(1).item()
-    1.0
+    >>> cr.density(x, model=cr.LogPolynomial(), bounds=(0, None)).pdf(1).round(1).item()
+    0.4
     """
 
     degree: int = 1
