@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 import credens as cr
 from benchmarks.measure import print_frame
 from benchmarks.truths import LINE, OPEN, PLANE, POSITIVE, distance
-from credens.fitting.fit import Located
+from credens.fitting.located import Located
 
 SIZES = (100, 1000)
 REAL = [

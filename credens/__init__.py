@@ -11,6 +11,7 @@ from credens.diagnostics.diagnosis import Diagnosis, FitWarning
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.nuts import NUTS
+from credens.inference.smc import SMC
 from credens.models import kernels, priors
 from credens.models.average import Average
 from credens.models.classical.bernoulli import Bernoulli
@@ -36,6 +37,7 @@ __all__ = [
     "GPLVM",
     "KDE",
     "NUTS",
+    "SMC",
     "Average",
     "Bernoulli",
     "ConditionalDensity",

@@ -30,6 +30,12 @@ def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array
     return values[order[index]]
 
 
+def typical(weights: Array, count: int = 64) -> Array:
+    """Up to `count` indices, spread evenly through the total weight."""
+    cumulative = np.cumsum(weights)
+    return np.unique(np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1]))
+
+
 def group_rows(rows: Array) -> tuple[Array, Array]:
     """An order that sorts the rows, and where in that order each run of equal rows begins."""
     order = np.lexsort(rows.T[::-1])

@@ -35,6 +35,10 @@ class Diagnosis:
         The largest rank-normalised R-hat of any variable.
     divergences
         How many of NUTS's trajectories diverged.
+    misfits
+        Those of the warnings that come from checking the fit against its data.
+    notes
+        What the fit met and dealt with, such as a change of engine. They need no decision.
 
     Examples
     --------
@@ -49,6 +53,8 @@ class Diagnosis:
     pareto_k: float | None = None
     r_hat: float | None = None
     divergences: int | None = None
+    misfits: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -75,7 +81,9 @@ class Diagnosis:
 def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
     if draws.chains is None:
         figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k)
-        return replace(figures, warnings=(*draws.warnings, *_importance_doubts(figures)))
+        return replace(
+            figures, warnings=(*draws.warnings, *_importance_doubts(figures, draws.cure))
+        )
     variables = draws.target.variables(draws.positions, draws.hypers).values()
     return diagnose_chains(variables, draws.chains, draws.statistics)
 
@@ -96,16 +104,16 @@ def diagnose_chains(
     return replace(figures, warnings=tuple(_chain_doubts(figures)))
 
 
-def _importance_doubts(figures: Diagnosis) -> Iterator[str]:
+def _importance_doubts(figures: Diagnosis, cure: str = "") -> Iterator[str]:
     if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
         yield (
             f"The draws' effective size is only {figures.ess:.0f}, so the bands are approximate. "
-            'Ask for more with cr.Laplace(draws=...), or use method="langevin".'
+            f"{cure}"
         )
     if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
         yield (
             f"The importance weights have Pareto k = {figures.pareto_k:.2f}, above {MAX_PARETO_K}: "
-            'the posterior is far from Gaussian. Use method="langevin" or "nuts".'
+            'the posterior is far from Gaussian. Use method="smc", "langevin" or "nuts".'
         )
 
 

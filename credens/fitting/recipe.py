@@ -11,11 +11,13 @@ from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
+from credens.inference.smc import SMC
 from credens.models.average import Average
 from credens.models.model import BoundModel, Model, Record
 
 METHODS: dict[str, type[Method | Exact]] = {
     "laplace": Laplace,
+    "smc": SMC,
     "langevin": Langevin,
     "nuts": NUTS,
     "exact": Exact,

@@ -11,6 +11,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional, Predictive
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit
+from credens.fitting.policy import drawn
 from credens.fitting.view import View
 from credens.inference.method import Draws, NamedDraws
 from credens.inference.weights import systematic_counts
@@ -82,7 +83,7 @@ def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> Den
     if isinstance(fit.recipe.model, Average):
         odds = np.array(fit.recipe.model.prior or [1.0] * len(fit.members))
         posteriors = tuple(
-            under_the_prior(part.fit(), size, rng).posterior for part in fit.members.values()
+            under_the_prior(drawn(part), size, rng).posterior for part in fit.members.values()
         )
         members = np.repeat(np.arange(len(odds)), systematic_counts(odds, size, rng))
         origins = np.column_stack([rng.permutation(members), np.arange(size)])

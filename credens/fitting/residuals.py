@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from credens.distributions.conditional import Sliced
-from credens.fitting.fit import DensityFit, Located
+from credens.fitting.fit import DensityFit
+from credens.fitting.located import Located
+from credens.fitting.policy import settle
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.threads import one_thread
 from credens.models.regression.residuals import detrended
@@ -26,7 +28,8 @@ def run_on_residuals(recipe: DensityRecipe) -> DensityFit | None:
     if found is None:
         return None
     residuals, shifted = found
-    fit = Located.of(replace(recipe, observations=residuals)).fit()
+    fit = settle(Located.of(replace(recipe, observations=residuals)))
     # The residuals' evidence is not that of the observations.
-    draws = replace(fit.draws, log_evidence=None)
+    draws = replace(fit.draws, log_evidence=None, log_evidence_error=None)
+    recipe = replace(recipe, method=fit.recipe.method)
     return replace(fit, recipe=recipe, draws=draws, conditional=shifted(Sliced(fit.posterior)))

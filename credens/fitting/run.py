@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from credens.distributions.conditional import Sliced
 from credens.fitting.averaging import run_average
-from credens.fitting.fit import DensityFit, Located
+from credens.fitting.fit import DensityFit
+from credens.fitting.located import Located
+from credens.fitting.policy import settle
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.residuals import run_on_residuals
 from credens.models.average import Average
@@ -19,5 +21,5 @@ def run(recipe: DensityRecipe) -> DensityFit:
         return run_average(recipe, recipe.model)
     if isinstance(recipe.model, LocationScale) and (shifted := run_on_residuals(recipe)):
         return shifted
-    fit = Located.of(recipe).fit()
+    fit = settle(Located.of(recipe))
     return replace(fit, conditional=Sliced(fit.posterior)) if observations.n_given else fit

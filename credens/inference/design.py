@@ -1,4 +1,4 @@
-"""Central composite designs, for integrating over hyperparameters (Rue et al., 2009)."""
+"""Points at which to integrate over hyperparameters."""
 
 from itertools import product
 from math import ceil, log, log2, pi, sqrt
@@ -12,12 +12,13 @@ from credens.inference.target import Target
 
 # The design's points lie on a sphere of this many times √dimension standard deviations.
 RADIUS = 1.1
+SCATTER_DF = 5
 
 
 def central_composite(ndim: int) -> tuple[Array, Array]:
     """Points (point, ndim), centre first, and the log volume that each stands for.
 
-    The volumes make the rule exact for a standard normal's integral and covariance.
+    The rule is exact for a standard normal's integral and covariance (Rue et al., 2009).
     """
     if ndim <= 4:
         corners = np.array(list(product([-1.0, 1.0], repeat=ndim)))
@@ -31,17 +32,28 @@ def central_composite(ndim: int) -> tuple[Array, Array]:
     return points, np.log(masses) + (points**2).sum(axis=1) / 2 + ndim * log(2 * pi) / 2
 
 
-def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
-    """Slices at the design's points, all on one target, and the log volume of each."""
-    ndim = len(optimum.hyper)
-    if not ndim:
-        return [optimum], np.zeros(1)
-    points, log_volumes = central_composite(ndim)
+def scattered(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The same from a scrambled Halton sequence, spread as Student's t. This rule has no bias."""
+    from scipy.stats import qmc, t
+
+    points = t.ppf(qmc.Halton(ndim, rng=rng).random(count), SCATTER_DF)
+    return points, -t.logpdf(points, SCATTER_DF).sum(axis=1) - log(count)
+
+
+def placed[T: Target](optimum: Slice[T], points: Array, log_volumes: Array) -> tuple[Array, Array]:
+    """A design for a standard normal, stretched to suit each side of the posterior's axes."""
     axes = optimum.hyper_axes
     below, above = (np.array([_stretch(optimum, sign * axis) for axis in axes]) for sign in (-1, 1))
     stretches = np.where(points > 0, above, np.where(points < 0, below, (below + above) / 2))
     hypers = np.clip(optimum.hyper + (points * stretches) @ axes, *optimum.target.hyper_bounds.T)
-    log_volumes += np.log(stretches).sum(axis=1) + np.linalg.slogdet(axes)[1]
+    return hypers, log_volumes + np.log(stretches).sum(axis=1) + np.linalg.slogdet(axes)[1]
+
+
+def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
+    """Slices at the central composite design, all on one target, and the log volume of each."""
+    if not len(optimum.hyper):
+        return [optimum], np.zeros(1)
+    hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)))
     centre = optimum.covering(hypers)
     return [centre, *(centre.moved(hyper, adapt=False) for hyper in hypers[1:])], log_volumes
 

@@ -64,10 +64,13 @@ class Slice[T: Target]:
         return (directions / np.sqrt(np.maximum(precisions, MAX_SD**-2))).T
 
     @property
+    def log_hyper_volume(self) -> float:
+        """What this slice stands for, by a second Laplace approximation in the hyperparameters."""
+        return float(np.linalg.slogdet(np.sqrt(2 * np.pi) * self.hyper_axes)[1])
+
+    @property
     def integrated_log_evidence(self) -> float:
-        """With the hyperparameters integrated out too, by a second Laplace approximation."""
-        log_volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * self.hyper_axes)[1]
-        return self.mode.log_evidence + float(log_volume)
+        return self.mode.log_evidence + self.log_hyper_volume
 
     def for_samplers(self) -> "Slice[T]":
         """The slice on a target wide enough for a chain that wanders over the hyperparameters."""

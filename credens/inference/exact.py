@@ -31,6 +31,12 @@ class Exact:
     def run[T: Conjugate](self, target: T, rng: np.random.Generator) -> Draws[T]:
         positions = target.draw(DRAWS, rng)
         size = len(positions)
+        evidence = target.log_evidence
         return Draws(
-            target, positions, np.empty((size, 0)), log_evidence=target.log_evidence, ess=size
+            target,
+            positions,
+            np.empty((size, 0)),
+            log_evidence=evidence,
+            log_evidence_error=None if evidence is None else 0.0,
+            ess=size,
         )

@@ -11,7 +11,7 @@ from credens.data.arrays import Array
 from credens.inference.newton import Mode
 from credens.inference.target import LogDensity
 from credens.inference.variational import variational_gaussian
-from credens.inference.weights import effective_size, tempered
+from credens.inference.weights import effective_size, power_for
 
 SPLIT_AXES = 50
 # Distances, in standard deviations, at which the target's width is measured along each axis.
@@ -51,19 +51,6 @@ class SplitGaussian:
         scales = np.ones((2, len(axes)))
         scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + SAFETY / sqrt(widths.shape[-1]))
         return cls(mode.position, axes, plain.log_determinant, *scales)
-
-    @classmethod
-    def refitted(
-        cls, mode: Mode, positions: Array, log_weights: Array, df: float
-    ) -> "SplitGaussian":
-        """A little wider than weighted draws, for a posterior that bends away from its axes."""
-        weights = softmax(tempered(log_weights, len(positions) / 5))
-        centre = weights @ positions
-        offsets = positions - centre
-        covariance = 0.75 * (offsets.T * weights) @ offsets + 0.25 * mode.covariance
-        root = np.linalg.cholesky(covariance * (1 + 1.2 / sqrt(len(centre))))
-        ones = np.ones(len(centre))
-        return cls(centre, root.T, float(np.log(np.diag(root)).sum()), ones, ones, df)
 
     def carried(self, source: Mode, destination: Mode) -> "SplitGaussian":
         """The proposal that lies about `destination` as this one does about `source`."""
@@ -118,14 +105,15 @@ def tune_proposal(
     """
     proposal = replace(SplitGaussian.fitted(density, mode), df=df)
     steps, log_weights = _pilot(density, proposal, pilot_size, rng)
-    if effective_size(log_weights) < POOR_PILOT * pilot_size:
-        rival = replace(SplitGaussian.plain(variational_gaussian(density, mode, start)), df=df)
+    poor = effective_size(log_weights) < POOR_PILOT * pilot_size
+    if poor and (gaussian := variational_gaussian(density, mode, start)) is not mode:
+        rival = replace(SplitGaussian.plain(gaussian), df=df)
         rival_steps, rival_weights = _pilot(density, rival, pilot_size, rng)
         # When both pilots are poor their effective sizes are noise, and a typical log weight,
         # which falls with the divergence, tells them apart.
         if np.median(rival_weights) > np.median(log_weights):
             proposal, steps, log_weights = rival, rival_steps, rival_weights
-    weights = softmax(tempered(log_weights, 2 * POOR_PILOT * pilot_size))
+    weights = softmax(log_weights * power_for(log_weights, 2 * POOR_PILOT * pilot_size))
     # Shrink each axis's shift by its sampling variance, so that noise moves nothing.
     excess = weights - 1 / pilot_size
     shift, noise = excess @ steps, excess**2 @ steps**2

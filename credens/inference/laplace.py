@@ -14,18 +14,11 @@ from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.target import Target
 from credens.inference.weights import (
-    MAX_PARETO_K,
     effective_size,
     pareto_smoothed,
     systematic_counts,
-    tempered,
 )
 
-# When fewer than this share of the draws are effective, the weights are flattened until that many
-# are: a small bias does less harm than bands made of a handful of curves. The fit still warns.
-LEAST_EFFECTIVE = 0.05
-# Up to this size, draws that fail can still show the covariance, and a second proposal is made.
-REFIT_UP_TO = 36
 # If this share of the central slice's draws are effective, its proposal serves the others too.
 EASY = 0.4
 DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 4.0}
@@ -86,26 +79,20 @@ class Laplace(Method):
         positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
         hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
         log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
-        failed = pareto_k > MAX_PARETO_K or effective_size(log_weights) < self.draws / 5
-        if failed and self.importance and len(slices) == 1 and positions.shape[1] <= REFIT_UP_TO:
-            df = DEGREES_OF_FREEDOM[self.tails]
-            proposal = SplitGaussian.refitted(optimum.mode, positions, log_weights, df)
-            positions, log_proposal = proposal.sample(self.draws, rng)
-            raw_weights = target.given(optimum.hyper).value(positions) - log_proposal
-            raw_weights -= optimum.mode.log_evidence
-            log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
-        weights = softmax(tempered(log_weights, LEAST_EFFECTIVE * self.draws))
-        repeats = systematic_counts(weights, self.draws, rng)
+        repeats = systematic_counts(softmax(log_weights), self.draws, rng)
         chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
+        laplace = logsumexp(log_masses) if len(slices) > 1 else optimum.integrated_log_evidence
+        error = np.sqrt(max(0, 1 / effective_size(raw_weights) - 1 / self.draws))
         return Draws(
             target,
             positions[chosen],
             hypers[chosen],
-            log_evidence=float(logsumexp(log_masses)),
-            evidence_correction=float(logsumexp(raw_weights) - np.log(self.draws)),
+            log_evidence=float(laplace + logsumexp(raw_weights) - np.log(self.draws)),
+            log_evidence_error=float(error) if self.importance else None,
             pareto_k=pareto_k if self.importance else None,
             ess=effective_size(log_weights),
             warnings=search_warnings(optimum),
+            cure='Ask for more with cr.Laplace(draws=...), or use method="smc".',
         )
 
     def _smoothed(

@@ -32,6 +32,7 @@ class NamedDraws:
     chains: int | None = None  # for Markov chains, which lie one after another in the rows
     statistics: dict[str, Array] = field(default_factory=dict)  # each (draw,)
     log_evidence: float | None = None
+    log_evidence_error: float | None = None
 
     @property
     def values(self) -> dict[str, Array]:
@@ -47,17 +48,17 @@ class Draws[T: Declared]:
     hypers: Array  # (draw, hyperparameter)
     chains: int | None = None  # for Markov chains, which lie one after another in the rows
     statistics: dict[str, Array] = field(default_factory=dict)  # each (draw,)
-    log_evidence: float | None = None
-    evidence_correction: float = 0.0  # what importance sampling would add to it
+    log_evidence: float | None = None  # with the hyperparameters integrated out
+    log_evidence_error: float | None = None  # its Monte Carlo standard error
     pareto_k: float | None = None
     ess: float | None = None
     warnings: tuple[str, ...] = ()
+    cure: str = ""  # what to do if too few of them are effective
 
     def named(self) -> NamedDraws:
         variables = self.target.variables(self.positions, self.hypers)
-        return NamedDraws(
-            variables, len(self.positions), self.chains, self.statistics, self.log_evidence
-        )
+        evidence = self.log_evidence, self.log_evidence_error
+        return NamedDraws(variables, len(self.positions), self.chains, self.statistics, *evidence)
 
 
 class Method(Specification, ABC):

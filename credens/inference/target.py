@@ -29,6 +29,10 @@ class LogDensity(ABC):
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         """Maps (..., size) to (...) and (..., size)."""
 
+    def rough_value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
+        """The same for many rows, with no more precision than `value` has."""
+        return self.value_and_gradient(positions)
+
     @abstractmethod
     def curvature(self, position: Array) -> Array:
         """Minus the Hessian at one position, as a new (size, size) array.
@@ -130,6 +134,10 @@ class Target(Declared):
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
         """The form that Markov chains should explore, given a Laplace fit at `hyper`."""
         return self
+
+    def watched(self, positions: Array) -> Array:
+        """Numbers (draw, ·) like those that the draws are wanted for, to judge them by."""
+        return positions
 
     def has_falling_tails(self, positions: Array) -> Array:
         """Which rows of `positions` describe a density that falls towards its open ends."""

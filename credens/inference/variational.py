@@ -19,6 +19,8 @@ def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
     draws put large bumps there. Averaging over the Gaussian feels the likelihood's objection. The
     iteration is stable only from a narrow beginning, which the curvature at `start` provides.
     """
+    if density.blurred(mode.position, mode.covariance) is density:
+        return mode
     precision = mode.curvature.dense().matrix + 0.3 * density.curvature(start)
     current = replace(mode, curvature=Dense.of(precision))
     for _ in range(ROUNDS):

@@ -16,13 +16,15 @@ def effective_size(log_weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def tempered(log_weights: Array, size: float) -> Array:
-    """The log weights, flattened just enough for `size` draws to be effective."""
-    if effective_size(log_weights) >= size:
-        return log_weights
-    if effective_size(1e-9 * log_weights) <= size:
-        return 1e-9 * log_weights
-    return log_weights * brentq(lambda power: effective_size(power * log_weights) - size, 1e-9, 1)
+def power_for(log_weights: Array, size: float, most: float = 1.0) -> float:
+    """The greatest power of the weights, up to `most`, at which `size` draws are effective."""
+
+    def spare(log_power: float) -> float:
+        return effective_size(np.exp(log_power) * log_weights) - size
+
+    if spare(np.log(most)) >= 0:
+        return most
+    return float(np.exp(-700 if spare(-700) <= 0 else brentq(spare, -700, np.log(most), xtol=1e-9)))
 
 
 def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:

@@ -63,13 +63,22 @@ def _on_a_line(observations: Observations) -> Members:
 def _in_space(observations: Observations) -> Members:
     ndim, variables = observations.ndim, observations.variables
     bounded, periodic = any(v.bounded for v in variables), any(v.periodic for v in variables)
-    if ndim > 3 and bounded:
+    if ndim > 3 and periodic:
         return {"KDE": (KDE(bandwidth="cv"), 1.0)}
     members: Members = {}
     if ndim == 2 or periodic:
         members["GP"] = LogisticGP(), FLEXIBLE
-    if ndim <= MIXED_UP_TO and not periodic:
-        members["mixture"] = GaussianMixture(), 1.0
+    if periodic:
+        return members
+    if ndim <= MIXED_UP_TO:
+        if ndim <= 3 or not bounded:
+            members["mixture"] = GaussianMixture(), 1.0
+        members["transformed mixture"] = (
+            GaussianMixture(at_bounds="transform", margins="learned"),
+            1.0,
+        )
+    else:
+        members["transformed normal"] = Gaussian(margins="learned"), 1.0
     if ndim > 2 and not bounded:
         members["normal"] = Gaussian(), 1.0
     return members

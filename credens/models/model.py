@@ -48,6 +48,9 @@ class BoundModel(ABC):
 class BoundDensity(Declared, BoundModel):
     """One whose positions describe densities."""
 
+    # Nats to take from its evidence when models are compared, for what was chosen in binding it.
+    handicap: float = 0.0
+
     @abstractmethod
     def posterior(self, positions: Array) -> Distribution:
         """The densities that equally weighted draws describe."""
@@ -60,13 +63,8 @@ class BoundDensity(Declared, BoundModel):
 class DensityTarget(Target, BoundDensity):
     """A posterior that an engine must explore."""
 
-    # Nats to take from its evidence when models are compared, for what was chosen in binding it.
-    handicap: float = 0.0
-
-    @property
-    @abstractmethod
-    def n_terms(self) -> int:
-        """At how many cells or rows the likelihood is evaluated."""
+    # Nats by which Laplace's approximation to its evidence is thought to be too high.
+    overstatement: float = 0.0
 
 
 class ClosedForm(Conjugate, BoundDensity):
@@ -77,7 +75,7 @@ class Model(Specification, ABC):
     """A frozen description of a model, free of data."""
 
     # The engines that can fit it, quickest first.
-    methods: ClassVar[tuple[str, ...]] = ("laplace", "langevin", "nuts")
+    methods: ClassVar[tuple[str, ...]] = ("laplace", "smc", "langevin", "nuts")
     # The features of observations that it can allow for.
     honours: ClassVar[tuple[str, ...]] = ("bounds", "periodic", "censored", "given")
     # Whether its priors are proper and were not chosen to suit the observations.

@@ -86,8 +86,8 @@ def pymc_datatree(draws: Draws[PyMCTarget], diagnosis: Diagnosis) -> "xr.DataTre
     import xarray as xr
     from pymc.backends.arviz import find_observations
 
-    target, evidence = draws.target, (draws.log_evidence or 0) + draws.evidence_correction
-    groups = sampled_groups(replace(draws.named(), log_evidence=evidence), diagnosis, target.coords)
+    target = draws.target
+    groups = sampled_groups(draws.named(), diagnosis, target.coords)
     if observed := find_observations(target.model):
         named = {name: target.named(name, np.asarray(x), 0) for name, x in observed.items()}
         groups["observed_data"] = xr.Dataset(
@@ -108,7 +108,7 @@ def sampled_groups(
     """`posterior` and `sample_stats`."""
     # ArviZ can work out the figures of Markov chains for itself.
     figures = {} if draws.chains else {"pareto_k": diagnosis.pareto_k, "ess": diagnosis.ess}
-    figures["log_evidence"] = draws.log_evidence
+    figures |= {"log_evidence": draws.log_evidence, "log_evidence_error": draws.log_evidence_error}
     attrs = {name: value for name, value in figures.items() if value is not None}
     # Resampling has made importance draws equally weighted.
     statistics = draws.statistics or {"weight": np.full(draws.size, 1 / draws.size)}

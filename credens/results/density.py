@@ -13,6 +13,7 @@ from credens.distributions import bands
 from credens.distributions.conditional import Sliced
 from credens.distributions.quadrature import mass_above
 from credens.fitting.fit import DensityFit
+from credens.fitting.policy import drawn
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results.as_prior import declare_variable
@@ -75,7 +76,7 @@ class Density(Fitted, saved_as="density"):
         """
         axes = self._view.axes
         members = self._fit.members.items()
-        return {name: Member(part.weight, Density(part.fit(), axes)) for name, part in members}
+        return {name: Member(part.weight, Density(drawn(part), axes)) for name, part in members}
 
     def pdf(self, t: ArrayLike) -> Array:
         """The density at `t`, per unit of the data."""

@@ -33,10 +33,18 @@ class Fitted(Result[DensityFit]):
     def log_evidence(self) -> float | None:
         """The log probability density of the observations, in the data's units, if known.
 
-        With hyperparameters at their mode, this is the joint density of the observations and of
-        the free hyperparameters' logarithms. Integrating over them gives the evidence proper.
+        All parameters are integrated out, hyperparameters included, whichever engine made the fit.
         """
         return self._fit.draws.log_evidence
+
+    @property
+    def log_evidence_error(self) -> float | None:
+        """Its Monte Carlo standard error, if known. It is 0 for a closed form.
+
+        `cr.Laplace` integrates over hyperparameters by a fixed rule, whose error of a few tenths
+        of a nat this leaves out. That of `cr.SMC` includes it.
+        """
+        return self._fit.draws.log_evidence_error
 
     def to_datatree(self, *, prior: bool = False) -> "xr.DataTree":
         """The fit for ArviZ: posterior, sample statistics, data, log likelihood and predictive.

@@ -22,18 +22,23 @@ type Row = tuple[str, str]
 
 def summarise(fit: DensityFit, observations: Observations, own: list[Row]) -> list[Row]:
     """The lines that every result shows, around its `own`."""
-    evidence = fit.draws.log_evidence
+    evidence, error = fit.draws.log_evidence, fit.draws.log_evidence_error
+    margin = f" ± {error:.2f}" if error else ""
     return [
         *_data(observations),
         *_model(fit),
         *own,
-        *([] if evidence is None else [("log evidence", f"{evidence:.2f}")]),
+        *([] if evidence is None else [("log evidence", f"{evidence:.2f}{margin}")]),
         *verdict(fit.diagnosis),
     ]
 
 
 def verdict(diagnosis: Diagnosis) -> list[Row]:
-    return [("diagnosis", str(diagnosis)), *(("warning", text) for text in diagnosis.warnings)]
+    return [
+        *(("note", text) for text in diagnosis.notes),
+        ("diagnosis", str(diagnosis)),
+        *(("warning", text) for text in diagnosis.warnings),
+    ]
 
 
 def tabulate(title: str, rows: list[Row]) -> str:

@@ -76,6 +76,7 @@ def _draws(draws: NamedDraws) -> Form:
         "size": draws.size,
         "chains": draws.chains,
         "log_evidence": draws.log_evidence,
+        "log_evidence_error": draws.log_evidence_error,
         "posterior": [_labelled(k, v.values, "draw", *v.dims) for k, v in draws.variables.items()],
         "statistics": [_labelled(k, values, "draw") for k, values in draws.statistics.items()],
     }
@@ -88,6 +89,7 @@ def _named_draws(saved: Form) -> NamedDraws:
         saved["chains"],
         {own["name"]: own["values"] for own in saved["statistics"]},
         saved["log_evidence"],
+        saved.get("log_evidence_error"),
     )
 
 

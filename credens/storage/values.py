@@ -12,6 +12,7 @@ import numpy as np
 
 from credens.data.columns import as_floats
 from credens.data.links import Link
+from credens.data.margins import Margins
 from credens.data.matrix import Matrix
 from credens.data.mesh import Axis, Mesh, Warp
 from credens.data.observations import Variable
@@ -29,6 +30,7 @@ from credens.distributions.pooled import Pooled
 from credens.distributions.shifted import Curve, Shifted, Surface
 from credens.distributions.smoothing_kernels import Smoother
 from credens.distributions.steps import Steps
+from credens.distributions.transformed import Transformed
 
 
 class UnsavableError(TypeError):
@@ -49,8 +51,12 @@ KINDS = {
     "axis": Kind(Axis, "variable", "limits", "cells", "warp"),
     "mesh": Kind(Mesh, "axes", covariates="n_given"),
     "link": Kind(Link, "lower", "upper", "gap", "centre", "spread"),
+    "margins": Kind(Margins, "links", "warps"),
+    "transformed": Kind(Transformed, "margins", on_that_scale="inner"),
     "table": Kind(Matrix, "values", columns="names"),
-    "diagnosis": Kind(Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences"),
+    "diagnosis": Kind(
+        Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences", "misfits", "notes"
+    ),
     "grid": Kind(GridDensities, "mean_masses", cells="masses", smoothing="components", axes="kept"),
     "cell masses": Kind(CellMasses, "mesh", "expansion", "coefficients", "precision"),
     "splines and tails": Kind(Components, "axis", tail_rates="rates"),

@@ -1,20 +1,24 @@
 """One normal density, with its conjugate posterior."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log, pi
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy.special import multigammaln
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, require_choice
 from credens.data.grid import Grid
+from credens.data.margins import Margins
 from credens.data.observations import Observations
+from credens.distributions.base import Distribution
 from credens.distributions.normals import NormalMixtures
+from credens.distributions.transformed import Transformed
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
+from credens.models.warping import learned
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,13 +29,19 @@ PRIOR_SIZE = 0.1
 MAX_NUMBERS = 2**24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Gaussian(Model):
     """A normal density, in any number of dimensions.
 
     `parameters` holds the maximum-likelihood `mean` and `covariance`, with divisor n; in one
     dimension they are scalars, called `mean`, `variance` and `sd`. Bands come from the conjugate
     posterior under a weak normal-Wishart prior that is centred on those values.
+
+    Parameters
+    ----------
+    margins
+        "learned" first transforms each column, as `GaussianMixture` does, and then honours bounds.
+        `parameters` are on the transformed scale.
 
     Examples
     --------
@@ -40,10 +50,20 @@ class Gaussian(Model):
     4.0
     """
 
+    margins: Literal["fixed", "learned"] = "fixed"
+
     methods = ("exact",)
-    honours = ()
+
+    def __post_init__(self) -> None:
+        require_choice("margins", self.margins, ("fixed", "learned"))
+
+    @property
+    def honours(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("bounds",) if self.margins == "learned" else ()
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> ClosedForm:
+        margins, cost = _learned(observations) if self.margins == "learned" else (None, 0.0)
+        observations, log_jacobian = _transformed(observations, margins)
         mean, sd = observations.mean_and_sd()
         scores = (observations.values - mean) / sd
         correlation = (scores.T * observations.weights) @ scores / observations.n
@@ -51,10 +71,28 @@ class Gaussian(Model):
             steps = np.array([variable.resolution or 0 for variable in observations.variables])
             within = observations.weights @ observations.box_variances() / observations.n
             correlation += np.diag(np.maximum(within - steps**2 / 12, 0) / sd**2)
-        return NormalWishart(observations, mean, sd[:, None] * np.linalg.cholesky(correlation))
+        root = sd[:, None] * np.linalg.cholesky(correlation)
+        return NormalWishart(observations, mean, root, margins, log_jacobian, cost)
 
     def _restore(self, observations: Observations, record: Record) -> ClosedForm:
-        return NormalWishart(observations.merged(), record["mean"], record["root"])
+        margins = record.get("margins")
+        rows, log_jacobian = _transformed(observations.merged(), margins)
+        return NormalWishart(rows, record["mean"], record["root"], margins, log_jacobian)
+
+
+def _learned(observations: Observations) -> tuple[Margins, float]:
+    margins, points = Margins.of(observations), observations.values
+    blur = observations.box_variances() * np.exp(2 * margins.log_slopes(points))
+    warps, cost = learned(margins.linked(points), blur, observations.weights[None], margins.warps)
+    return replace(margins, warps=warps), cost
+
+
+def _transformed(rows: Observations, margins: Margins | None) -> tuple[Observations, float]:
+    """The rows on the margins' scale, and the log Jacobian of getting there."""
+    if margins is None:
+        return rows, 0.0
+    moved = replace(rows, values=margins.forward(rows.values), boxes=None, binned=False)
+    return moved, float(rows.weights @ margins.log_slopes(rows.values).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +103,9 @@ class NormalWishart(ClosedForm):
     observations: Observations
     mean: Array
     root: Array
+    margins: Margins | None = None  # what has transformed the observations
+    log_jacobian: float = 0.0
+    handicap: float = 0.0
 
     @property
     def ndim(self) -> int:
@@ -90,11 +131,13 @@ class NormalWishart(ClosedForm):
             - multigammaln((ndim + 2) / 2, ndim)
             - ndim / 2 * ((ndim + 2 + n) * log(n + 1) + n * log(pi) + log(1 + n / PRIOR_SIZE))
             - n * np.log(np.diag(self.root)).sum()
+            + self.log_jacobian
         )
 
-    def posterior(self, positions: Array) -> NormalMixtures:
+    def posterior(self, positions: Array) -> Distribution:
         means, roots = self._split(positions)
-        return NormalMixtures(np.zeros((len(means), 1)), means[:, None], roots[:, None])
+        normals = NormalMixtures(np.zeros((len(means), 1)), means[:, None], roots[:, None])
+        return normals if self.margins is None else Transformed(normals, self.margins)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         if self.ndim == 1:
@@ -127,7 +170,7 @@ class NormalWishart(ClosedForm):
         return declaration.gaussian(self.observations, self.mean, self.root, PRIOR_SIZE)
 
     def record(self) -> Record:
-        return {"mean": self.mean, "root": self.root}
+        return {"mean": self.mean, "root": self.root, "margins": self.margins}
 
     @cached_property
     def _degrees(self) -> Array:

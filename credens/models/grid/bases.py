@@ -50,7 +50,7 @@ class MatrixBasis(Columns, Basis):
         return self.matrix.shape[1]
 
     def project(self, values: Array) -> Array:
-        return values @ self.matrix
+        return values @ self.matrix.astype(values.dtype, copy=False)
 
     def gram(self, weights: Array) -> Array:
         if weights.min() < 0:
@@ -79,7 +79,8 @@ class TensorBasis(Products, Basis):
         return TensorBasis, (self.factors, self.columns)
 
     def project(self, values: Array) -> Array:
-        return kronecker_product([factor.T for factor in self.factors], values)[..., self._index]
+        factors = [factor.T.astype(values.dtype, copy=False) for factor in self.factors]
+        return kronecker_product(factors, values)[..., self._index]
 
     def gram(self, weights: Array) -> Array:
         products, index = self._pairs

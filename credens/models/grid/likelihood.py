@@ -91,7 +91,9 @@ class Likelihood:
 
     def value_and_gradient(self, latent: Array) -> tuple[Array, Array]:
         value, relative, sums, set_sums = self._evaluate(latent)
-        gradient = self.counts - (relative * (self.totals / sums)[..., None]).reshape(latent.shape)
+        dtype = latent.dtype
+        gradient = (relative * (-self.totals / sums).astype(dtype)[..., None]).reshape(latent.shape)
+        gradient += self.counts.astype(dtype, copy=False)
         if self.set_weights.size:
             gradient += relative.reshape(latent.shape) * ((self.set_weights / set_sums) @ self.sets)
         return value, gradient

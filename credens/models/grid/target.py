@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor, blocks
+from credens.data.arrays import Array, Tensor, blocks, typical
 from credens.data.grid import Grid, lay_mesh
 from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.grid import CellMasses, GridDensities
+from credens.distributions.masses import normalise
 from credens.inference.target import LogDensity, Named
 from credens.models.grid.bases import Basis
 from credens.models.grid.coarseness import blurring, crowding
@@ -86,9 +87,7 @@ class GridLogDensity(LogDensity):
     offset: Array | None = None  # added to the latent values
 
     def value(self, positions: Array) -> Array:
-        rows = positions.reshape(-1, self.basis.size)
-        if self.likelihood.totals.sum() < SINGLE_PRECISION_UP_TO:
-            rows = rows.astype(np.float32)
+        rows = self._rough(positions.reshape(-1, self.basis.size))
         values = [
             self.likelihood.value(self._latent(rows[block]))
             for block in blocks(len(rows), len(self.likelihood.counts))
@@ -99,6 +98,19 @@ class GridLogDensity(LogDensity):
         value, gradient = self.likelihood.value_and_gradient(self._latent(positions))
         prior_value, prior_gradient = self.prior.value_and_gradient(positions)
         return value + prior_value, self.basis.project(gradient) + prior_gradient
+
+    def rough_value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
+        values, gradients = self.prior.value_and_gradient(positions)
+        for block in blocks(len(positions), len(self.likelihood.counts)):
+            latent = self._latent(self._rough(positions[block]))
+            value, gradient = self.likelihood.value_and_gradient(latent)
+            values[block] += value
+            gradients[block] += self.basis.project(gradient)
+        return values, gradients
+
+    def _rough(self, positions: Array) -> Array:
+        few = self.likelihood.totals.sum() < SINGLE_PRECISION_UP_TO
+        return positions.astype(np.float32) if few else positions
 
     def curvature(self, position: Array) -> Array:
         curvature = self.prior.curvature(position)
@@ -138,10 +150,6 @@ class GridTarget(DensityTarget):
         return np.zeros(self.basis.size)
 
     @property
-    def n_terms(self) -> int:
-        return self.mesh.size
-
-    @property
     def hyper_starts(self) -> Array:
         return self.prior.hyperparameters.starts
 
@@ -165,6 +173,14 @@ class GridTarget(DensityTarget):
 
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
         return replace(self, centring=self.prior.centring(hyper, covariance))
+
+    def watched(self, positions: Array) -> Array:
+        """The masses of cells that hold data."""
+        cells, masses = typical(self.likelihood.cells_only().counts), []
+        for block in blocks(len(positions), self.mesh.size):
+            latent = self.basis.expand(positions[block].astype(np.float32))
+            masses.append(normalise(latent, self.mesh.n_slices)[:, cells])
+        return np.vstack(masses)
 
     def has_falling_tails(self, positions: Array) -> Array:
         falling = np.ones(len(positions), dtype=bool)

@@ -1,7 +1,9 @@
 """A normal mixture's log posterior, on the observations themselves or on a grid's cells."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import lgamma
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +25,24 @@ class MixtureDensity(LogDensity):
     likelihood: Likelihood | RowLikelihood
 
     def value(self, positions: Array) -> Array:
-        rows = positions.reshape(-1, self.layout.size).astype(float)
-        values = self.layout.log_prior(self.layout.unpack(rows))[0]
-        rough = self.likelihood.counts.sum() < SINGLE_PRECISION_UP_TO
-        for block in self._blocks(rows):
-            latent = self.sites.latent(self.layout, self.layout.unpack(rows[block]), rough=rough)
+        parts = self.layout.unpack(positions.reshape(-1, self.layout.size).astype(float))
+        values, whitening = self.layout.log_prior(parts)[0], self.layout.whitening(parts)
+        for block, dtype in self._blocks(whitening):
+            latent = self.sites.roughly(parts.take(block), whitening[block], dtype)[0]
             values[block] += self.likelihood.value(latent)
         return values.reshape(positions.shape[:-1])
+
+    def rough_value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
+        parts = self.layout.unpack(positions)
+        whitening, values = self.layout.whitening(parts), np.empty(len(positions))
+        masses, moments = np.empty(parts.log_weights.shape), np.empty(whitening.shape)
+        for block, dtype in self._blocks(whitening):
+            latent, terms, total = self.sites.roughly(parts.take(block), whitening[block], dtype)
+            values[block], by_latent = self.likelihood.value_and_gradient(latent)
+            terms *= (by_latent[..., None, :] / total).astype(terms.dtype)
+            held = self.sites.second_moments(terms, dtype)
+            masses[block], moments[block] = held[..., 0, 0], whitening[block] @ held
+        return self._with_prior(parts, whitening, values, masses, moments)
 
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         layout, sites = self.layout, self.sites
@@ -41,6 +54,13 @@ class MixtureDensity(LogDensity):
         moments = (shares[..., None, :] * scores) @ sites.design.T
         if sites.blurred:
             moments[..., 1:] += whitening[..., 1:] * (shares @ sites.blur)[..., None, :]
+        return self._with_prior(parts, whitening, value, masses, moments)
+
+    def _with_prior(
+        self, parts: Parts, whitening: Array, value: Array, masses: Array, moments: Array
+    ) -> tuple[Array, Array]:
+        """From what each component holds: its mass, and the sums of its scores times [1, x]."""
+        layout = self.layout
         gradient = layout.joined(
             (masses - np.exp(parts.log_weights) * masses.sum(axis=-1, keepdims=True))[..., 1:],
             (moments * np.exp(-parts.log_sd)[..., None])[..., *layout.pairs],
@@ -92,5 +112,9 @@ class MixtureDensity(LogDensity):
             overlaps[i, j] = np.exp(-step @ curvature @ step / 8)
         return lgamma(k + 1) - float(np.log(overlaps.sum(axis=1)).sum())
 
-    def _blocks(self, rows: Array) -> list[slice]:
-        return list(blocks(len(rows), self.sites.points.size * self.layout.components, 2**16))
+    def _blocks(self, whitening: Array) -> Iterator[tuple[slice, Any]]:
+        """A few positions at a time, with the precision that they need."""
+        few = self.likelihood.counts.sum() < SINGLE_PRECISION_UP_TO
+        for block in blocks(len(whitening), len(self.sites.points) * self.layout.components, 2**17):
+            dtype = self.sites.precision_for(whitening[block])
+            yield block, dtype if few or dtype is None else np.float64

@@ -1,10 +1,11 @@
 """EM with restarts, which grows a mixture by one component at a time."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, blocks
 from credens.models.grid.likelihood import RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import CONCENTRATION, SHAPE, Layout, Parts
@@ -22,18 +23,20 @@ class EM:
     """Weighted sites, and steps on a batch of restarts at once."""
 
     def __init__(self, sites: Sites, weights: Array, rng: np.random.Generator) -> None:
-        self.sites, self.weights = _fewer(sites.take(weights > 0), weights[weights > 0], rng)
-        self.rng = rng
+        self.sites, self.weights, self.rng = sites, weights, rng
 
-    def single(self, layout: Layout) -> Array:
-        """The position with one component."""
-        shares = np.ones((1, 1, len(self.weights)))
-        return layout.pack(self._maximise(layout, shares, np.full((1, layout.ndim), 1e-3)))[0]
+    def holding(self, layout: Layout, shares: Array) -> Array:
+        """The position whose components start from these shares (component, site)."""
+        parts = self._from_shares(layout, shares[None], np.full((1, layout.ndim), 1e-3))
+        return layout.pack(self._iterate(layout, parts, ITERATIONS[1] * (len(shares) > 1)))[0]
+
+    def shares(self, layout: Layout, position: Array) -> Array:
+        return self.sites.evaluate(layout, layout.unpack(position))[1]
 
     def grown(self, layout: Layout, position: Array) -> Array:
         """The best position that has one component more than `position`, which is of `layout`."""
         parts, larger = layout.unpack(position), replace(layout, components=layout.components + 1)
-        latent, shares, scores, _ = self.sites.evaluate(layout, parts)
+        latent, shares, scores, whitening = self.sites.evaluate(layout, parts)
         starts = np.stack(
             [
                 *self._splits(shares, scores),
@@ -42,7 +45,8 @@ class EM:
             ]
         )
         rate = np.exp(parts.log_rate) / 20
-        batch = self._iterate(larger, self._maximise(larger, starts, rate), ITERATIONS[0])
+        dtype = self.sites.precision_for(whitening) and np.float64
+        batch = self._iterate(larger, self._from_shares(larger, starts, rate, dtype), ITERATIONS[0])
         best = self._ranked(larger, batch)[:FINALISTS]
         return self._ranked(larger, self._iterate(larger, larger.unpack(best), ITERATIONS[1]))[0]
 
@@ -86,22 +90,38 @@ class EM:
 
     def _iterate(self, layout: Layout, parts: Parts, iterations: int) -> Parts:
         for _ in range(iterations):
-            shares = self.sites.evaluate(layout, parts)[1]
-            parts = self._maximise(layout, shares, np.exp(parts.log_rate))
+            whitening, summaries = layout.whitening(parts), []
+            for block in blocks(len(whitening), layout.components * len(self.weights)):
+                dtype = self.sites.precision_for(whitening[block])
+                _, terms, total = self.sites.roughly(parts.take(block), whitening[block], dtype)
+                terms *= (self.weights / total).astype(terms.dtype)
+                summaries.append(self._summary(terms, dtype))
+            masses, means, scatter = map(np.concatenate, zip(*summaries, strict=True))
+            parts = _maximise(layout, masses, means, scatter, np.exp(parts.log_rate))
         return parts
 
-    def _maximise(self, layout: Layout, shares: Array, rate: Array) -> Parts:
-        """The M step, from shares (restart, component, site). It omits the weak prior on means."""
-        held = shares * self.weights + 1e-100
-        masses = held.sum(axis=-1, keepdims=True)
-        means = held @ self.sites.points / masses
-        offsets = self.sites.points.T - means[..., None]
-        scatter = (offsets * held[..., None, :]) @ offsets.mT
-        ridge = held @ self.sites.blur + 2 * rate[..., None, :]
-        axes = range(layout.ndim)
-        scatter[..., axes, axes] = scatter[..., axes, axes] * (1 + 1e-10) + ridge + 1e-30
-        covariances = scatter / (masses[..., None] + 2 * SHAPE)
-        return layout.from_moments(masses[..., 0] + CONCENTRATION, means, covariances)
+    def _summary(self, held: Array, dtype: Any) -> tuple[Array, Array, Array]:
+        """Each component's mass, mean and scatter, from its weights (restart, component, site)."""
+        axes = range(self.sites.points.shape[1])
+        if dtype is None:
+            held = held + 1e-100
+            masses = held.sum(axis=-1)
+            means = held @ self.sites.points / masses[..., None]
+            offsets = self.sites.points.T - means[..., None]
+            scatter = (offsets * held[..., None, :]) @ offsets.mT
+            scatter[..., axes, axes] = (
+                scatter[..., axes, axes] * (1 + 1e-10) + held @ self.sites.blur
+            )
+            return masses, means, scatter
+        moments = self.sites.second_moments(held, dtype)
+        masses = moments[..., 0, 0] + 1e-100
+        means, scatter = moments[..., 0, 1:] / masses[..., None], moments[..., 1:, 1:]
+        # This much more on the diagonal keeps it positive definite through the subtraction.
+        scatter[..., axes, axes] *= 1 + 8 * len(axes) * np.finfo(dtype).eps
+        return masses, means, scatter - moments[..., 1:, :1] * means[..., None, :]
+
+    def _from_shares(self, layout: Layout, shares: Array, rate: Array, dtype: Any = None) -> Parts:
+        return _maximise(layout, *self._summary(shares * self.weights, dtype), rate)
 
     def _ranked(self, layout: Layout, batch: Parts) -> Array:
         positions = layout.pack(batch)
@@ -109,7 +129,14 @@ class EM:
         return positions[np.argsort(-values)]
 
 
-def _fewer(sites: Sites, weights: Array, rng: np.random.Generator) -> tuple[Sites, Array]:
+def _maximise(layout: Layout, masses: Array, means: Array, scatter: Array, rate: Array) -> Parts:
+    """The M step. It omits the weak prior on means."""
+    ridge = (2 * rate + 1e-30)[..., None, :, None] * np.eye(layout.ndim)
+    covariances = (scatter + ridge) / (masses[..., None, None] + 2 * SHAPE)
+    return layout.from_moments(masses + CONCENTRATION, means, covariances)
+
+
+def fewer(sites: Sites, weights: Array, rng: np.random.Generator) -> tuple[Sites, Array]:
     count, ndim = sites.points.shape
     most = MAX_SITES.get(ndim, MAX_SITES_BEYOND)
     if count <= most:

@@ -33,6 +33,9 @@ class Parts(NamedTuple):
     log_sd: Array  # (..., component, axis): of the regressions' residuals
     log_rate: Array  # (..., axis)
 
+    def take(self, rows: slice) -> "Parts":
+        return Parts(*(part[rows] for part in self))
+
 
 @dataclass(frozen=True)
 class Layout:

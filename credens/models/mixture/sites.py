@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import log, pi
+from typing import Any
 
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.mesh import Warp
 from credens.models.mixture.layout import Layout, Parts
 
-# A component that magnifies the sites by more than this needs double precision.
-MAX_ROUGH_GAIN = 200.0
+# A quadratic that is summed from its expanded terms loses precision as the square of how much its
+# component magnifies the sites. Each type of float serves up to this magnification.
+MAX_GAINS = {np.float32: 200.0, np.float64: 1e5}
+# The terms are not tabulated if that would take more numbers than this.
+MAX_PRODUCTS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,16 @@ class Sites:
     def take(self, sites: Array | slice) -> "Sites":
         return Sites(self.points[sites], self.blur[sites], self.offset[sites])
 
+    def warped(self, warps: tuple[Warp, ...]) -> "Sites":
+        pairs = list(zip(warps, self.points.T, strict=True))
+        slopes = np.column_stack([warp.log_slope(x) for warp, x in pairs])
+        points = np.column_stack([warp.forward(x) for warp, x in pairs])
+        return Sites(points, self.blur * np.exp(2 * slopes), self.offset + slopes.sum(axis=1))
+
+    def scaled(self, centre: Array, scale: Array) -> "Sites":
+        offset = self.offset - np.log(scale).sum()
+        return Sites((self.points - centre) / scale, self.blur / scale**2, offset)
+
     def merged(self, weights: Array, count: int) -> tuple["Sites", Array]:
         """About `count` groups of sorted sites on a line, and their weights."""
         # Cutting by rank and by distance keeps the tails apart.
@@ -56,12 +71,33 @@ class Sites:
         terms /= total
         return latent, terms, scores, whitening
 
-    def latent(self, layout: Layout, parts: Parts, *, rough: bool = False) -> Array:
-        """The latent values alone. If `rough`, in single precision where that loses little."""
-        whitening = layout.whitening(parts)
-        if rough and np.abs(whitening).max() < MAX_ROUGH_GAIN:
-            whitening = whitening.astype(np.float32)
-        return self._summed(self._log_terms(parts, whitening)[0])[0]
+    def latent(self, layout: Layout, parts: Parts) -> Array:
+        """The latent values alone."""
+        return self._summed(self._log_terms(parts, layout.whitening(parts))[0])[0]
+
+    def precision_for(self, whitening: Array) -> Any:
+        """The quickest type of float in which `roughly` serves these components, if any."""
+        gain, small = (
+            np.abs(whitening).max(),
+            self.design.size * len(self.design) < 2 * MAX_PRODUCTS,
+        )
+        return next((dtype for dtype, most in MAX_GAINS.items() if small and gain < most), None)
+
+    def roughly(self, parts: Parts, whitening: Array, dtype: Any) -> tuple[Array, Array, Array]:
+        """The latent values; the components' shares of each site, times a total; and that total.
+
+        Each log term is linear in the products of [1, x], so one matrix product gives them all.
+        """
+        if dtype is None:
+            terms = self._log_terms(parts, whitening)[0]
+        else:
+            rows, columns = self._pairs
+            quadratic = (whitening.mT @ whitening)[..., rows, columns] / (-1 - (rows == columns))
+            quadratic[..., 0] += parts.log_weights - parts.log_sd.sum(axis=-1)
+            terms = quadratic.reshape(-1, len(rows)).astype(dtype) @ self._products[dtype]
+            terms = terms.reshape(*quadratic.shape[:-1], -1).astype(np.float32, copy=False)
+        latent, total = self._summed(terms)
+        return latent, terms, total
 
     def slopes(self, layout: Layout, parts: Parts) -> Array:
         """The gradient of each log term (component, parameter, site), short of the weights'
@@ -76,10 +112,28 @@ class Sites:
         by_coefficient *= np.exp(-parts.log_sd)[:, axes, None]
         return np.concatenate([np.ones_like(scores[:, :1]), by_coefficient, by_log_sd], axis=1)
 
-    def second_moments(self, weights: Array) -> Array:
+    def second_moments(self, weights: Array, dtype: Any = None) -> Array:
         """Σ weight [1, x] [1, x]ᵀ over the blurred sites, for each row of weights."""
-        blur = (weights @ self._design_blur.T)[..., None] * np.eye(len(self.design))
-        return (weights[:, None] * self.design) @ self.design.T + blur
+        size = len(self.design)
+        if dtype is None:
+            blur = (weights @ self._design_blur.T)[..., None] * np.eye(size)
+            return (weights[..., None, :] * self.design) @ self.design.T + blur
+        flat = weights.reshape(-1, len(self.points)).astype(dtype, copy=False)
+        sums, (rows, columns) = flat @ self._products[dtype].T, self._pairs
+        moments = np.empty((len(sums), size, size))
+        moments[:, rows, columns] = moments[:, columns, rows] = sums
+        return moments.reshape(*weights.shape[:-1], size, size)
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        return np.triu_indices(len(self.design))
+
+    @cached_property
+    def _products(self) -> dict[Any, Array]:
+        rows, columns = self._pairs
+        products = self.design[rows] * self.design[columns]
+        products[rows == columns] += self._design_blur
+        return {dtype: products.astype(dtype, copy=False) for dtype in MAX_GAINS}
 
     @cached_property
     def _design_blur(self) -> Array:
@@ -87,14 +141,13 @@ class Sites:
 
     def _log_terms(self, parts: Parts, whitening: Array) -> tuple[Array, Array]:
         """Each component's log weight times density (..., component, site), and its scores."""
-        dtype = whitening.dtype
-        scores = whitening.reshape(-1, whitening.shape[-1]) @ self.design.astype(dtype, copy=False)
+        scores = whitening.reshape(-1, whitening.shape[-1]) @ self.design
         scores = scores.reshape(*whitening.shape[:-1], -1)
         terms = np.einsum("...ai,...ai->...i", scores, scores)
         if self.blurred:
-            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T.astype(dtype, copy=False)
+            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T
         terms *= -0.5
-        terms += (parts.log_weights - parts.log_sd.sum(axis=-1)).astype(dtype)[..., None]
+        terms += (parts.log_weights - parts.log_sd.sum(axis=-1))[..., None]
         return terms, scores
 
     def _summed(self, terms: Array) -> tuple[Array, Array]:
@@ -102,7 +155,7 @@ class Sites:
         peak = terms.max(axis=-2, keepdims=True)
         terms -= peak
         # exp is many times slower where it underflows.
-        np.exp(np.maximum(terms, -80, out=terms), out=terms)
+        np.exp(np.maximum(terms, -50, out=terms), out=terms)
         total = terms.sum(axis=-2, keepdims=True)
         constant = self.offset - self.points.shape[1] * log(2 * pi) / 2
         return (peak + np.log(total))[..., 0, :] + constant, total

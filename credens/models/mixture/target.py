@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, typical
+from credens.data.margins import Margins
 from credens.data.mesh import Mesh
 from credens.distributions.base import Distribution
 from credens.distributions.expansions import Bells
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.normals import NormalMixtures
+from credens.distributions.transformed import Transformed
 from credens.inference.target import LogDensity, Named
 from credens.models.grid.coarseness import crowding
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
@@ -33,6 +35,8 @@ class MixtureTarget(DensityTarget):
     mesh: Mesh | None  # if the sites are its cells
     n: float
     handicap: float = 0.0
+    overstatement: float = 0.0
+    margins: Margins | None = None  # what transformed the sites, before they were standardised
 
     @property
     def components(self) -> int:
@@ -42,12 +46,16 @@ class MixtureTarget(DensityTarget):
     def start(self) -> Array:
         return self.mode
 
-    @property
-    def n_terms(self) -> int:
-        return len(self.density.sites.points)
-
     def given(self, hyper: Array) -> LogDensity:
         return self.density
+
+    def watched(self, positions: Array) -> Array:
+        """The log density at some of the data, which no relabelling of components changes."""
+        layout, likelihood = self.density.layout, self.density.likelihood
+        counts = (
+            likelihood.cells_only() if isinstance(likelihood, Likelihood) else likelihood
+        ).counts
+        return self.density.sites.take(typical(counts)).latent(layout, layout.unpack(positions))
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -99,6 +107,7 @@ class MixtureTarget(DensityTarget):
             "centre": self.centre,
             "scale": self.scale,
             "mesh": self.mesh,
+            "margins": self.margins,
         }
 
     @classmethod
@@ -111,7 +120,8 @@ class MixtureTarget(DensityTarget):
             if mesh
             else RowLikelihood(counts["rows"], counts["constant"]),
         )
-        return cls(density, record["mode"], record["centre"], record["scale"], mesh, n)
+        placed = record["mode"], record["centre"], record["scale"]
+        return cls(density, *placed, mesh, n, margins=record.get("margins"))
 
     def posterior(self, positions: Array) -> Distribution:
         layout, sites = self.density.layout, self.density.sites
@@ -122,9 +132,10 @@ class MixtureTarget(DensityTarget):
             masses = CellMasses(self.mesh, Bells(sites.points, sites.offset), bells, "float64")
             return GridDensities.smooth(masses, self.n)
         means, roots = layout.moments(parts)
-        return NormalMixtures(
+        normals = NormalMixtures(
             parts.log_weights, self.centre + self.scale * means, self.scale[:, None] * roots
         )
+        return normals if self.margins is None else Transformed(normals, self.margins)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """At the posterior's mode, in order of the first mean."""

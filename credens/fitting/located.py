@@ -1,0 +1,79 @@
+"""Fits one model, in two stages so that an average can stop after the first."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from credens.diagnostics.diagnosis import diagnose
+from credens.fitting.fit import DensityFit, Undrawn
+from credens.fitting.recipe import DensityRecipe
+from credens.fitting.threads import one_thread
+from credens.inference.evidence import Slice, maximise_evidence
+from credens.inference.exact import Exact
+from credens.inference.method import Draws, Method
+from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A model whose posterior has been found, but not yet drawn from."""
+
+    recipe: DensityRecipe
+    found: Slice[DensityTarget] | ClosedForm
+
+    @classmethod
+    def of(cls, recipe: DensityRecipe) -> Self:
+        assert isinstance(recipe.model, Model)
+        rng = np.random.default_rng([recipe.seed, 2])
+        with one_thread():
+            bound = recipe.model.bind(recipe.observations.merged(), recipe.grid, rng)
+            return cls(recipe, bound if isinstance(bound, ClosedForm) else maximise_evidence(bound))
+
+    @classmethod
+    def again(cls, undrawn: Undrawn) -> Self:
+        if isinstance(bound := undrawn.bound, ClosedForm):
+            return cls(undrawn.recipe, bound)
+        assert isinstance(bound, DensityTarget)
+        assert undrawn.hyper is not None
+        assert undrawn.mode is not None
+        with one_thread():
+            return cls(undrawn.recipe, Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
+
+    @property
+    def log_evidence(self) -> float | None:
+        """The best guess at the fit's, before anything is drawn."""
+        if isinstance(self.found, ClosedForm):
+            return self.found.log_evidence
+        return self.found.integrated_log_evidence - self.found.target.overstatement
+
+    @property
+    def handicap(self) -> float:
+        return (self.found if isinstance(self.found, ClosedForm) else self.found.target).handicap
+
+    def by(self, method: Method | str) -> Self:
+        return replace(self, recipe=replace(self.recipe, method=method))
+
+    def undrawn(self) -> Undrawn:
+        if isinstance(found := self.found, ClosedForm):
+            return Undrawn(self.recipe, found)
+        return Undrawn(self.recipe, found.target, found.hyper, found.mode.position)
+
+    def fit(self) -> DensityFit:
+        recipe, engine = self.recipe, self.recipe.engine()
+        rng = np.random.default_rng(recipe.seed)
+        draws: Draws[BoundDensity]
+        with one_thread():
+            if isinstance(self.found, ClosedForm):
+                draws = Exact().run(self.found, rng)
+            else:
+                assert isinstance(engine, Method)
+                draws = engine.explore(self.found, rng)
+            posterior = draws.target.posterior(draws.positions)
+            diagnosis = diagnose(draws)
+        if isinstance(recipe.model, Model) and not recipe.model.has_evidence:
+            draws = replace(draws, log_evidence=None, log_evidence_error=None)
+        spikes = () if posterior.atoms is not None else recipe.observations.warnings
+        warnings = (*spikes, *draws.target.doubts(posterior, draws.hypers), *diagnosis.warnings)
+        diagnosis = replace(diagnosis, warnings=warnings)
+        return DensityFit(recipe, draws.target, draws.named(), diagnosis, posterior)

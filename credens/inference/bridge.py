@@ -1,0 +1,125 @@
+"""The path that SMC follows: from Gaussians to the posterior, in coordinates that whiten them."""
+
+from dataclasses import dataclass
+from math import log, pi
+from typing import Self
+
+import numpy as np
+from scipy.special import log_softmax
+
+from credens.data.arrays import Array
+from credens.inference.curvature import Dense
+from credens.inference.design import placed, scattered
+from credens.inference.evidence import Slice
+from credens.inference.newton import Mode
+from credens.inference.target import LogDensity, Target
+from credens.inference.variational import variational_gaussian
+
+# Draws with which to choose between two Gaussians.
+TRIAL = 32
+# The target is made accurate for hyperparameters this many standard deviations from their mode.
+REACH = 2.0
+# Fewer effective slices than this cannot show the hyperparameters' spread.
+FEWEST_SLICES = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bridge[T: Target]:
+    """One Gaussian for each of some values of the hyperparameters, which are called slices.
+
+    A particle is a slice s and a vector z, and stands for the position centre[s] + root[s] z.
+    At the start, s has the chance share[s] and z is standard normal. At the power β, the log
+    density is that of the start plus β times the *log ratio*, which at 1 makes the posterior.
+    """
+
+    target: T
+    hypers: Array  # (slice, hyperparameter)
+    densities: list[LogDensity]
+    centres: Array
+    roots: list[Array]
+    log_shares: Array
+    offsets: Array  # (slice,): all that the log ratio has beside the log density and |z|² / 2
+
+    @classmethod
+    def of(cls, optimum: Slice[T], slices: int, rng: np.random.Generator) -> Self:
+        hypers, log_volumes = optimum.hyper[None], np.zeros(1)
+        if len(optimum.hyper) and slices > 1:
+            hypers, log_volumes = placed(optimum, *scattered(len(optimum.hyper), slices, rng))
+            optimum = optimum.covering(optimum.around(REACH))
+        else:
+            log_volumes += optimum.log_hyper_volume
+        target, central = optimum.target, optimum.target.given(optimum.hyper)
+        gaussian = _better_gaussian(central, optimum.mode, target.start, rng)
+        # Other slices differ from the central one as their quadratic expansions about it do.
+        anchor = gaussian.position
+        slope = central.value_and_gradient(anchor)[1]
+        extra = gaussian.curvature.dense().matrix - central.curvature(anchor)
+        densities, centres, roots, heights = [target.given(hyper) for hyper in hypers], [], [], []
+        for s, density in enumerate(densities):
+            value, gradient = density.value_and_gradient(anchor)
+            curvature = Dense.of(density.curvature(anchor) + extra)
+            step = curvature.solve(gradient - slope)
+            centres.append(anchor + step)
+            # Single precision is ample for a step in standard deviations, and twice as fast.
+            roots.append(curvature.root.astype(np.float32))
+            heights.append(value + (gradient - slope) @ step / 2)
+            log_volumes[s] += (len(anchor) * log(2 * pi) - curvature.log_determinant) / 2
+        log_shares = log_softmax(log_volumes + heights)
+        return cls(
+            target,
+            hypers,
+            densities,
+            np.array(centres),
+            roots,
+            log_shares,
+            log_volumes - log_shares,
+        )
+
+    def positions(self, slices: Array, whitened: Array) -> Array:
+        positions = self.centres[slices]
+        for s in np.unique(slices):
+            positions[slices == s] += whitened[slices == s].astype(np.float32) @ self.roots[s].T
+        return positions
+
+    def log_ratio(self, slices: Array, whitened: Array) -> tuple[Array, Array]:
+        """Its value for each particle, which is −∞ where it is undefined, and its gradient in z."""
+        values, gradients = np.empty(len(slices)), np.empty(whitened.shape)
+        with np.errstate(all="ignore"):
+            for s in np.unique(slices):
+                own, root = np.flatnonzero(slices == s), self.roots[s]
+                positions = self.centres[s] + whitened[own].astype(np.float32) @ root.T
+                values[own], gradient = self.densities[s].rough_value_and_gradient(positions)
+                gradients[own] = gradient.astype(np.float32) @ root
+            values += self.offsets[slices] + np.vecdot(whitened, whitened) / 2
+            gradients += whitened
+            defined = np.isfinite(values + gradients.sum(axis=1))
+        return np.where(defined, values, -np.inf), np.where(defined[:, None], gradients, 0)
+
+    def design_error(self, slices: Array) -> float:
+        """What having so few slices adds to the log evidence's error, given the draws' slices."""
+        # A quasi-random rule errs by about one point's worth.
+        return 0.0 if len(self.hypers) == 1 else 1 / self._used(slices)
+
+    def doubts(self, slices: Array) -> tuple[str, ...]:
+        if len(self.hypers) == 1 or self._used(slices) >= FEWEST_SLICES:
+            return ()
+        return (
+            "The particles gathered on a few values of the hyperparameters, so the bands leave out "
+            'their uncertainty. Ask for more particles, or use method="nuts".',
+        )
+
+    def _used(self, slices: Array) -> float:
+        return float(len(slices) ** 2 / (np.bincount(slices) ** 2).sum())
+
+
+def _better_gaussian(
+    density: LogDensity, mode: Mode, start: Array, rng: np.random.Generator
+) -> Mode:
+    """Laplace's or the variational one, whichever gives a typical draw the greater weight."""
+    normals = rng.standard_normal((TRIAL, len(start)))
+
+    def typical_weight(gaussian: Mode) -> float:
+        values = density.value(gaussian.position + gaussian.curvature.sample(normals))
+        return float(np.median(values)) - gaussian.curvature.log_determinant / 2
+
+    return max(mode, variational_gaussian(density, mode, start), key=typical_weight)

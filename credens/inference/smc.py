@@ -1,0 +1,178 @@
+"""Sequential Monte Carlo, from Laplace's approximation to the posterior."""
+
+from dataclasses import dataclass
+from math import ceil, hypot
+from typing import Literal
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from credens.data.arrays import Array, require_choice, require_count
+from credens.inference.bridge import Bridge
+from credens.inference.evidence import Slice
+from credens.inference.method import Draws, Method, require_room_for
+from credens.inference.particles import Particles
+from credens.inference.progress import progress
+from credens.inference.target import Target
+from credens.inference.weights import power_for, systematic_counts
+
+# Each stage goes as far as leaves this share of the particles effective.
+KEPT = 0.6
+MAX_STAGES = 300
+# The last moves go on until this share of the draws is effective, but only so many times as long
+# as it takes to collect them.
+EFFECTIVE, PATIENCE = 0.25, 6
+# Particles for each value of the hyperparameters, and the least and most such values.
+SLICE_SIZE, SLICES = 8, (16, 128)
+# Ancestry is traced until the particles descend, in effect, from this many.
+FEWEST_FAMILIES = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class SMC(Method):
+    """Sequential Monte Carlo: particles are led from Laplace's approximation to the posterior.
+
+    It holds where importance sampling fails, compiles nothing, and gives the evidence with an
+    error. Each stage reweights the particles, resamples them, and moves them by Hamiltonian Monte
+    Carlo. It takes about a second in one dimension, and some seconds in two. Like every engine
+    here, it explores the mode that Newton's method found, and those that adjoin it.
+
+    Parameters
+    ----------
+    draws
+        How many the result holds. The particles move on until a quarter of them are effective.
+    particles
+        How many move together. The evidence's error falls as the square root of this.
+    moves
+        Moves at each stage. More make the evidence better where the posterior is far from Gaussian.
+    hyperparameters
+        "sample" integrates over them, on a quasi-random set of values. "mode" fixes them there.
+    progressbar
+        Whether to show progress on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> x = cr.datasets.load("galaxy")["velocity"]
+    >>> fit = cr.density(x, model=cr.LogisticGP(), method=cr.SMC())
+    >>> fit.diagnose().ok, fit.log_evidence_error < 0.2
+    (True, True)
+    """
+
+    draws: int = 4000
+    particles: int = 500
+    moves: int = 3
+    hyperparameters: Literal["sample", "mode"] = "sample"
+    progressbar: bool = True
+
+    name = "smc"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, 50)
+        require_count("particles", self.particles, 32)
+        require_count("moves", self.moves)
+        require_choice("hyperparameters", self.hyperparameters, ("sample", "mode"))
+        require_choice("progressbar", self.progressbar, (True, False))
+
+    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+        require_room_for(PATIENCE * (self.draws + self.particles), len(optimum.mode.position))
+        slices = int(np.clip(self.particles // SLICE_SIZE, *SLICES))
+        bridge = Bridge.of(optimum, slices if self.hyperparameters == "sample" else 1, rng)
+        particles, evidence = Particles(bridge, self.particles, rng), Evidence(self.particles)
+        with progress("SMC", 2, self.progressbar) as tick:
+            power, stages = 0.0, 0
+            while power < 1:
+                stages += 1
+                step = _next_step(particles.log_ratios, power, stages)
+                power = 1.0 if step == 1 - power else power + step
+                particles.keep(evidence.resampled(step * particles.log_ratios, rng))
+                # Particles trail a distribution that changes, so at the end they catch up.
+                for _ in range(self.moves + stages * (power == 1)):
+                    particles.move(power)
+                evidence.look_back(step * particles.log_ratios)
+                tick(step)
+            chosen, positions, ess = self._collect(particles, evidence.parents)
+            tick(1)
+        return Draws(
+            bridge.target,
+            positions,
+            bridge.hypers[chosen],
+            log_evidence=evidence.value,
+            log_evidence_error=hypot(evidence.error, bridge.design_error(chosen)),
+            ess=ess,
+            warnings=bridge.doubts(chosen),
+            cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
+        )
+
+    def _collect[T: Target](
+        self, particles: Particles[T], families: Array
+    ) -> tuple[Array, Array, float]:
+        """The draws' slices and positions, and their effective size."""
+        bridge, least = particles.bridge, ceil(self.draws / self.particles)
+        slices, positions, watched = [], [], []
+        for count in range(1, PATIENCE * least + 1):
+            particles.move(1.0)
+            slices.append(particles.slices)
+            positions.append(bridge.positions(particles.slices, particles.whitened))
+            watched.append(bridge.target.watched(positions[-1]))
+            if count >= least:
+                kept = np.linspace(0, count * self.particles - 1, self.draws).astype(int)
+                ess = _effective_size(np.vstack(watched)[kept], families[kept % self.particles])
+                if ess >= EFFECTIVE * self.draws:
+                    break
+        kept = particles.rng.permutation(kept)
+        return np.concatenate(slices)[kept], np.vstack(positions)[kept], ess
+
+
+class Evidence:
+    """The log evidence so far, and its error.
+
+    The variance comes from how unequal the particles' families grow (Chan and Lai, 2013), with
+    ancestry traced afresh whenever few are left. To it is added the square of the *lag*: how far
+    the stages' ratios, estimated backwards from the moved particles, exceed those made forwards.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.value = self._variance = self._backwards = 0.0
+        self.parents = self._ancestors = np.arange(count)
+        self._open_variance = 0.0
+
+    def resampled(self, log_weights: Array, rng: np.random.Generator) -> Array:
+        """Count one stage, and return each new particle's parent."""
+        count, weights = len(log_weights), softmax(log_weights)
+        self.value += float(logsumexp(log_weights) - np.log(count))
+        if self._open_variance > 1 / FEWEST_FAMILIES:
+            self._variance, self._ancestors = self._variance + self._open_variance, np.arange(count)
+        self._open_variance = float(
+            ((np.bincount(self._ancestors, weights, count) - 1 / count) ** 2).sum()
+        )
+        self.parents = np.repeat(np.arange(count), systematic_counts(weights, count, rng))
+        self._ancestors = self._ancestors[self.parents]
+        return self.parents
+
+    def look_back(self, log_weights: Array) -> None:
+        self._backwards -= float(logsumexp(-log_weights) - np.log(len(log_weights)))
+
+    @property
+    def error(self) -> float:
+        lag = max(0.0, self._backwards - self.value)
+        return hypot((self._variance + self._open_variance) ** 0.5, lag)
+
+
+def _next_step(log_ratios: Array, power: float, stage: int) -> float:
+    possible = np.isfinite(log_ratios).sum()
+    if not possible or stage > MAX_STAGES:
+        raise ValueError(
+            "SMC could not reach the posterior from Laplace's approximation. "
+            'Use method="nuts", or tighter priors.'
+        )
+    return power_for(log_ratios, KEPT * possible, 1 - power)
+
+
+def _effective_size(watched: Array, families: Array) -> float:
+    """From how much the families' means differ, for the worst fifth of what is watched."""
+    deviations = watched - watched.mean(axis=0, dtype=float)
+    sums = np.zeros((families.max() + 1, watched.shape[1]))
+    np.add.at(sums, families, deviations)
+    inflation = (sums**2).sum(axis=0) / np.maximum((deviations**2).sum(axis=0), 1e-300)
+    return len(watched) / max(1.0, float(np.quantile(inflation, 0.8)))

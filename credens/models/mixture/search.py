@@ -1,0 +1,139 @@
+"""Chooses a mixture's number of components, by growing it one at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.margins import Margins
+from credens.data.mesh import Mesh, Warp
+from credens.inference.newton import Mode, find_mode
+from credens.models.grid.likelihood import Likelihood, RowLikelihood
+from credens.models.mixture.density import MixtureDensity
+from credens.models.mixture.em import EM, fewer
+from credens.models.mixture.layout import Layout
+from credens.models.mixture.sites import Sites
+from credens.models.mixture.target import MixtureTarget
+from credens.models.warping import learned
+
+MAX_COMPONENTS = 16
+# Each component lowers the log prior probability by this much.
+COMPONENT_COST = 0.5
+# A mixture that is hard to sample is still chosen if it is this many nats better than the rest.
+MAX_SHORTFALL = 10.0
+# The search ends when this many components in a row have not raised the evidence, or when two
+# have not and it has fallen this many nats.
+PATIENCE, HOPELESS = 3, 5.0
+# It also ends before a position would be longer than this.
+MAX_SIZE = 600
+# Newton's method is slow only along the ridges that needless components make.
+NEWTON_STEPS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    sites: Sites  # before any warping
+    weights: Array
+    likelihood: Likelihood | RowLikelihood
+    mesh: Mesh | None
+    margins: Margins | None
+    warping: bool
+
+    def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
+        """The mixture with the greatest merit, or with this many components."""
+        merits, targets = list[float](), list[MixtureTarget]()
+        for merit, target in self._grown(rng):
+            merits.append(merit)
+            targets.append(target)
+            if len(merits) == components or (not components and self._finished(merits)):
+                break
+        return targets[-1 if components else np.argmax(merits)]
+
+    def _grown(self, rng: np.random.Generator) -> Iterator[tuple[float, MixtureTarget]]:
+        """Mixtures of one component, two, and so on, each grown from the last, and their merits."""
+        unwarped = (
+            self.sites
+            if self.margins or not self.warping
+            else _standardised(self.sites, self.weights)[0]
+        )
+        sample, weights = fewer(
+            unwarped.take(self.weights > 0), self.weights[self.weights > 0], rng
+        )
+        layout = Layout(1, unwarped.points.shape[1])
+        warps, cost, ceiling = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf
+
+        def standardised() -> tuple[Sites, Array, Array, EM]:
+            sites, centre, scale = _standardised(unwarped.warped(warps), self.weights)
+            return (
+                sites,
+                centre,
+                scale,
+                EM(sample.warped(warps).scaled(centre, scale), weights, rng),
+            )
+
+        sites, centre, scale, em = standardised()
+        position = em.holding(layout, np.ones((1, len(weights))))
+        while True:
+            if self.warping:
+                shares = em.shares(layout, position)
+                warps, cost = learned(sample.points, sample.blur, shares * weights, warps)
+                sites, centre, scale, em = standardised()
+                position = em.holding(layout, shares)
+            density, mode = _climbed(MixtureDensity(layout, sites, self.likelihood), position)
+            fit = float(self.likelihood.value(sites.latent(layout, layout.unpack(mode.position))))
+            # A flat direction can inflate Laplace's evidence, but a component never earns more
+            # than it adds to the likelihood.
+            evidence = min(mode.log_evidence, ceiling + fit)
+            ceiling = evidence - fit
+            evidence -= min(_shortfall(density, mode, rng), MAX_SHORTFALL)
+            handicap = cost + COMPONENT_COST * (layout.components - 1)
+            target = MixtureTarget(
+                density,
+                mode.position,
+                centre,
+                scale,
+                self.mesh,
+                float(self.weights.sum()),
+                handicap,
+                mode.log_evidence - evidence,
+                self.margins and replace(self.margins, warps=warps),
+            )
+            yield evidence - handicap if mode.converged else -np.inf, target
+            position, layout = (
+                em.grown(layout, position),
+                replace(layout, components=layout.components + 1),
+            )
+
+    def _finished(self, merits: list[float]) -> bool:
+        larger = Layout(len(merits) + 1, self.sites.points.shape[1])
+        stale = len(merits) - 1 - int(np.argmax(merits))
+        falling = stale >= PATIENCE or (stale >= 2 and merits[-1] < max(merits) - HOPELESS)
+        most = min(MAX_COMPONENTS, np.count_nonzero(self.weights) / 2)
+        return falling or larger.size > MAX_SIZE or larger.components > most
+
+
+def _climbed(density: MixtureDensity, start: Array) -> tuple[MixtureDensity, Mode]:
+    """The mode, with the density raised so that this one stands for all its relabellings."""
+    mode = find_mode(density, start, max_steps=NEWTON_STEPS)
+    gain = density.log_relabellings(mode.position, mode.curvature.dense().matrix)
+    likelihood = replace(density.likelihood, constant=density.likelihood.constant + gain)
+    return replace(density, likelihood=likelihood), replace(mode, value=mode.value + gain)
+
+
+def _shortfall(density: MixtureDensity, mode: Mode, rng: np.random.Generator) -> float:
+    """How far the variational bound on the log evidence lies below Laplace's value.
+
+    Needless components leave curved ridges in the posterior, which no Gaussian follows.
+    """
+    steps = rng.standard_normal((24, len(mode.position)))
+    steps = np.vstack([steps, -steps])
+    drops = mode.value - density.value(mode.position + mode.curvature.sample(steps))
+    return max(0.0, float(np.mean(drops - np.vecdot(steps, steps) / 2)))
+
+
+def _standardised(sites: Sites, weights: Array) -> tuple[Sites, Array, Array]:
+    centre = np.average(sites.points, axis=0, weights=weights)
+    scale = np.sqrt(np.average((sites.points - centre) ** 2, axis=0, weights=weights))
+    scale = np.maximum(scale, 1e-4 * np.ptp(sites.points, axis=0))
+    return sites.scaled(centre, scale), centre, scale
