@@ -20,15 +20,18 @@ from credens.inference.exact import DRAWS
 from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average, Pool
+from credens.models.grid.model import GridModel
 from credens.models.model import Model
 
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
 NEGLIGIBLE = 0.02
+# Nats by which a first estimate of the evidence may be wrong.
+LEEWAY = 15.0
 
 
 def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
     rng = np.random.default_rng([recipe.seed, 3])
-    members = [Located.of(_recipe_for(model, recipe)) for model in average._models]
+    members = _located(recipe, average)
     draws = NamedDraws({}, DRAWS)
     with one_thread():
         if average._by_evidence:
@@ -52,6 +55,18 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
         Pooled(posteriors, shares, _origins(posteriors, shares, rng)),
         parts,
     )
+
+
+def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
+    """Grid models come last, since their searches can stop early if they are far behind."""
+    models, odds = average._models, np.array(average.prior or [1.0])
+    behind = LEEWAY + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
+    members, floor = dict[int, Located](), -np.inf
+    for k in sorted(range(len(models)), key=lambda k: isinstance(models[k], GridModel)):
+        members[k] = member = Located.of(_recipe_for(models[k], recipe), floor)
+        if average._by_evidence and member.log_evidence is not None:
+            floor = max(floor, member.log_evidence - member.handicap - behind)
+    return [members[k] for k in range(len(models))]
 
 
 def _recipe_for(model: Model, recipe: DensityRecipe) -> DensityRecipe:

@@ -9,7 +9,7 @@ from credens.diagnostics.diagnosis import diagnose
 from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.threads import one_thread
-from credens.inference.evidence import Slice, maximise_evidence
+from credens.inference.evidence import Slice, climb, maximise_evidence
 from credens.inference.exact import Exact
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
@@ -21,14 +21,21 @@ class Located:
 
     recipe: DensityRecipe
     found: Slice[DensityTarget] | ClosedForm
+    log_evidence: float | None = None  # the best guess at the fit's, before anything is drawn
 
     @classmethod
-    def of(cls, recipe: DensityRecipe) -> Self:
+    def of(cls, recipe: DensityRecipe, floor: float = -np.inf) -> Self:
+        """A model whose log evidence is under `floor` is located only roughly."""
         assert isinstance(recipe.model, Model)
         rng = np.random.default_rng([recipe.seed, 2])
         with one_thread():
             bound = recipe.model.bind(recipe.observations.merged(), recipe.grid, rng)
-            return cls(recipe, bound if isinstance(bound, ClosedForm) else maximise_evidence(bound))
+            if isinstance(bound, ClosedForm):
+                return cls(recipe, bound, bound.log_evidence)
+            found = maximise_evidence(bound, floor)
+            rough = found.mode.log_evidence < floor
+            evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
+            return cls(recipe, found, evidence - bound.overstatement)
 
     @classmethod
     def again(cls, undrawn: Undrawn) -> Self:
@@ -38,14 +45,9 @@ class Located:
         assert undrawn.hyper is not None
         assert undrawn.mode is not None
         with one_thread():
-            return cls(undrawn.recipe, Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
-
-    @property
-    def log_evidence(self) -> float | None:
-        """The best guess at the fit's, before anything is drawn."""
-        if isinstance(self.found, ClosedForm):
-            return self.found.log_evidence
-        return self.found.integrated_log_evidence - self.found.target.overstatement
+            return cls(
+                undrawn.recipe, climb(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
+            )
 
     @property
     def handicap(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, eigvalsh, lapack
 
 from credens.data.arrays import Array
 
@@ -47,12 +47,16 @@ class Dense(Curvature):
                 "The log density's curvature is not finite. Check the model and priors."
             )
         factor, failed = lapack.dpotrf(matrix.T, lower=True)
-        definite, damping = not failed, 1e-10
+        if not failed:
+            return cls(factor)
+        # Twice the damping that would just do turns the worst direction's curvature round.
+        scales = np.sqrt(np.abs(np.diag(matrix)) + 1e-8)
+        scaled = matrix / scales / scales[:, None]
+        damping = 2 * abs(eigvalsh(scaled, subset_by_index=(0, 0), check_finite=False)[0]) + 1e-10
         while failed:
-            ridge = damping * (np.abs(np.diag(matrix)) + 1e-8)
-            factor, failed = lapack.dpotrf(matrix + np.diag(ridge), lower=True)
+            factor, failed = lapack.dpotrf(matrix + np.diag(damping * scales**2), lower=True)
             damping *= 10
-        return cls(factor, definite)
+        return cls(factor, definite=False)
 
     def solve(self, vector: Array) -> Array:
         return blas.dtrsv(self.factor, blas.dtrsv(self.factor, vector, lower=1), lower=1, trans=1)

@@ -15,6 +15,8 @@ TOLERANCE = 0.003
 MAX_EVALUATIONS = 60
 FIRST_CURVATURE = 4.0
 FIRST_RADIUS = 0.7
+# A search may yet gain this many times what its next step promises.
+OPTIMISM = 5.0
 # A search that comes this near to an earlier search's optimum would end there too.
 SAME_OPTIMUM = 0.3
 # A flat direction of the hyperparameters' posterior is explored no further than this sd.
@@ -82,12 +84,15 @@ class Slice[T: Target]:
         return np.clip(self.hyper + steps, *self.target.hyper_bounds.T)
 
 
-def maximise_evidence[T: Target](target: T) -> Slice[T]:
-    """Search from each of the target's starts, and keep the best."""
+def maximise_evidence[T: Target](target: T, floor: float = -np.inf) -> Slice[T]:
+    """Search from each of the target's starts, and keep the best.
+
+    A search is given up once it plainly cannot reach `floor`, a log evidence.
+    """
     first, *others = target.hyper_starts
-    best = _climb(Slice.at(first, target, target.start), None)
+    best = climb(Slice.at(first, target, target.start), None, floor)
     for start in others:
-        rival = _climb(best.moved(start), best.hyper)
+        rival = climb(best.moved(start), best.hyper, floor)
         best = max(best, rival, key=lambda found: found.mode.log_evidence)
     return best
 
@@ -101,7 +106,9 @@ def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
     )
 
 
-def _climb[T: Target](here: Slice[T], known_optimum: Array | None) -> Slice[T]:
+def climb[T: Target](
+    here: Slice[T], known_optimum: Array | None = None, floor: float = -np.inf
+) -> Slice[T]:
     """BFGS within a trust region.
 
     SciPy's line searches take long trial steps, and a far too short length-scale costs a hundred
@@ -116,7 +123,9 @@ def _climb[T: Target](here: Slice[T], known_optimum: Array | None) -> Slice[T]:
         step = np.zeros(len(free))
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
         slack = 1 + (len(here.mode.position) / 100) ** 2
-        if gradient @ step / 2 < TOLERANCE * slack or radius < 0.01:
+        promise = gradient @ step / 2
+        hopeless = here.mode.log_evidence + OPTIMISM * promise < floor
+        if promise < TOLERANCE * slack or radius < 0.01 or hopeless:
             break
         step *= min(1.0, radius / np.abs(step).max())
         hyper = np.clip(here.hyper + step, lower, upper)

@@ -13,7 +13,7 @@ from credens.data.mesh import Warp
 # Columns arrive with a typical deviation of one. The centre and the log scale have normal priors.
 CENTRE_SD, LOG_SCALE_MEAN, LOG_SCALE_SD = 3.0, 1.0, 2.0
 # Each component's variances are pulled towards this share of the column's, by one observation.
-FLOOR = 1e-3
+FLOOR = 1e-4
 ITERATIONS = 12
 
 

@@ -146,6 +146,10 @@ class RowLikelihood:
     counts: Array
     constant: float = 0.0
 
+    @property
+    def totals(self) -> Array:
+        return self.counts.sum(keepdims=True)
+
     def value(self, latent: Array) -> Array:
         return latent @ self.counts + self.constant
 

@@ -10,7 +10,6 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.inference.target import LogDensity
 from credens.models.grid.likelihood import (
-    SINGLE_PRECISION_UP_TO,
     Likelihood,
     RowLikelihood,
 )
@@ -114,7 +113,6 @@ class MixtureDensity(LogDensity):
 
     def _blocks(self, whitening: Array) -> Iterator[tuple[slice, Any]]:
         """A few positions at a time, with the precision that they need."""
-        few = self.likelihood.counts.sum() < SINGLE_PRECISION_UP_TO
+        n = self.likelihood.totals.sum()
         for block in blocks(len(whitening), len(self.sites.points) * self.layout.components, 2**17):
-            dtype = self.sites.precision_for(whitening[block])
-            yield block, dtype if few or dtype is None else np.float64
+            yield block, self.sites.precision_for(whitening[block], n)

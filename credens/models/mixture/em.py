@@ -12,11 +12,12 @@ from credens.models.mixture.layout import CONCENTRATION, SHAPE, Layout, Parts
 from credens.models.mixture.sites import Sites
 
 # All restarts run for the first number of iterations, and the best few for the second.
-ITERATIONS, FINALISTS = (8, 14), 2
+ITERATIONS, FINALISTS = (8, 20), 3
 RANDOM_RESTARTS = 4
+# EM is as precise as a likelihood of this many observations needs.
+ACCURACY = 500
 # EM only finds the hill, which Newton's method climbs, so a sample of this many sites will do.
-MAX_SITES = {1: 200, 2: 1000}
-MAX_SITES_BEYOND = 4000
+MAX_SITES_ON_A_LINE, MAX_SITES = 200, 4000
 
 
 class EM:
@@ -27,7 +28,7 @@ class EM:
 
     def holding(self, layout: Layout, shares: Array) -> Array:
         """The position whose components start from these shares (component, site)."""
-        parts = self._from_shares(layout, shares[None], np.full((1, layout.ndim), 1e-3))
+        parts = self._from_shares(layout, shares[None], np.full((1, layout.ndim), 1e-4))
         return layout.pack(self._iterate(layout, parts, ITERATIONS[1] * (len(shares) > 1)))[0]
 
     def shares(self, layout: Layout, position: Array) -> Array:
@@ -45,7 +46,7 @@ class EM:
             ]
         )
         rate = np.exp(parts.log_rate) / 20
-        dtype = self.sites.precision_for(whitening) and np.float64
+        dtype = self.sites.precision_for(whitening, ACCURACY) and np.float64
         batch = self._iterate(larger, self._from_shares(larger, starts, rate, dtype), ITERATIONS[0])
         best = self._ranked(larger, batch)[:FINALISTS]
         return self._ranked(larger, self._iterate(larger, larger.unpack(best), ITERATIONS[1]))[0]
@@ -92,7 +93,7 @@ class EM:
         for _ in range(iterations):
             whitening, summaries = layout.whitening(parts), []
             for block in blocks(len(whitening), layout.components * len(self.weights)):
-                dtype = self.sites.precision_for(whitening[block])
+                dtype = self.sites.precision_for(whitening[block], ACCURACY)
                 _, terms, total = self.sites.roughly(parts.take(block), whitening[block], dtype)
                 terms *= (self.weights / total).astype(terms.dtype)
                 summaries.append(self._summary(terms, dtype))
@@ -130,15 +131,19 @@ class EM:
 
 
 def _maximise(layout: Layout, masses: Array, means: Array, scatter: Array, rate: Array) -> Parts:
-    """The M step. It omits the weak prior on means."""
-    ridge = (2 * rate + 1e-30)[..., None, :, None] * np.eye(layout.ndim)
-    covariances = (scatter + ridge) / (masses[..., None, None] + 2 * SHAPE)
-    return layout.from_moments(masses + CONCENTRATION, means, covariances)
+    """The M step. A ridge stands in for the prior on slopes, and that on intercepts is left out."""
+    rate = rate[..., None, :]
+    ridge = rate.min(axis=-1, keepdims=True) / 2 + 1e-30
+    roots = np.linalg.cholesky(scatter + ridge[..., None] * np.eye(layout.ndim))
+    # The rate belongs to each axis's residuals. On the diagonal it would fatten every ridge.
+    pivots = np.diagonal(roots, axis1=-2, axis2=-1)
+    sd = np.sqrt((pivots**2 + np.maximum(2 * rate - ridge, 0)) / (masses[..., None] + 2 * SHAPE))
+    return layout.from_moments(masses + CONCENTRATION, means, roots * (sd / pivots)[..., None, :])
 
 
 def fewer(sites: Sites, weights: Array, rng: np.random.Generator) -> tuple[Sites, Array]:
     count, ndim = sites.points.shape
-    most = MAX_SITES.get(ndim, MAX_SITES_BEYOND)
+    most = MAX_SITES if ndim > 1 else MAX_SITES_ON_A_LINE
     if count <= most:
         return sites, weights
     if ndim > 1:

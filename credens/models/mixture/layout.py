@@ -93,9 +93,8 @@ class Layout:
         roots = np.linalg.inv(whitening[..., 1:])
         return -(roots @ whitening[..., :1])[..., 0], roots
 
-    def from_moments(self, weights: Array, means: Array, covariances: Array) -> Parts:
+    def from_moments(self, weights: Array, means: Array, roots: Array) -> Parts:
         """The inverse of `moments`, with the rate at its conditional mode."""
-        roots = np.linalg.cholesky(covariances)
         sd = np.diagonal(roots, axis1=-2, axis2=-1)
         unit = np.linalg.inv(roots) * sd[..., None]
         coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]

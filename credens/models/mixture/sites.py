@@ -9,11 +9,12 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.mesh import Warp
+from credens.models.grid.likelihood import SINGLE_PRECISION_UP_TO
 from credens.models.mixture.layout import Layout, Parts
 
-# A quadratic that is summed from its expanded terms loses precision as the square of how much its
-# component magnifies the sites. Each type of float serves up to this magnification.
-MAX_GAINS = {np.float32: 200.0, np.float64: 1e5}
+# Nats that rounding may cost a rough log likelihood, at worst.
+TOLERANCE = 0.1
+FLOATS = np.float32, np.float64
 # The terms are not tabulated if that would take more numbers than this.
 MAX_PRODUCTS = 2**25
 
@@ -75,13 +76,18 @@ class Sites:
         """The latent values alone."""
         return self._summed(self._log_terms(parts, layout.whitening(parts))[0])[0]
 
-    def precision_for(self, whitening: Array) -> Any:
-        """The quickest type of float in which `roughly` serves these components, if any."""
-        gain, small = (
-            np.abs(whitening).max(),
-            self.design.size * len(self.design) < 2 * MAX_PRODUCTS,
+    def precision_for(self, whitening: Array, n: float) -> Any:
+        """The quickest type of float in which `roughly` serves n observations, if any does.
+
+        A quadratic that is summed from its expanded terms loses precision as the square of how
+        much its component magnifies the sites.
+        """
+        if n > SINGLE_PRECISION_UP_TO or self.design.size * len(self.design) > 2 * MAX_PRODUCTS:
+            return None
+        gain = np.abs(whitening).max()
+        return next(
+            (own for own in FLOATS if gain < (TOLERANCE / n / np.finfo(own).eps) ** 0.5), None
         )
-        return next((dtype for dtype, most in MAX_GAINS.items() if small and gain < most), None)
 
     def roughly(self, parts: Parts, whitening: Array, dtype: Any) -> tuple[Array, Array, Array]:
         """The latent values; the components' shares of each site, times a total; and that total.
@@ -133,7 +139,7 @@ class Sites:
         rows, columns = self._pairs
         products = self.design[rows] * self.design[columns]
         products[rows == columns] += self._design_blur
-        return {dtype: products.astype(dtype, copy=False) for dtype in MAX_GAINS}
+        return {dtype: products.astype(dtype, copy=False) for dtype in FLOATS}
 
     @cached_property
     def _design_blur(self) -> Array:
@@ -155,7 +161,7 @@ class Sites:
         peak = terms.max(axis=-2, keepdims=True)
         terms -= peak
         # exp is many times slower where it underflows.
-        np.exp(np.maximum(terms, -50, out=terms), out=terms)
+        np.exp(terms.clip(-50, 0, out=terms), out=terms)
         total = terms.sum(axis=-2, keepdims=True)
         constant = self.offset - self.points.shape[1] * log(2 * pi) / 2
         return (peak + np.log(total))[..., 0, :] + constant, total
