@@ -14,6 +14,7 @@ from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose
+from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.run import run
@@ -67,8 +68,8 @@ def density(
     model
         By default, an average of logistic Gaussian processes and normal mixtures.
     method
-        "auto" takes the model's quickest engine. Otherwise "laplace", "langevin" or "nuts", or a
-        `cr.Laplace(...)`, `cr.Langevin(...)` or `cr.NUTS(...)` with options.
+        "auto" takes Laplace's method, and goes on to SMC where importance sampling fails. Otherwise
+        "laplace", "smc", "langevin" or "nuts", or such as `cr.SMC(...)` with options.
     bounds
         The support, such as `(0, None)`; in d dimensions, a list of pairs. Never guessed.
     periodic
@@ -104,15 +105,8 @@ def density(
         resolution=resolution,
         missing=missing,
     )
-    fit = run(
-        _recipe(
-            observations,
-            default_model(observations) if model is None else model,
-            method,
-            grid,
-            random_seed,
-        )
-    )
+    chosen = default_model(observations) if model is None else model
+    fit = checked(run(_recipe(observations, chosen, method, grid, random_seed)))
     _warn(fit.diagnosis)
     return Density(fit)
 
@@ -173,7 +167,7 @@ def conditional_density(
     recipe = _recipe(
         observations, LocationScale() if model is None else model, method, grid, random_seed
     )
-    fit = run(recipe)
+    fit = checked(run(recipe))
     _warn(fit.diagnosis)
     return ConditionalDensity(fit)
 

@@ -9,6 +9,10 @@ from credens.data.arrays import Array
 from credens.data.observations import Variable
 from credens.data.rounding import spike_warnings
 
+# A chain is stuck if it repeats a value for this share of its length.
+STUCK = 0.25
+FEWEST_VALUES = 20
+
 
 def is_chains(data: Any) -> bool:
     return hasattr(data, "coords") and {"chain", "draw"} <= set(data.dims)
@@ -38,3 +42,15 @@ def revisit_warnings(variable: Variable, draws: Array) -> Iterator[str]:
     """A warning of a value to which chains keep returning, rather than one at which they stay."""
     arrivals = draws[np.r_[True, draws[1:] != draws[:-1]]].astype(float)
     return spike_warnings(variable, *np.unique(arrivals, return_counts=True))
+
+
+def stuck_warnings(name: str, draws: Array) -> Iterator[str]:
+    """A warning of chains (chain, draw) that stay at one value for most of their length."""
+    if len(np.unique(draws)) < FEWEST_VALUES:
+        return  # a chain over a few states may rightly stay in one
+    runs = [np.diff(np.flatnonzero(np.r_[True, own[1:] != own[:-1], True])).max() for own in draws]
+    if stuck := [str(k) for k, run in enumerate(runs) if run > max(STUCK * draws.shape[1], 20)]:
+        yield (
+            f"Chain {', '.join(stuck)} of {name} is stuck at one value, which makes a false peak. "
+            "Leave it out, or sample again with a shorter step."
+        )

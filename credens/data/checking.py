@@ -9,6 +9,8 @@ from credens.data.times import spell
 
 # Below this eigenvalue of the correlation matrix, the rows lie in a plane up to rounding error.
 COLLINEAR = 1e-10
+# A sum is constant if its sd is under this share of each term's.
+STEADY = 0.2
 # Densities and their squares must stay within the range of floats.
 SPANS = (1e-150, 1e150)
 # A range must hold this many floats for cells to be laid across it.
@@ -97,9 +99,24 @@ def _check_rank(observations: Observations) -> None:
     scores = (values - values[central]) / scales
     scores /= np.maximum(np.abs(scores).max(axis=1, keepdims=True), 1)
     spread, directions = np.linalg.eigh(scores.T @ scores / rows)
+    if not observations.n_given:
+        _check_shares(observations, np.flatnonzero(np.abs(directions[:, 0]) > 0.01))
     if spread[0] < COLLINEAR:
         involved = np.array(observations.names)[np.abs(directions[:, 0]) > 1e-3]
         raise ValueError(
             f"The columns {', '.join(involved)} are collinear, so they have no joint density. "
             "Drop one of them."
+        )
+
+
+def _check_shares(observations: Observations, axes: Array) -> None:
+    """Refuse these columns if their sum varies by no more than their rounding."""
+    columns = observations.values[:, axes]
+    totals, rounding = columns.sum(axis=1), sum(np.diff(np.unique(x)).min() for x in columns.T)
+    steady = totals.std() < STEADY * columns.std(axis=0).min()
+    if steady and np.ptp(totals) <= 1.001 * rounding and len(totals) > 3 * len(axes):
+        raise ValueError(
+            f"The columns {', '.join(observations.names[a] for a in axes)} sum to "
+            f"{np.median(totals):.4g} in every row, up to rounding, so they are collinear and have "
+            "no joint density. Drop one of them: it follows from the others."
         )

@@ -1,6 +1,6 @@
 """A smooth, increasing map of each column to the whole line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,8 +24,8 @@ class Margins:
 
     @classmethod
     def of(cls, observations: Observations) -> Self:
-        columns = (observations.select((a,)) for a in range(observations.ndim))
-        return cls.unwarped([Link.of(column) for column in columns])
+        links = (Link.of(observations.select((a,))) for a in range(observations.ndim))
+        return cls.unwarped([replace(link, centre=0.0, spread=1.0) for link in links])
 
     def select(self, axes: tuple[int, ...]) -> Self:
         return type(self)(tuple(self.links[a] for a in axes), tuple(self.warps[a] for a in axes))

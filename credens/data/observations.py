@@ -58,6 +58,24 @@ class Observations:
         )
 
     @property
+    def seen_range(self) -> tuple[float, float]:
+        """Where the last variable's shape is known: short of an open interval that outlasts all."""
+        if not self.censored:
+            return -np.inf, np.inf
+        (lower, upper), variable = self.extents[..., -1], self.variables[-1]
+        below, above = (
+            (lower <= variable.lower) & (lower < upper),
+            (upper >= variable.upper) & (lower < upper),
+        )
+        start, stop = upper[below].min(initial=np.inf), lower[above].max(initial=-np.inf)
+        return (
+            start
+            if start <= lower[~below].min(initial=np.inf) and np.isinf(variable.lower)
+            else -np.inf,
+            stop if stop >= upper[~above].max(initial=-np.inf) else np.inf,
+        )
+
+    @property
     def n(self) -> float:
         """The sample size: the sum of the weights."""
         return float(self.weights.sum())

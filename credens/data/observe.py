@@ -9,7 +9,7 @@ import numpy as np
 
 from credens.data import checking
 from credens.data.arrays import Array, require_choice
-from credens.data.chains import is_chains, pooled_chains, revisit_warnings
+from credens.data.chains import is_chains, pooled_chains, revisit_warnings, stuck_warnings
 from credens.data.columns import Column, read_columns
 from credens.data.intervals import Intervals
 from credens.data.observations import Observations, Variable
@@ -41,6 +41,8 @@ def observe(
         step = None if resolution == "auto" else resolution
         rows = observe(columns, bounds=bounds, periodic=periodic, resolution=step, missing=missing)
         spikes = tuple(chain(*map(revisit_warnings, rows.variables, columns.values())))
+        for name, draws in columns.items():
+            spikes += tuple(stuck_warnings(name, draws.reshape(data.sizes["chain"], -1)))
         return replace(rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=spikes)
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import logsumexp
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
+from credens.distributions.conditional import Predictive
 from credens.inference.weights import smooth_tails
 
 # A box narrower than this share of the interquartile range is taken at its point.
@@ -23,6 +25,19 @@ class Curves(Protocol):
     def logpdf(self, points: Array) -> Array: ...
 
     def cdf(self, points: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class MeanCurves:
+    """The posterior predictive, as if it were the only draw."""
+
+    predictive: Predictive
+
+    def logpdf(self, points: Array) -> Array:
+        return self.predictive.mean_logpdf(points)[None]
+
+    def cdf(self, points: Array) -> Array:
+        return self.predictive.mean_cdf(points)[None]
 
 
 class Subtractable(ABC):

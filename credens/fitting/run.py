@@ -6,6 +6,7 @@ from credens.distributions.conditional import Sliced
 from credens.fitting.averaging import run_average
 from credens.fitting.fit import DensityFit
 from credens.fitting.located import Located
+from credens.fitting.mending import mended
 from credens.fitting.policy import settle
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.residuals import run_on_residuals
@@ -18,7 +19,8 @@ def run(recipe: DensityRecipe) -> DensityFit:
     if isinstance(recipe.model, Average):
         if observations.n_given:
             raise ValueError("Average has no conditional form. Use cr.PSpline(), or the default.")
-        return run_average(recipe, recipe.model)
+        fit = run_average(recipe, recipe.model)
+        return mended(fit) if recipe.model.mend_margins and observations.ndim > 1 else fit
     if isinstance(recipe.model, LocationScale) and (shifted := run_on_residuals(recipe)):
         return shifted
     fit = settle(Located.of(recipe))

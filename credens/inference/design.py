@@ -1,10 +1,11 @@
 """Points at which to integrate over hyperparameters."""
 
 from itertools import product
-from math import ceil, log, log2, pi, sqrt
+from math import ceil, lgamma, log, log2, pi, sqrt
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.special import stdtrit
 
 from credens.data.arrays import Array
 from credens.inference.evidence import Slice
@@ -12,7 +13,8 @@ from credens.inference.target import Target
 
 # The design's points lie on a sphere of this many times √dimension standard deviations.
 RADIUS = 1.1
-SCATTER_DF = 5
+# The degrees of freedom of the scattered design's Student's t.
+DF = 5
 
 
 def central_composite(ndim: int) -> tuple[Array, Array]:
@@ -33,11 +35,14 @@ def central_composite(ndim: int) -> tuple[Array, Array]:
 
 
 def scattered(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The same from a scrambled Halton sequence, spread as Student's t. This rule has no bias."""
-    from scipy.stats import qmc, t
-
-    points = t.ppf(qmc.Halton(ndim, rng=rng).random(count), SCATTER_DF)
-    return points, -t.logpdf(points, SCATTER_DF).sum(axis=1) - log(count)
+    """The same from a randomly shifted lattice, spread as Student's t. This rule has no bias."""
+    # The first axis is evenly spaced. Powers of a generalised golden ratio keep the others apart.
+    ratio = np.roots([1, *[0] * (max(ndim, 2) - 2), -1, -1]).real.max()
+    steps = np.r_[1 / count, ratio ** -np.arange(1.0, ndim)]
+    points = stdtrit(DF, (rng.random(ndim) + np.outer(np.arange(count), steps)) % 1)
+    constant = lgamma((DF + 1) / 2) - lgamma(DF / 2) - log(DF * pi) / 2
+    log_densities = constant - (DF + 1) / 2 * np.log1p(points**2 / DF)
+    return points, -log_densities.sum(axis=1) - log(count)
 
 
 def placed[T: Target](optimum: Slice[T], points: Array, log_volumes: Array) -> tuple[Array, Array]:

@@ -35,6 +35,9 @@ class Average(Specification):
     temperature
         Evidences are raised to the power 1 / temperature. When no model is true, plain evidence
         is too sure of its favourite, and a temperature above 1 keeps the runners-up in play.
+    mend_margins
+        Whether a column whose own distribution the average misses is fitted alone, and put in
+        its place. The average then supplies only how that column depends on the others.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class Average(Specification):
     weights: Literal["auto", "evidence", "stacking"] = "auto"
     prior: Sequence[float] | None = None
     temperature: float = 1.0
+    mend_margins: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.models, list | tuple | dict) or not all(
@@ -65,6 +69,7 @@ class Average(Specification):
         if len({model.discrete for model in models}) > 1:
             raise ValueError("Probabilities and densities cannot be averaged. Fit Bernoulli alone.")
         require_choice("weights", self.weights, ("auto", "evidence", "stacking"))
+        require_choice("mend_margins", self.mend_margins, (True, False))
         require_positive("temperature", self.temperature)
         lacking = [type(model).__name__ for model in models if not model.has_evidence]
         if self.weights == "evidence" and lacking:

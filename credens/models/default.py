@@ -34,17 +34,22 @@ def default_model(observations: Observations) -> Average:
     models = {name: model for name, (model, _) in members.items()}
     if not all(model.has_evidence for model in models.values()):
         return Average(models)
-    return Average(models, prior=[odds for _, odds in members.values()], temperature=TEMPERATURE)
+    prior = [odds for _, odds in members.values()]
+    return Average(models, prior=prior, temperature=TEMPERATURE, mend_margins=observations.ndim > 1)
+
+
+def local_process(column: Observations) -> LogisticGP:
+    """The one model that copes with most shapes."""
+    if column.n > ROUGH_UP_TO:
+        return LogisticGP(smoothness="local")
+    return LogisticGP(kernel=ROUGH, smoothness="local", grid=Grid(200))
 
 
 def _on_a_line(observations: Observations) -> Members:
     (variable,) = observations.variables
-    local = LogisticGP(smoothness="local")
-    if observations.n <= ROUGH_UP_TO:
-        local = LogisticGP(kernel=ROUGH, smoothness="local", grid=Grid(200))
     members: Members = {
         "smooth GP": (LogisticGP(grid=Grid(spacing="asinh")), FLEXIBLE),
-        "local GP": (local, FLEXIBLE),
+        "local GP": (local_process(observations), FLEXIBLE),
     }
     if variable.periodic:
         return members
@@ -71,12 +76,15 @@ def _in_space(observations: Observations) -> Members:
     if periodic:
         return members
     if ndim <= MIXED_UP_TO:
-        if ndim <= 3 or not bounded:
-            members["mixture"] = GaussianMixture(), 1.0
-        members["transformed mixture"] = (
-            GaussianMixture(at_bounds="transform", margins="learned"),
-            1.0,
-        )
+        if not bounded:
+            members["mixture"] = GaussianMixture(margins="learned"), 1.0
+        else:
+            if ndim <= 3:
+                members["mixture"] = GaussianMixture(), 1.0
+            members["transformed mixture"] = (
+                GaussianMixture(at_bounds="transform", margins="learned"),
+                1.0,
+            )
     else:
         members["transformed normal"] = Gaussian(margins="learned"), 1.0
     if ndim > 2 and not bounded:

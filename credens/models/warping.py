@@ -7,14 +7,16 @@ logarithm for a centre at the data's edge, and draws in both tails for a centre 
 import numpy as np
 from scipy.optimize import minimize
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, weighted_quantile
 from credens.data.mesh import Warp
 
-# Columns arrive with a typical deviation of one. The centre and the log scale have normal priors.
+# In units of a typical deviation, the centre and the log scale have normal priors.
 CENTRE_SD, LOG_SCALE_MEAN, LOG_SCALE_SD = 3.0, 1.0, 2.0
 # Each component's variances are pulled towards this share of the column's, by one observation.
 FLOOR = 1e-4
 ITERATIONS = 12
+# At this log scale a warp is all but straight.
+STRAIGHT = 6.0
 
 
 def learned(
@@ -23,8 +25,11 @@ def learned(
     """The best warps for rows x, blurred by `variances`, of which components hold (component, row).
 
     Also returns the nats that choosing them costs: the log of how far the data narrow their prior.
+    If they would not repay that, the columns stay as they are.
     """
     weights = held.sum(axis=0)
+    middle, unit = np.array([_middle_and_unit(own, weights) for own in x.T]).T
+    x, variances = (x - middle) / unit, variances / unit**2
     ndim, masses = x.shape[1], held.sum(axis=1) + 1e-9
     # A scale below the rounding step would let repeated values win by the slope alone.
     least = np.log(np.maximum(np.sqrt(12 * np.median(variances, axis=0)), 0.01))
@@ -40,7 +45,7 @@ def learned(
         weighted = offsets * held[:, None]
         blur = variances * slope**2
         ridge = FLOOR * weights @ z**2 / masses.sum() + held @ blur
-        scatter = weighted @ offsets.mT + ridge[..., None] * np.eye(ndim)
+        scatter = weighted @ offsets.mT + (ridge + 1e-100)[..., None] * np.eye(ndim)
         precisions = np.linalg.inv(scatter) * masses[:, None, None]
         diagonals = np.diagonal(precisions, axis1=1, axis2=2)
         by_z = (precisions @ weighted).sum(axis=0).T
@@ -55,15 +60,30 @@ def learned(
         prior = scores / [[CENTRE_SD], [LOG_SCALE_SD]]
         return value + (scores**2).sum() / 2, (prior - gradient).ravel()
 
-    if not start[0].compress:
-        start = tuple(_first_guess(own, weights, low) for own, low in zip(x.T, least, strict=True))
-    flat = np.r_[[warp.centre for warp in start], np.log([warp.scale for warp in start])]
-    bounds = [(-30, 30)] * ndim + [(low, max(low, 6)) for low in least]
-    found = minimize(
-        loss, flat, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": ITERATIONS}
-    )
-    warps = (Warp(float(c), float(np.exp(s)), compress=True) for c, s in found.x.reshape(2, ndim).T)
-    return tuple(warps), ndim * float(np.log(1 + masses.sum() / 10)) / 2
+    if start[0].compress:
+        centres, scales = np.array([(warp.centre, warp.scale) for warp in start]).T
+        centres, scales = (centres - middle) / unit, scales / unit
+    else:
+        guesses = (_first_guess(own, weights, low) for own, low in zip(x.T, least, strict=True))
+        centres, scales = np.array([(warp.centre, warp.scale) for warp in guesses]).T
+    bounds = [(-30, 30)] * ndim + [(low, max(low, STRAIGHT)) for low in least]
+    first, options = np.r_[centres, np.log(scales)], {"maxiter": ITERATIONS}
+    found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    cost = ndim * float(np.log(1 + masses.sum() / 10)) / 2
+    straight = loss(np.repeat([0.0, 2 * STRAIGHT], ndim))[0]
+    straight -= ndim * ((2 * STRAIGHT - LOG_SCALE_MEAN) / LOG_SCALE_SD) ** 2 / 2
+    if straight < found.fun + cost:
+        return (Warp(0.0, 1.0),) * ndim, 0.0
+    pairs = zip(middle + unit * found.x[:ndim], unit * np.exp(found.x[ndim:]), strict=True)
+    return tuple(Warp(float(c), float(s), compress=True) for c, s in pairs), cost
+
+
+def _middle_and_unit(x: Array, weights: Array) -> tuple[float, float]:
+    """Quantiles, so that one wild value cannot make all the others look alike."""
+    middle = weighted_quantile(x, weights, 0.5)
+    off = x != middle
+    unit = weighted_quantile(np.abs(x - middle)[off], weights[off], 0.6) if off.any() else 1.0
+    return float(middle), float(unit)
 
 
 def _first_guess(x: Array, weights: Array, least: float) -> Warp:

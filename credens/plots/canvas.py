@@ -75,10 +75,12 @@ def axis_label(observations: Observations, axis: int, limits: tuple[float, float
     return literal(observations.names[axis]) + note
 
 
-def scatter(ax: Axes, observations: Observations, alpha: float, color: str = DATA) -> None:
+def scatter(
+    ax: Axes, observations: Observations, alpha: float, color: str = DATA, shrink: float = 1
+) -> None:
     """The first two columns as dots."""
     rows = marks(observations)
-    size = float(np.clip(150 / np.sqrt(len(rows)), 1, 12))
+    size = float(np.clip(150 / np.sqrt(len(rows)), 1, 12)) / shrink
     ax.scatter(rows[:, 0], rows[:, 1], s=size, color=color, alpha=alpha, linewidths=0)
 
 

@@ -1,5 +1,7 @@
 """Plots of densities."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
@@ -13,14 +15,10 @@ from credens.distributions.quadrature import mass_above
 from credens.plots import canvas
 
 CONTOUR_MASSES = (0.95, 0.8, 0.5)
+SHADES = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
 
 
 def plot_density(density: Distribution, observations: Observations, ax: Axes | None) -> Axes:
-    if observations.ndim > 2:
-        raise ValueError(
-            f"A plot shows one or two dimensions, and this density has {observations.ndim}. "
-            "Take a marginal first: fit.marginal([0, 1]).plot()."
-        )
     ax = canvas.axes_or_new(ax)
     if density.atoms is not None:
         _bars(density, observations, ax, density.atoms[:, 0])
@@ -91,25 +89,32 @@ def _contours(density: Distribution, observations: Observations, ax: Axes) -> No
     x, y = (canvas.nodes(density, axis, reach, 300) for axis, reach in enumerate(reaches))
     pdf = _mean(density, product_points([x, y])).reshape(len(x), len(y)).T
     log_levels, masses = mass_above(density, 2)
-    levels = np.exp(np.interp(CONTOUR_MASSES, masses, log_levels))
-    # A flat density has equal levels, and Matplotlib wants them to increase.
-    levels *= 1 + 1e-9 * np.arange(len(levels))
-    colours = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
-    ax.contourf(x, y, pdf, [*levels, 2 * max(pdf.max(), levels[-1])], colors=colours)
-    ax.contour(x, y, pdf, levels, colors=canvas.INK, linewidths=0.7)
+    shade(ax, x, y, pdf, np.exp(np.interp(CONTOUR_MASSES, masses, log_levels)))
     canvas.scatter(ax, observations, alpha=0.6)
+    explain_shades(ax)
+    canvas.frame(ax, observations)
+
+
+def shade(ax: Axes, x: Array, y: Array, pdf: Array, levels: Array) -> None:
+    """Contours of pdf (y, x), at the levels that hold `CONTOUR_MASSES`."""
+    # A flat density has equal levels, and Matplotlib wants them to increase.
+    levels = levels * (1 + 1e-9 * np.arange(len(levels)))
+    ax.contourf(x, y, pdf, [*levels, 2 * max(pdf.max(), levels[-1])], colors=SHADES)
+    ax.contour(x, y, pdf, levels, colors=canvas.INK, linewidths=0.7)
+
+
+def explain_shades(ax: Axes, loc: str = "best") -> None:
     handles = [
         Patch(facecolor=colour, edgecolor=canvas.INK, linewidth=0.7, label=f"{mass:.0%}")
-        for colour, mass in zip(colours, CONTOUR_MASSES, strict=True)
+        for colour, mass in zip(SHADES, CONTOUR_MASSES, strict=True)
     ]
-    ax.legend(
-        handles=handles[::-1],
-        title="mass inside",
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-    )
-    canvas.frame(ax, observations)
+    style: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "loc": loc,
+    }
+    ax.legend(handles=handles[::-1], title="mass inside", **style)
 
 
 def _mean(density: Distribution, points: Array) -> Array:

@@ -92,7 +92,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         )
 
     def ppf_draws(self, q: ArrayLike, given: ArrayLike) -> Array:
-        """Distribution draws of the quantiles, with shape (draw, ...). In none do they cross.
+        """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
 
         Each distinct value of the covariates costs a few milliseconds.
         """
@@ -230,9 +230,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             return values
 
         width = self._conditional.n_draws if leading else 256
-        return from_floats(
-            points.map(quantiles, np.nan, leading=leading, width=width), response.kind
-        )
+        found = points.map(quantiles, np.nan, leading=leading, width=width)
+        return from_floats(found, response.kind)
 
 
 def representative_rows(observations: Observations) -> Array:

@@ -99,6 +99,7 @@ class Density(Fitted, saved_as="density"):
         quantiles = np.select([levels == 0, levels == 1], [variable.lower, variable.upper], np.nan)
         inner = (levels > 0) & (levels < 1)
         quantiles[inner] = self._posterior.mean_ppf(levels[inner])
+        self._doubt_unseen(quantiles[inner])
         return from_floats(quantiles, variable.kind)[()]
 
     def rvs(
@@ -135,6 +136,7 @@ class Density(Fitted, saved_as="density"):
             raise ValueError("ppf_band needs a continuous density, and 0 < q < 1. Use cdf_draws.")
         draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
         edges = bands.pointwise(draws, prob).reshape(2, *levels.shape)
+        self._doubt_unseen(edges)
         lower, upper = from_floats(edges, self._observations.variables[0].kind)
         return lower, upper
 
@@ -199,11 +201,17 @@ class Density(Fitted, saved_as="density"):
         return ConditionalDensity(self._fit, tuple(self._axes[a] for a in covariates + others))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data with the curve and its bands, or in two dimensions with contours."""
-        from credens.plots.density import plot_density
+        """Draw the data with the curve and its bands, or in two dimensions with contours.
 
+        In three to twelve, draw each column and each pair in a grid that takes the place of `ax`.
+        The first of its axes is returned, and `.figure` holds them all.
+        """
+        from credens.plots.density import plot_density
+        from credens.plots.pairs import plot_pairs
+
+        draw = plot_pairs if self.ndim > 2 else plot_density
         with one_thread():
-            return plot_density(self._posterior, self._observations, ax)
+            return draw(self._posterior, self._observations, ax)
 
     def as_prior(self, name: str, **options: Any) -> Any:
         """Add a variable with this density to the current PyMC model, and return it.
@@ -224,7 +232,7 @@ class Density(Fitted, saved_as="density"):
         return declare_variable(name, self._posterior, self._observations.variables[0], options)
 
     def _overview(self, ax: "Axes") -> object:
-        return (self.marginal([0, 1]) if self.ndim > 2 else self).plot(ax)
+        return (self.marginal([0, 1, 2, 3]) if self.ndim > 4 else self).plot(ax)
 
     def _summary(self) -> tuple[str, list[Row]]:
         rows = []

@@ -1,15 +1,13 @@
 """Leave-one-out scores in ArviZ's form, and comparisons of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
-from credens.diagnostics.loo import log_likelihood
-from credens.distributions.conditional import Predictive
+from credens.diagnostics.loo import MeanCurves, log_likelihood
 from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import LeftOut
 from credens.fitting.view import View
@@ -69,22 +67,9 @@ def elpd_data(
     )
 
 
-@dataclass(frozen=True)
-class _Mean:
-    """The posterior predictive, as if it were the only draw."""
-
-    predictive: Predictive
-
-    def logpdf(self, points: Array) -> Array:
-        return self.predictive.mean_logpdf(points)[None]
-
-    def cdf(self, points: Array) -> Array:
-        return self.predictive.mean_cdf(points)[None]
-
-
 def _within_sample(fit: DensityFit, view: View, distinct: Observations) -> float:
     rows = view.rows(distinct)
-    mean = _Mean(view.predictive(fit))
+    mean = MeanCurves(view.predictive(fit))
     return float(rows.weights @ log_likelihood(mean, rows, rows)[0])
 
 

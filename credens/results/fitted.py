@@ -108,6 +108,17 @@ class Fitted(Result[DensityFit]):
         counted = not rows.weighted_rows and rows.n <= MAX_POINTWISE
         return np.maximum(counted * rows.weights.round(), 1).astype(int)
 
+    def _doubt_unseen(self, quantiles: Array) -> None:
+        (start, stop), variable = self._observations.seen_range, self._observations.variables[-1]
+        for end, beyond in (start, quantiles < start), (stop, quantiles > stop):
+            if beyond.any():
+                message = (
+                    f"Some of these quantiles lie beyond {variable.spelt(end)}, the last censoring "
+                    "limit. The data do not say where the mass there lies, so they follow the "
+                    "prior. Report only that they are beyond it."
+                )
+                warnings.warn(message, FitWarning, stacklevel=3)
+
     def _shown(self) -> tuple[Any, ...]:
         return (self._view.axes,)
 

@@ -25,6 +25,7 @@ from credens.distributions.conditional import Sliced
 from credens.distributions.expansions import Bells, Columns, Products
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.kernel_sums import KernelSums
+from credens.distributions.mended import Margin, Mended
 from credens.distributions.normals import NormalMixtures
 from credens.distributions.pooled import Pooled
 from credens.distributions.shifted import Curve, Shifted, Surface
@@ -53,6 +54,8 @@ KINDS = {
     "link": Kind(Link, "lower", "upper", "gap", "centre", "spread"),
     "margins": Kind(Margins, "links", "warps"),
     "transformed": Kind(Transformed, "margins", on_that_scale="inner"),
+    "mended": Kind(Mended, "joint", "margins"),
+    "margin": Kind(Margin, "density", "values", "images"),
     "table": Kind(Matrix, "values", columns="names"),
     "diagnosis": Kind(
         Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences", "misfits", "notes"

@@ -12,7 +12,7 @@ from credens.inference.design import central_composite
 from credens.inference.evidence import maximise_evidence
 from credens.inference.importance import SplitGaussian
 from credens.inference.newton import find_mode
-from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts, tempered
+from credens.inference.weights import effective_size, pareto_smoothed, power_for, systematic_counts
 from tests.support import targets
 from tests.support.helpers import GALAXY, bind
 
@@ -126,4 +126,5 @@ def test_resampling_gives_each_draw_its_share(weights, total):
 
 
 def test_tempering_reaches_the_size_asked_for(rng):
-    assert effective_size(tempered(rng.normal(0, 20, 1000), 100)) == pytest.approx(100)
+    log_weights = rng.normal(0, 20, 1000)
+    assert effective_size(log_weights * power_for(log_weights, 100)) == pytest.approx(100)

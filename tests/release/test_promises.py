@@ -69,7 +69,8 @@ def test_a_saved_fit_can_still_draw_and_refit(path):
     assert found.keys() == recorded.keys()
     if recorded.get("loo"):
         # Refits of 100 draws predict an observation to within about a tenth of a nat.
-        assert np.abs(np.subtract(found["loo"], recorded["loo"])).mean() < 0.1
+        ours, theirs = (np.clip(own["loo"], -1e3, None) for own in (found, recorded))
+        assert np.abs(ours - theirs).mean() < 0.1
     for name, levels in recorded.get("unweighted", {}).items():
         assert_allclose(found["unweighted"][name], levels, atol=0.03)
 

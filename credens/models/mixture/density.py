@@ -79,13 +79,16 @@ class MixtureDensity(LogDensity):
         held, width = shares * by_latent, layout.places.size
         curvature = layout.known_curvature(parts, self.sites.second_moments(held))
         between, means = np.zeros((width, width)), np.zeros((len(information.weights), width))
-        for block in blocks(len(latent), width, 2**20):
+        for block in blocks(len(latent), width, 2**17):
             slopes = self.sites.take(block).slopes(layout, parts)
             within = (slopes * held[:, None, block]) @ slopes.mT
             curvature[layout.places[:, :, None], layout.places[:, None]] -= within
-            jacobian = (slopes * shares[:, None, block]).reshape(width, -1)
-            between += (jacobian * (by_latent + information.diagonal)[block]) @ jacobian.T
+            slopes *= shares[:, None, block]
+            jacobian = slopes.reshape(width, -1)
             means += information.shares[:, block] @ jacobian.T
+            # NumPy multiplies a matrix by its own transpose in half the time.
+            jacobian *= np.sqrt(np.maximum(by_latent + information.diagonal, 0))[block]
+            between += jacobian @ jacobian.T
         between -= (means.T * information.weights) @ means
         curvature[np.ix_(layout.places.ravel(), layout.places.ravel())] += between
         return curvature[1:, 1:].copy()

@@ -4,16 +4,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from credens.data.arrays import Array, blocks
+from credens.diagnostics.adequacy import surprise
 from credens.models.grid.likelihood import RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import CONCENTRATION, SHAPE, Layout, Parts
 from credens.models.mixture.sites import Sites
 
-# All restarts run for the first number of iterations, and the best few for the second.
-ITERATIONS, FINALISTS = (8, 20), 3
-RANDOM_RESTARTS = 4
+# The iterations of each heat, and how many restarts go through from it.
+HEATS = (6, 8), (8, 3), (14, 1)
+SETTLING = 12
+RANDOM_RESTARTS, DENTS = 4, 6
+# Normal scores between which a component's weight is compared with a normal density's.
+SCORES = np.linspace(-2.5, 2.5, 31)
 # EM is as precise as a likelihood of this many observations needs.
 ACCURACY = 500
 # EM only finds the hill, which Newton's method climbs, so a sample of this many sites will do.
@@ -29,7 +34,7 @@ class EM:
     def holding(self, layout: Layout, shares: Array) -> Array:
         """The position whose components start from these shares (component, site)."""
         parts = self._from_shares(layout, shares[None], np.full((1, layout.ndim), 1e-4))
-        return layout.pack(self._iterate(layout, parts, ITERATIONS[1] * (len(shares) > 1)))[0]
+        return layout.pack(self._iterate(layout, parts, SETTLING * (len(shares) > 1)))[0]
 
     def shares(self, layout: Layout, position: Array) -> Array:
         return self.sites.evaluate(layout, layout.unpack(position))[1]
@@ -41,15 +46,18 @@ class EM:
         starts = np.stack(
             [
                 *self._splits(shares, scores),
+                *self._dents(shares),
                 *self._seeds(shares, latent),
                 *self._scatterings(larger),
             ]
         )
         rate = np.exp(parts.log_rate) / 20
         dtype = self.sites.precision_for(whitening, ACCURACY) and np.float64
-        batch = self._iterate(larger, self._from_shares(larger, starts, rate, dtype), ITERATIONS[0])
-        best = self._ranked(larger, batch)[:FINALISTS]
-        return self._ranked(larger, self._iterate(larger, larger.unpack(best), ITERATIONS[1]))[0]
+        batch = self._from_shares(larger, starts, rate, dtype)
+        for iterations, survivors in HEATS:
+            best = self._ranked(larger, self._iterate(larger, batch, iterations))[:survivors]
+            batch = larger.unpack(best)
+        return best[0]
 
     def _splits(self, shares: Array, scores: Array) -> list[Array]:
         """Each component halved across an axis, and into its core and its outskirts."""
@@ -57,10 +65,25 @@ class EM:
         for k, own in enumerate(scores):
             axes = self.rng.permutation(len(own))[:2]
             for half in *(own[axes] > 0), np.vecdot(own.T, own.T) < 0.4 * len(own):
-                start = np.vstack([shares, shares[k] * half])
-                start[k] *= ~half
-                starts.append(start)
+                starts.append(_parted(shares, k, half))
         return starts
+
+    def _dents(self, shares: Array) -> list[Array]:
+        """Where a component is least normal along a column: a cut at a dip, or a bump taken out."""
+        first, last = np.triu_indices(len(SCORES), 1)
+        expected, found = ndtr(SCORES[last]) - ndtr(SCORES[first]), []
+        for k, held in enumerate(shares * self.weights):
+            mass = held.sum() + 1e-100
+            offsets = self.sites.points - held @ self.sites.points / mass
+            for z in (offsets / np.sqrt(held @ offsets**2 / mass + 1e-100)).T:
+                bins = np.ceil((z - SCORES[0]) / (SCORES[1] - SCORES[0])).clip(0, len(SCORES))
+                below = np.bincount(bins.astype(int), held, len(SCORES)).cumsum() / mass
+                seen = below[last] - below[first]
+                j = np.argmax(scores := surprise(seen, expected, mass))
+                low, high = SCORES[[first[j], last[j]]]
+                taken = (low < z) & (z <= high) if seen[j] > expected[j] else z > (low + high) / 2
+                found.append((scores[j], k, taken))
+        return [_parted(shares, *own[1:]) for own in sorted(found, key=lambda own: -own[0])[:DENTS]]
 
     def _seeds(self, shares: Array, latent: Array) -> list[Array]:
         """A new component on the neighbourhoods where the mixture has least of what it should."""
@@ -128,6 +151,13 @@ class EM:
         positions = layout.pack(batch)
         values = MixtureDensity(layout, self.sites, RowLikelihood(self.weights)).value(positions)
         return positions[np.argsort(-values)]
+
+
+def _parted(shares: Array, component: int, taken: Array) -> Array:
+    """The shares, with a new component that takes these sites from one of the others."""
+    parted = np.vstack([shares, shares[component] * taken])
+    parted[component] *= ~taken
+    return parted
 
 
 def _maximise(layout: Layout, masses: Array, means: Array, scatter: Array, rate: Array) -> Parts:

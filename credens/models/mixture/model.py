@@ -44,7 +44,8 @@ class GaussianMixture(Model):
         distance to the bound, or between two to the logit; `parameters` are then on that scale.
     margins
         "learned" also fits a transformation of each column, from nearly linear to logarithmic, so
-        that skewed columns and curved ridges need fewer components. `parameters` are on its scale.
+        that skewed columns and curved ridges need fewer components. `parameters` then give each
+        component's centre, and its covariance there, with that transformation undone.
 
     Examples
     --------
@@ -71,13 +72,16 @@ class GaussianMixture(Model):
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> MixtureTarget:
         self._check_size(Layout(self.n_components or 1, observations.ndim), observations)
-        mesh, margins = self._mesh(observations, grid), None
+        mesh, margins = (
+            self._mesh(observations, grid),
+            Margins.unwarped([Link()] * observations.ndim),
+        )
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
             sites, weights = _rows(observations), observations.weights
             if observations.ndim == 1 and len(weights) > MAX_POINTS:
                 sites, weights = sites.merged(weights, MAX_POINTS)
-            if self.margins == "learned" or any(v.bounded for v in observations.variables):
+            if any(v.bounded for v in observations.variables):
                 margins = Margins.of(observations)
                 sites = _linked(sites, margins)
             likelihood = RowLikelihood(weights)

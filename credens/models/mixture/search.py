@@ -37,7 +37,7 @@ class Search:
     weights: Array
     likelihood: Likelihood | RowLikelihood
     mesh: Mesh | None
-    margins: Margins | None
+    margins: Margins
     warping: bool
 
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
@@ -52,19 +52,12 @@ class Search:
 
     def _grown(self, rng: np.random.Generator) -> Iterator[tuple[float, MixtureTarget]]:
         """Mixtures of one component, two, and so on, each grown from the last, and their merits."""
-        unwarped = (
-            self.sites
-            if self.margins or not self.warping
-            else _standardised(self.sites, self.weights)[0]
-        )
-        sample, weights = fewer(
-            unwarped.take(self.weights > 0), self.weights[self.weights > 0], rng
-        )
-        layout = Layout(1, unwarped.points.shape[1])
+        seen, layout = self.weights > 0, Layout(1, self.sites.points.shape[1])
+        sample, weights = fewer(self.sites.take(seen), self.weights[seen], rng)
         warps, cost, ceiling = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf
 
         def standardised() -> tuple[Sites, Array, Array, EM]:
-            sites, centre, scale = _standardised(unwarped.warped(warps), self.weights)
+            sites, centre, scale = _standardised(self.sites.warped(warps), self.weights)
             return (
                 sites,
                 centre,
@@ -95,9 +88,9 @@ class Search:
                 scale,
                 self.mesh,
                 float(self.weights.sum()),
+                replace(self.margins, warps=warps),
                 handicap,
                 mode.log_evidence - evidence,
-                self.margins and replace(self.margins, warps=warps),
             )
             yield evidence - handicap if mode.converged else -np.inf, target
             position, layout = (
@@ -108,7 +101,10 @@ class Search:
     def _finished(self, merits: list[float]) -> bool:
         larger = Layout(len(merits) + 1, self.sites.points.shape[1])
         stale = len(merits) - 1 - int(np.argmax(merits))
-        falling = stale >= PATIENCE or (stale >= 2 and merits[-1] < max(merits) - HOPELESS)
+        # In more dimensions EM's luck varies more, and so does the evidence that it reaches.
+        patience = PATIENCE + (larger.ndim > 1)
+        hopeless = merits[-1] < max(merits) - HOPELESS * larger.ndim**2
+        falling = stale >= patience or (stale >= 2 and hopeless)
         most = min(MAX_COMPONENTS, np.count_nonzero(self.weights) / 2)
         return falling or larger.size > MAX_SIZE or larger.components > most
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from credens.data.arrays import Array, typical
+from credens.data.links import Link
 from credens.data.margins import Margins
 from credens.data.mesh import Mesh
 from credens.distributions.base import Distribution
@@ -34,9 +35,9 @@ class MixtureTarget(DensityTarget):
     scale: Array
     mesh: Mesh | None  # if the sites are its cells
     n: float
+    margins: Margins  # what transformed the sites, before they were standardised
     handicap: float = 0.0
     overstatement: float = 0.0
-    margins: Margins | None = None  # what transformed the sites, before they were standardised
 
     @property
     def components(self) -> int:
@@ -121,7 +122,8 @@ class MixtureTarget(DensityTarget):
             else RowLikelihood(counts["rows"], counts["constant"]),
         )
         placed = record["mode"], record["centre"], record["scale"]
-        return cls(density, *placed, mesh, n, margins=record.get("margins"))
+        margins = record.get("margins") or Margins.unwarped([Link()] * density.layout.ndim)
+        return cls(density, *placed, mesh, n, margins)
 
     def posterior(self, positions: Array) -> Distribution:
         layout, sites = self.density.layout, self.density.sites
@@ -135,17 +137,21 @@ class MixtureTarget(DensityTarget):
         normals = NormalMixtures(
             parts.log_weights, self.centre + self.scale * means, self.scale[:, None] * roots
         )
-        return normals if self.margins is None else Transformed(normals, self.margins)
+        plain = self.margins == Margins.unwarped([Link()] * layout.ndim)
+        return normals if plain else Transformed(normals, self.margins)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """At the posterior's mode, in order of the first mean."""
         parts = self.density.layout.unpack(self.start)
         means, roots = self.density.layout.moments(parts)
-        order, roots = np.argsort(means[:, 0]), self.scale[:, None] * roots
+        pairs = list(zip(self.margins.warps, (self.centre + self.scale * means).T, strict=True))
+        means = np.column_stack([warp.inverse(z) for warp, z in pairs])
+        slopes = np.column_stack([warp.log_slope(warp.inverse(z)) for warp, z in pairs])
+        order, roots = np.argsort(means[:, 0]), (self.scale / np.exp(slopes))[..., None] * roots
         return {
             "n_components": self.components,
             "weights": np.exp(parts.log_weights)[order],
-            "means": (self.centre + self.scale * means)[order],
+            "means": means[order],
             "covariances": (roots @ roots.mT)[order],
         }
 

@@ -1,0 +1,136 @@
+"""Whether a fit describes its data: cheap checks that name the column and the place.
+
+A misfit is reported only if it is both beyond chance and large enough to matter.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import rel_entr
+
+from credens.data.arrays import Array, blocks
+from credens.data.observations import Observations, Variable
+from credens.data.times import spell
+from credens.distributions.base import Distribution
+
+# Standard errors that chance seldom reaches in any of a column's hundreds of intervals.
+SURPRISE = 3.8
+# The fit's and the data's shares of an interval may differ by this much without mattering.
+TOLERATED = 0.035
+EDGES, GAPS = 24, 3
+# Rows drawn from a joint density, and rows of either kind whose neighbours are sought.
+SAMPLE, NEIGHBOURS = 4000, 600
+# A place is empty if it is farther from the data than all but this share of them are from each
+# other. It matters when the fit puts the second share of its mass in such places.
+LONELY, STRAY = 0.05, 0.25
+
+
+def misfits(density: Distribution, rows: Observations, rng: np.random.Generator) -> Iterator[str]:
+    """What is wrong with a density of these distinct rows, each in one sentence."""
+    if rows.ndim == 1:
+        edges = _edges(rows)
+        yield from _worst_interval(rows, edges, density.mean_cdf(edges[:, None]), rows.n)
+        return
+    sample = density.sample(SAMPLE, rng)
+    for axis, drawn in enumerate(sample.T):
+        yield from margin_misfits(rows.select((axis,)), drawn)
+    yield from _stray_mass(rows, sample[:NEIGHBOURS], rng)
+
+
+def margin_misfits(column: Observations, drawn: Array, strictness: float = 1.0) -> Iterator[str]:
+    """The same for one column, from values drawn from its margin."""
+    edges, n = _edges(column), 1 / (1 / column.n + 1 / len(drawn))
+    cdf = np.searchsorted(np.sort(drawn), edges, "right") / len(drawn)
+    return _worst_interval(column, edges, cdf, n * strictness**2)
+
+
+def surprise(seen: Array, expected: Array, n: float) -> Array:
+    """The binomial deviance of a share of n observations, in standard errors."""
+    seen, expected = seen.clip(0, 1), expected.clip(1e-12, 1 - 1e-12)
+    return np.sqrt(2 * n * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected)).clip(0))
+
+
+def gravity(seen: Array, expected: Array, n: float) -> Array:
+    """The same for what is left of the difference, once all that is tolerated is forgiven."""
+    return surprise(expected.clip(seen - TOLERATED, seen + TOLERATED), expected, n)
+
+
+def place(variable: Variable, lower: float, upper: float) -> str:
+    """An interval in words. An end may be open."""
+    ends = spell(np.array([end for end in (lower, upper) if np.isfinite(end)]), variable.kind)
+    if len(ends) == 1:
+        return f"{variable.name} is {'above' if np.isfinite(lower) else 'below'} {ends[0]}"
+    span = ends[0] if lower == upper else f"between {ends[0]} and {ends[1]}"
+    return f"{variable.name} is {span}"
+
+
+def _edges(column: Observations) -> Array:
+    """Ends of the rows at even shares of the data, and on both sides of the widest gaps."""
+    order = np.argsort(column.values[:, 0])
+    lower, upper = column.extents[:, order, 0]
+    cumulative = np.cumsum(column.weights[order])
+    even = np.searchsorted(cumulative, np.linspace(0, cumulative[-1], EDGES + 1))
+    gaps = np.argsort(np.diff(column.values[order, 0]))[-GAPS:]
+    # An interval excludes its lower end, so a point is approached from just below.
+    starts = np.nextafter(lower[np.r_[0, gaps + 1]], -np.inf)
+    edges = np.unique(np.r_[starts, upper[np.r_[even, gaps]]])
+    return edges[np.isfinite(edges)]
+
+
+def _worst_interval(column: Observations, edges: Array, cdf: Array, n: float) -> Iterator[str]:
+    edges, cdf, count = np.r_[-np.inf, edges, np.inf], np.r_[0, cdf, 1], len(edges) + 2
+    lower, upper = column.extents[..., 0]
+    # A row lies between two of the edges. It is surely in an interval that holds both, and
+    # possibly in one that overlaps them.
+    first = np.searchsorted(edges, lower, "right") - 1
+    last = np.searchsorted(edges, upper)
+    first = np.minimum(first, last - 1)
+    table = np.bincount(first * count + last, column.weights / column.n, count**2).reshape(
+        count, -1
+    )
+    surely = table[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)
+    before, after = table.sum(axis=0).cumsum(), table.sum(axis=1)[::-1].cumsum()[::-1]
+    starts, stops = np.triu_indices(count, 1)
+    expected = cdf[stops] - cdf[starts]
+    seen = np.clip(expected, surely[starts, stops], 1 - before[starts] - after[stops])
+    scores = gravity(seen, expected, n)
+    if scores[worst := scores.argmax()] > SURPRISE:
+        where = place(column.variables[0], edges[starts[worst]], edges[stops[worst]])
+        share = f"{seen[worst]:.0%}" if seen[worst] > 1e-9 else "none"
+        yield (
+            f"The fit has {expected[worst]:.0%} of its mass where {where}, "
+            f"and the data have {share}."
+        )
+
+
+def _stray_mass(rows: Observations, sample: Array, rng: np.random.Generator) -> Iterator[str]:
+    """Rows from a good fit are as near to the data as the data are to each other."""
+    size = min(round(rows.n), NEIGHBOURS)
+    cumulative = np.cumsum(rows.weights)
+    chosen = np.searchsorted(
+        cumulative, (np.arange(size) + rng.random(size)) / size * cumulative[-1]
+    )
+    if rows.boxes is None or rows.weighted_rows:
+        chosen = np.unique(chosen)
+    lower, upper = rows.extents[:, chosen]
+    data = lower + (upper - lower) * rng.random(lower.shape)
+    low, centre, high = np.quantile(data, [0.05, 0.5, 0.95], axis=0)
+    scale = np.where(high > low, high - low, np.inf)
+    ours, theirs = (np.arcsinh((own - centre) / scale) for own in (data, sample))
+    reach = np.quantile(_distances(ours, ours, 1), 1 - LONELY)
+    strays = _distances(theirs, ours, 0) > reach
+    share = np.array(strays.mean())
+    if share > STRAY and surprise(np.array(LONELY), share, len(data) / 2) > SURPRISE:
+        densest = sample[strays][_distances(theirs[strays], theirs[strays], 5).argmin()]
+        pairs = list(zip(rows.variables, densest, strict=True))[:6]
+        where = ", ".join(f"{variable.name} = {variable.spelt(x)}" for variable, x in pairs)
+        yield f"The fit has {share - LONELY:.0%} of its mass where no data are, as near {where}."
+
+
+def _distances(points: Array, others: Array, rank: int) -> Array:
+    """The squared distance from each point to its nearest among the others, but for `rank`."""
+    found = np.empty(len(points))
+    for block in blocks(len(points), len(others)):
+        squares = np.vecdot(others, others) - 2 * points[block] @ others.T
+        found[block] = np.partition(squares, rank, axis=1)[:, rank] if rank else squares.min(axis=1)
+    return found + np.vecdot(points, points)

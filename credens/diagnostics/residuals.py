@@ -1,0 +1,79 @@
+"""Whether a conditional density leaves a pattern in its residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.diagnostics.adequacy import SURPRISE, gravity, place
+from credens.diagnostics.loo import MeanCurves, cdf_at_ends
+from credens.distributions.conditional import Conditional
+
+MAX_ROWS = 3000
+SHORTEST = 12
+# Standard errors that chance seldom reaches in any of a covariate's stretches and groups.
+PATTERN = 4.5
+# The least mean score that matters. For the level, it is a shift of a third of the scatter.
+SHIFT = 0.33
+VERDICTS = (
+    ("above the fit", "below the fit"),
+    ("more scattered than the fit", "less scattered than the fit"),
+)
+
+
+def patterns(fit: Conditional, rows: Observations, rng: np.random.Generator) -> Iterator[str]:
+    """What is wrong with a fit to these distinct rows, each in one sentence."""
+    size, cumulative = min(round(rows.n), MAX_ROWS), np.cumsum(rows.weights)
+    chosen = np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
+    # Copies of a heavy row, or of an exact one, share their residual.
+    alike = rows.weighted_rows or rows.boxes is None
+    copies = float(np.bincount(chosen)[chosen].mean()) if alike else 1.0
+    rows = rows.take(rng.permutation(chosen))
+    if rows.boxes is None:
+        levels = fit.mean_cdf(rows.values)
+    else:
+        lower, upper = cdf_at_ends(MeanCurves(fit), rows)[:, 0]
+        levels = lower + (upper - lower) * rng.random(size)
+    levels = levels % 1 if rows.variables[-1].periodic else levels
+    # Both have mean 0 and variance 1 under a right fit, and no outlier can sway them.
+    scores = np.array([(levels - 0.5) * 12**0.5, (np.abs(levels - 0.5) - 0.25) * 48**0.5])
+    found = [text for a in range(rows.n_given) for text in _along(rows, a, scores, copies)]
+    yield from found or _miscalibration(levels, rows.names[-1], size / copies)
+
+
+def _along(rows: Observations, axis: int, scores: Array, copies: float) -> Iterator[str]:
+    """Looks at each group of equal values, and at stretches of every length."""
+    order = np.argsort(rows.values[:, axis], kind="stable")
+    x, sums = (
+        rows.values[order, axis],
+        np.cumulative_sum(scores[:, order], axis=1, include_initial=True),
+    )
+    groups = np.r_[np.unique(x, return_index=True)[1], len(x)]
+    spans = [np.array([groups[:-1], groups[1:]])]
+    for length in SHORTEST * 2 ** np.arange(int(np.log2(max(1, len(x) / SHORTEST)))):
+        first = np.linspace(0, len(x) - length, 3 * len(x) // length).astype(int)
+        spans.append(np.array([first, first + length]))
+    starts, stops = np.hstack(spans)
+    means = (sums[:, stops] - sums[:, starts]) / (stops - starts)
+    errors = np.abs(means) * np.sqrt((stops - starts) / copies) * (np.abs(means) > SHIFT)
+    # A wrong level also looks like a wrong scatter, so it is asked about first.
+    for own, mean, verdicts in zip(errors, means, VERDICTS, strict=True):
+        if own[worst := own.argmax()] > PATTERN:
+            where = place(rows.variables[axis], x[starts[worst]], x[stops[worst] - 1])
+            verdict = verdicts[int(mean[worst] < 0)]
+            yield f"Where {where}, the values of {rows.names[-1]} are {verdict}."
+            return
+
+
+def _miscalibration(levels: Array, name: str, n: float) -> Iterator[str]:
+    edges = np.linspace(0, 1, 21)
+    below = np.r_[0, np.searchsorted(np.sort(levels), edges[1:-1]) / len(levels), 1]
+    starts, stops = np.triu_indices(len(edges), 1)
+    seen, expected = below[stops] - below[starts], edges[stops] - edges[starts]
+    scores = gravity(seen, expected, n)
+    if scores[worst := scores.argmax()] > SURPRISE:
+        yield (
+            f"{seen[worst]:.0%} of the values of {name} lie between the fit's "
+            f"{edges[starts[worst]]:.0%} and {edges[stops[worst]]:.0%} quantiles."
+        )

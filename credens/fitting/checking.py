@@ -1,0 +1,39 @@
+"""Checks a finished fit against its data, and says what to try where it fails."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from credens.diagnostics.adequacy import misfits
+from credens.diagnostics.residuals import patterns
+from credens.fitting.fit import DensityFit
+from credens.fitting.recipe import DensityRecipe
+from credens.fitting.threads import one_thread
+from credens.models.default import default_model
+
+
+def checked(fit: DensityFit) -> DensityFit:
+    recipe = fit.recipe
+    rows, rng = recipe.observations.merged(), np.random.default_rng([recipe.seed, 5])
+    with one_thread():
+        if fit.conditional:
+            found = list(patterns(fit.conditional, rows, rng))
+        else:
+            found = list(misfits(fit.posterior, rows, rng))
+    texts = tuple(f"{text} {_advice(recipe)}" for text in found)
+    warnings = (*fit.diagnosis.warnings, *texts)
+    return replace(fit, diagnosis=replace(fit.diagnosis, warnings=warnings, misfits=texts))
+
+
+def _advice(recipe: DensityRecipe) -> str:
+    rows = recipe.observations
+    if rows.n_given:
+        return (
+            "The fit is too stiff there. Fit a shorter range or one group at a time, or try "
+            "model=cr.LogisticGP() with more cells along the covariate."
+        )
+    if recipe.model != default_model(rows):
+        return "This model cannot follow that shape. Try the default, by leaving `model` out."
+    if rows.ndim == 1:
+        return "State any bounds or rounding, or pass a cr.Grid with more cells."
+    return "State any bounds or rounding, or fit fewer columns, or each group of rows apart."

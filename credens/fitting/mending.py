@@ -1,0 +1,68 @@
+"""Refits alone the columns that a joint density misses, and puts them in its margins' places."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from credens.data.arrays import typical
+from credens.data.grid import Grid
+from credens.data.observations import Observations
+from credens.diagnostics.adequacy import SAMPLE, margin_misfits
+from credens.distributions.base import Distribution
+from credens.distributions.mended import Margin, Mended
+from credens.fitting.fit import DensityFit
+from credens.fitting.located import Located
+from credens.fitting.policy import settle
+from credens.fitting.threads import one_thread
+from credens.models.default import local_process
+
+# A cure costs less than a warning, so it is applied at this many times the check's keenness.
+STRICTNESS = 1.2
+TRIAL_DRAWS = 40
+
+
+def mended(fit: DensityFit) -> DensityFit:
+    rows, joint = fit.recipe.observations.merged(), fit.posterior
+    margins: list[Margin | None] = [None] * rows.ndim
+    with one_thread():
+        sample = joint.sample(SAMPLE, np.random.default_rng([fit.recipe.seed, 5]))
+        for a, variable in enumerate(rows.variables):
+            column = rows.select((a,)).merged()
+            if variable.periodic or not any(margin_misfits(column, sample[:, a], STRICTNESS)):
+                continue
+            options: dict[str, Any] = {
+                "model": local_process(column),
+                "method": "auto",
+                "grid": Grid(),
+            }
+            alone = settle(Located.of(replace(fit.recipe, observations=column, **options)))
+            if alone.diagnosis.converged:
+                draws = np.arange(joint.n_draws) % alone.posterior.n_draws
+                own, old = alone.posterior.take(draws), joint.marginal((a,))
+                margins[a] = Margin.matching(own, old, variable, rows.n)
+        margins = _worthwhile(joint, margins, rows)
+    if not any(margins):
+        return fit
+    names = ", ".join(name for name, margin in zip(rows.names, margins, strict=True) if margin)
+    note = f"The joint fit missed the shape of {names}, so that comes from a fit to each alone."
+    diagnosis = replace(fit.diagnosis, notes=(*fit.diagnosis.notes, note))
+    return replace(fit, posterior=Mended(joint, tuple(margins)), diagnosis=diagnosis)
+
+
+def _worthwhile(
+    joint: Distribution, margins: list[Margin | None], rows: Observations
+) -> list[Margin | None]:
+    """Those that raise the data's density. Moving a column can push rows off a thin ridge."""
+    if not any(margins):
+        return margins
+    points, few = rows.values[typical(rows.weights, 1000)], joint.take(np.arange(TRIAL_DRAWS))
+
+    def score(chosen: list[Margin | None]) -> float:
+        return float(logsumexp(Mended(few, tuple(chosen)).central_logpdf(points), axis=0).sum())
+
+    kept: list[Margin | None] = [None] * len(margins)
+    for a in (a for a, margin in enumerate(margins) if margin):
+        kept = max(kept, [*kept[:a], margins[a], *kept[a + 1 :]], key=score)
+    return max(kept, margins, key=score)
