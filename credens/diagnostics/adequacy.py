@@ -46,13 +46,13 @@ def margin_misfits(column: Observations, drawn: Array, strictness: float = 1.0) 
 
 def surprise(seen: Array, expected: Array, n: float) -> Array:
     """The binomial deviance of a share of n observations, in standard errors."""
-    seen, expected = seen.clip(0, 1), expected.clip(1e-12, 1 - 1e-12)
+    seen, expected = seen.clip(0, 1), expected.clip(1e-3, 1 - 1e-3)
     return np.sqrt(2 * n * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected)).clip(0))
 
 
-def gravity(seen: Array, expected: Array, n: float) -> Array:
+def gravity(seen: Array, expected: Array, n: float, tolerated: float = TOLERATED) -> Array:
     """The same for what is left of the difference, once all that is tolerated is forgiven."""
-    return surprise(expected.clip(seen - TOLERATED, seen + TOLERATED), expected, n)
+    return surprise(expected.clip(seen - tolerated, seen + tolerated), expected, n)
 
 
 def place(variable: Variable, lower: float, upper: float) -> str:
@@ -79,7 +79,11 @@ def _edges(column: Observations) -> Array:
 
 def _worst_interval(column: Observations, edges: Array, cdf: Array, n: float) -> Iterator[str]:
     edges, cdf, count = np.r_[-np.inf, edges, np.inf], np.r_[0, cdf, 1], len(edges) + 2
-    lower, upper = column.extents[..., 0]
+    (lower, upper), variable = column.extents[..., 0], column.variables[0]
+    # The edges were placed at rows, so each interval has one of them by choice.
+    chosen = np.where(lower == upper, column.weights, 1).max() / column.n
+    seam = (lower < variable.lower) | (upper > variable.upper)
+    lower, upper = np.where(seam, -np.inf, lower), np.where(seam, np.inf, upper)
     # A row lies between two of the edges. It is surely in an interval that holds both, and
     # possibly in one that overlaps them.
     first = np.searchsorted(edges, lower, "right") - 1
@@ -93,7 +97,7 @@ def _worst_interval(column: Observations, edges: Array, cdf: Array, n: float) ->
     starts, stops = np.triu_indices(count, 1)
     expected = cdf[stops] - cdf[starts]
     seen = np.clip(expected, surely[starts, stops], 1 - before[starts] - after[stops])
-    scores = gravity(seen, expected, n)
+    scores = gravity(seen, expected, n, TOLERATED + chosen)
     if scores[worst := scores.argmax()] > SURPRISE:
         where = place(column.variables[0], edges[starts[worst]], edges[stops[worst]])
         share = f"{seen[worst]:.0%}" if seen[worst] > 1e-9 else "none"
@@ -120,7 +124,7 @@ def _stray_mass(rows: Observations, sample: Array, rng: np.random.Generator) -> 
     reach = np.quantile(_distances(ours, ours, 1), 1 - LONELY)
     strays = _distances(theirs, ours, 0) > reach
     share = np.array(strays.mean())
-    if share > STRAY and surprise(np.array(LONELY), share, len(data) / 2) > SURPRISE:
+    if share > STRAY and gravity(np.array(LONELY), share, len(data) / 2, 2 / len(data)) > SURPRISE:
         densest = sample[strays][_distances(theirs[strays], theirs[strays], 5).argmin()]
         pairs = list(zip(rows.variables, densest, strict=True))[:6]
         where = ", ".join(f"{variable.name} = {variable.spelt(x)}" for variable, x in pairs)

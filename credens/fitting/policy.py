@@ -8,6 +8,7 @@ import numpy as np
 
 from credens.fitting.fit import DensityFit, Part, Undrawn
 from credens.fitting.located import Located
+from credens.inference.bridge import REACH
 from credens.inference.evidence import Slice
 from credens.inference.laplace import Laplace
 from credens.inference.smc import SMC
@@ -26,7 +27,7 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     found = located.found
     if located.recipe.method != "auto" or not isinstance(found, Slice):
         return located.fit()
-    small = found.target.size_for(np.vstack([found.hyper, found.around(2)])) <= INTEGRATED_SIZE
+    small = found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
     if share is not None:
         draws = max(MEMBER_DRAWS, round(DRAWS * share))
         located = located.by(Laplace(draws=draws, hyperparameters="ccd" if small else "mode"))

@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 
 from credens.data.arrays import Array
 from credens.inference.curvature import Dense
-from credens.inference.design import placed, scattered
+from credens.inference.design import lattice, placed
 from credens.inference.evidence import Slice
 from credens.inference.newton import Mode
 from credens.inference.target import LogDensity, Target
@@ -44,7 +44,9 @@ class Bridge[T: Target]:
     def of(cls, optimum: Slice[T], slices: int, rng: np.random.Generator) -> Self:
         hypers, log_volumes = optimum.hyper[None], np.zeros(1)
         if len(optimum.hyper) and slices > 1:
-            hypers, log_volumes = placed(optimum, *scattered(len(optimum.hyper), slices, rng))
+            hypers, log_volumes = placed(
+                optimum, *lattice(len(optimum.hyper), slices, rng), bend=1.0
+            )
             optimum = optimum.covering(optimum.around(REACH))
         else:
             log_volumes += optimum.log_hyper_volume
@@ -95,21 +97,16 @@ class Bridge[T: Target]:
             defined = np.isfinite(values + gradients.sum(axis=1))
         return np.where(defined, values, -np.inf), np.where(defined[:, None], gradients, 0)
 
-    def design_error(self, slices: Array) -> float:
-        """What having so few slices adds to the log evidence's error, given the draws' slices."""
-        # A quasi-random rule errs by about one point's worth.
-        return 0.0 if len(self.hypers) == 1 else 1 / self._used(slices)
-
     def doubts(self, slices: Array) -> tuple[str, ...]:
-        if len(self.hypers) == 1 or self._used(slices) >= FEWEST_SLICES:
+        if (
+            len(self.hypers) == 1
+            or len(slices) ** 2 >= FEWEST_SLICES * (np.bincount(slices) ** 2).sum()
+        ):
             return ()
         return (
             "The particles gathered on a few values of the hyperparameters, so the bands leave out "
             'their uncertainty. Ask for more particles, or use method="nuts".',
         )
-
-    def _used(self, slices: Array) -> float:
-        return float(len(slices) ** 2 / (np.bincount(slices) ** 2).sum())
 
 
 def _better_gaussian(

@@ -1,20 +1,20 @@
 """Points at which to integrate over hyperparameters."""
 
 from itertools import product
-from math import ceil, lgamma, log, log2, pi, sqrt
+from math import ceil, gamma, log, log2, pi, sqrt
 
 import numpy as np
 from scipy.linalg import hadamard
-from scipy.special import stdtrit
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, product_points
 from credens.inference.evidence import Slice
 from credens.inference.target import Target
 
 # The design's points lie on a sphere of this many times √dimension standard deviations.
 RADIUS = 1.1
-# The degrees of freedom of the scattered design's Student's t.
-DF = 5
+# A lattice is no coarser than this many standard deviations, and so serves only in a few axes.
+MAX_SPACING, MAX_LATTICE_AXES = 1.5, 3
+SPREAD = 1.2
 
 
 def central_composite(ndim: int) -> tuple[Array, Array]:
@@ -34,31 +34,43 @@ def central_composite(ndim: int) -> tuple[Array, Array]:
     return points, np.log(masses) + (points**2).sum(axis=1) / 2 + ndim * log(2 * pi) / 2
 
 
-def scattered(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The same from a randomly shifted lattice, spread as Student's t. This rule has no bias."""
-    # The first axis is evenly spaced. Powers of a generalised golden ratio keep the others apart.
-    ratio = np.roots([1, *[0] * (max(ndim, 2) - 2), -1, -1]).real.max()
-    steps = np.r_[1 / count, ratio ** -np.arange(1.0, ndim)]
-    points = stdtrit(DF, (rng.random(ndim) + np.outer(np.arange(count), steps)) % 1)
-    constant = lgamma((DF + 1) / 2) - lgamma(DF / 2) - log(DF * pi) / 2
-    log_densities = constant - (DF + 1) / 2 * np.log1p(points**2 / DF)
-    return points, -log_densities.sum(axis=1) - log(count)
+def lattice(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The same from a randomly shifted lattice of about `count` points within a ball.
+
+    For a smooth density, the error of such a rule falls exponentially as the spacing does.
+    """
+    if ndim > MAX_LATTICE_AXES:
+        return central_composite(ndim)
+    radius = 3 + ndim / 4
+    spacing = min(
+        MAX_SPACING, radius * (pi ** (ndim / 2) / gamma(ndim / 2 + 1) / count) ** (1 / ndim)
+    )
+    ticks = np.arange(-ceil(radius / spacing) - 1, ceil(radius / spacing) + 1)
+    points = spacing * product_points([ticks + shift for shift in rng.random(ndim)])
+    points = points[np.linalg.norm(points, axis=1) < radius]
+    # Spreading the outer points reaches tails that are heavier than a normal density's.
+    log_volumes = np.log(spacing * np.cosh(points / radius * SPREAD)).sum(axis=1)
+    return np.sinh(points / radius * SPREAD) * radius / SPREAD, log_volumes
 
 
-def placed[T: Target](optimum: Slice[T], points: Array, log_volumes: Array) -> tuple[Array, Array]:
+def placed[T: Target](
+    optimum: Slice[T], points: Array, log_volumes: Array, bend: float
+) -> tuple[Array, Array]:
     """A design for a standard normal, stretched to suit each side of the posterior's axes."""
     axes = optimum.hyper_axes
     below, above = (np.array([_stretch(optimum, sign * axis) for axis in axes]) for sign in (-1, 1))
-    stretches = np.where(points > 0, above, np.where(points < 0, below, (below + above) / 2))
-    hypers = np.clip(optimum.hyper + (points * stretches) @ axes, *optimum.target.hyper_bounds.T)
-    return hypers, log_volumes + np.log(stretches).sum(axis=1) + np.linalg.slogdet(axes)[1]
+    # The stretch changes from one side's to the other's over `bend` standard deviations.
+    middle, skew, reach = (above + below) / 2, (above - below) / 2, np.hypot(points, bend)
+    steps, slopes = middle * points + skew * (reach - bend), middle + skew * points / reach
+    hypers = np.clip(optimum.hyper + steps @ axes, *optimum.target.hyper_bounds.T)
+    return hypers, log_volumes + np.log(slopes).sum(axis=1) + np.linalg.slogdet(axes)[1]
 
 
 def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
     """Slices at the central composite design, all on one target, and the log volume of each."""
     if not len(optimum.hyper):
         return [optimum], np.zeros(1)
-    hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)))
+    hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)), bend=1e-9)
     centre = optimum.covering(hypers)
     return [centre, *(centre.moved(hyper, adapt=False) for hyper in hypers[1:])], log_volumes
 

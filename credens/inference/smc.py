@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array, require_choice, require_count
-from credens.inference.bridge import Bridge
+from credens.inference.bridge import REACH, Bridge
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.particles import Particles
@@ -22,10 +22,10 @@ MAX_STAGES = 300
 # The last moves go on until this share of the draws is effective, but only so many times as long
 # as it takes to collect them.
 EFFECTIVE, PATIENCE = 0.25, 6
-# Particles for each value of the hyperparameters, and the least and most such values.
-SLICE_SIZE, SLICES = 8, (16, 128)
+# Particles for each value of the hyperparameters, and the numbers in all their Gaussians: 1 GB.
+SLICE_SIZE, SLICE_NUMBERS = 3, 2**28
 # Ancestry is traced until the particles descend, in effect, from this many.
-FEWEST_FAMILIES = 12
+FEWEST_FAMILIES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class SMC(Method):
     moves
         Moves at each stage. More make the evidence better where the posterior is far from Gaussian.
     hyperparameters
-        "sample" integrates over them, on a quasi-random set of values. "mode" fixes them there.
+        "sample" integrates over them, on a lattice of values. "mode" fixes them there.
     progressbar
         Whether to show progress on a terminal or in a notebook.
 
@@ -76,8 +76,7 @@ class SMC(Method):
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         require_room_for(PATIENCE * (self.draws + self.particles), len(optimum.mode.position))
-        slices = int(np.clip(self.particles // SLICE_SIZE, *SLICES))
-        bridge = Bridge.of(optimum, slices if self.hyperparameters == "sample" else 1, rng)
+        bridge = Bridge.of(optimum, self._slices(optimum), rng)
         particles, evidence = Particles(bridge, self.particles, rng), Evidence(self.particles)
         with progress("SMC", 2, self.progressbar) as tick:
             power, stages = 0.0, 0
@@ -91,18 +90,25 @@ class SMC(Method):
                     particles.move(power)
                 evidence.look_back(step * particles.log_ratios)
                 tick(step)
-            chosen, positions, ess = self._collect(particles, evidence.parents)
+            chosen, positions, ess = self._collect(particles, evidence.families())
             tick(1)
         return Draws(
             bridge.target,
             positions,
             bridge.hypers[chosen],
             log_evidence=evidence.value,
-            log_evidence_error=hypot(evidence.error, bridge.design_error(chosen)),
+            log_evidence_error=evidence.error,
             ess=ess,
             warnings=bridge.doubts(chosen),
             cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
         )
+
+    def _slices[T: Target](self, optimum: Slice[T]) -> int:
+        if self.hyperparameters == "mode":
+            return 1
+        size = optimum.target.size_for(np.vstack([optimum.hyper, optimum.around(REACH)]))
+        ample = 32 * len(optimum.hyper) ** 2
+        return min(self.particles // SLICE_SIZE, max(2, SLICE_NUMBERS // size**2), ample)
 
     def _collect[T: Target](
         self, particles: Particles[T], families: Array
@@ -134,7 +140,7 @@ class Evidence:
 
     def __init__(self, count: int) -> None:
         self.value = self._variance = self._backwards = 0.0
-        self.parents = self._ancestors = np.arange(count)
+        self._ancestors, self._history = np.arange(count), list[Array]()
         self._open_variance = 0.0
 
     def resampled(self, log_weights: Array, rng: np.random.Generator) -> Array:
@@ -146,9 +152,20 @@ class Evidence:
         self._open_variance = float(
             ((np.bincount(self._ancestors, weights, count) - 1 / count) ** 2).sum()
         )
-        self.parents = np.repeat(np.arange(count), systematic_counts(weights, count, rng))
-        self._ancestors = self._ancestors[self.parents]
-        return self.parents
+        self._history.append(
+            parents := np.repeat(np.arange(count), systematic_counts(weights, count, rng))
+        )
+        self._ancestors = self._ancestors[parents]
+        return parents
+
+    def families(self) -> Array:
+        """Each particle's ancestor, as far back as leaves enough of them to compare."""
+        families = self._history[-1]
+        for parents in self._history[-2::-1]:
+            if (np.bincount(parents[families]) ** 2).sum() * FEWEST_FAMILIES > len(families) ** 2:
+                break
+            families = parents[families]
+        return families
 
     def look_back(self, log_weights: Array) -> None:
         self._backwards -= float(logsumexp(-log_weights) - np.log(len(log_weights)))
@@ -175,4 +192,5 @@ def _effective_size(watched: Array, families: Array) -> float:
     sums = np.zeros((families.max() + 1, watched.shape[1]))
     np.add.at(sums, families, deviations)
     inflation = (sums**2).sum(axis=0) / np.maximum((deviations**2).sum(axis=0), 1e-300)
+    inflation /= 1 - ((np.bincount(families) / len(families)) ** 2).sum()
     return len(watched) / max(1.0, float(np.quantile(inflation, 0.8)))

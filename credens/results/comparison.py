@@ -23,7 +23,7 @@ def compare(fits: Mapping[Any, Fitted]) -> "pd.DataFrame":
     --------
     >>> import credens as cr
     >>> x = cr.datasets.load("faithful")["waiting"]
-    >>> models = {"normal": cr.Gaussian(), "spline": cr.PSpline()}
+    >>> models = {"bins": cr.Histogram(bins=30), "spline": cr.PSpline()}
     >>> cr.compare({name: cr.density(x, model=m) for name, m in models.items()}).index[0]
     'spline'
     """
@@ -44,8 +44,8 @@ def differences(
     --------
     >>> import credens as cr
     >>> x = cr.datasets.load("faithful")["waiting"]
-    >>> fits = {"normal": cr.density(x, model=cr.Gaussian()), "kde": cr.density(x, model=cr.KDE())}
-    >>> bool(cr.differences(fits, "kde")["normal"].quantile(0.99) < 0)
+    >>> fits = {h: cr.density(x, model=cr.KDE(bandwidth=h)) for h in (0.5, 3.0)}
+    >>> bool(cr.differences(fits, 3.0)[0.5].median() < 0)
     True
     """
     import pandas as pd

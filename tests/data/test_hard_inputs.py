@@ -15,7 +15,7 @@ from scipy import stats
 
 import credens as cr
 from credens.data.observe import observe
-from tests.support.helpers import quietly, total_variation
+from tests.support.helpers import quietly, total_variation, wrong_on_purpose
 
 FLEXIBLE = {"default": None, "gp": cr.LogisticGP(), "pspline": cr.PSpline()}
 EVERY = FLEXIBLE | {
@@ -405,6 +405,7 @@ def test_a_long_column_that_is_constant_or_nearly():
     assert cr.density(x, model=cr.Bernoulli()).pdf(1) == pytest.approx(2 / (len(x) + 2))
 
 
+@wrong_on_purpose
 def test_a_spike_in_interleaved_rows_is_seen():
     x = np.random.default_rng(0).normal(5, 1, 200_000)
     x[1::4] = 0

@@ -86,16 +86,10 @@ def test_the_default_seldom_shows_a_false_bump():
 
 
 @pytest.mark.slow
-def test_on_much_data_a_mixture_that_cannot_be_sampled_gives_way():
+def test_on_much_data_a_mixture_that_importance_sampling_fails_on_keeps_its_weight():
     truth = LINE["two gammas"]
     x = truth.sample(10**5, np.random.default_rng(0))
     fit = cr.density(x, bounds=truth.bounds)
-    heir = max(fit.members.values(), key=lambda member: member.weight).fit
-    for name in "mixture", "transformed mixture":
-        weight, mixture = fit.members[name]
-        # On its evidence alone, it would have outweighed the member that took its place.
-        assert mixture.log_evidence > heir.log_evidence + 10
-        assert not mixture.diagnose().converged
-        assert weight == 0
-    assert fit.diagnose().converged
+    assert "mixture" in max(fit.parameters["weights"].items(), key=lambda item: item[1])[0]
+    assert "SMC" in fit.diagnose().notes[0]
     assert distance(fit.pdf(x), truth.pdf(x)) < 0.01

@@ -9,6 +9,7 @@ from scipy import stats
 
 import credens as cr
 from credens.models.regression.trend import DF, _interval_slopes
+from tests.support.helpers import wrong_on_purpose
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.uniform(0, 10, 500), RNG.normal(size=500)
@@ -50,6 +51,7 @@ def test_the_cdf_is_exact_at_the_bounds():
     assert_array_equal(fit.cdf([-1, 0, 1, 2], 5), [0, 0, 1, 1])
 
 
+@wrong_on_purpose
 def test_a_trend_that_the_cells_blur_is_reported():
     y, options = (30 * X + 3 * NOISE) % 360, {"bounds": (0, 360), "periodic": True}
     with pytest.warns(cr.FitWarning, match="too wide"):

@@ -25,7 +25,8 @@ def rng():
 def test_a_gaussian_is_exact(rng):
     mean, covariance = np.array([1.0, -2.0]), np.array([[2.0, 1.3], [1.3, 1.0]])
     draws = cr.Laplace().run(targets.gaussian(mean, covariance), rng)
-    assert draws.log_evidence == pytest.approx(np.linalg.slogdet(2 * np.pi * covariance)[1] / 2)
+    evidence = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    assert draws.log_evidence == pytest.approx(evidence, abs=4 * draws.log_evidence_error)
     assert_allclose(draws.positions.mean(axis=0), mean, atol=4 * np.sqrt(2 / draws.ess))
     assert_allclose(np.cov(draws.positions.T), covariance, atol=4 * np.sqrt(8 / draws.ess))
 

@@ -10,7 +10,7 @@ from sklearn.neighbors import KernelDensity
 
 import credens as cr
 from credens.models.logspline.knots import KnotFit
-from tests.support.helpers import FAITHFUL, GALAXY, bind, quietly, total_variation
+from tests.support.helpers import FAITHFUL, GALAXY, bind, quietly, total_variation, wrong_on_purpose
 
 RNG = np.random.default_rng(0)
 PAIRS = RNG.multivariate_normal([1, -2], [[1, 0.6], [0.6, 2]], 12, method="cholesky")
@@ -80,6 +80,7 @@ def test_the_declared_joint_density_is_the_evidence_times_the_posterior(model, d
     )
 
 
+@wrong_on_purpose
 def test_a_histogram_matches_numpys():
     x = np.random.default_rng(0).normal(size=(700, 2))
     heights, edges = np.histogram(x[:, 0], "fd", density=True)
@@ -108,6 +109,7 @@ def test_silvermans_rule_matches_scipys():
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "cosine"])
+@wrong_on_purpose
 def test_kernels_match_scikit_learns_and_keep_their_mass_within_bounds(kernel):
     x, t = np.random.default_rng(0).uniform(size=(300, 1)), np.linspace(0, 1, 2001)
     expected = KernelDensity(kernel=kernel, bandwidth=0.3).fit(x).score_samples(t[:, None])

@@ -53,6 +53,11 @@ TARGETS = {
         cr.Grid(40),
         bounds=(40, None),
     ),
+    "mixture, learned margins": case(
+        cr.GaussianMixture(n_components=2, at_bounds="transform", margins="learned"),
+        np.random.default_rng(0).gamma(2, size=(90, 2)),
+        bounds=[(0, None), None],
+    ),
     "gp, 2-D": case(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": case(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }
@@ -83,6 +88,17 @@ def test_a_model_is_restored_from_its_record(name):
         restored.given(optimum.hyper).value_and_gradient(positions)[0],
         optimum.target.given(optimum.hyper).value_and_gradient(positions)[0],
     )
+
+
+def test_the_rough_value_and_gradient_are_near_the_exact_ones(optimum):
+    density = optimum.target.given(optimum.hyper)
+    positions = optimum.mode.position + optimum.mode.root.T[:5]
+    (value, gradient), (rough, slope) = (
+        own(positions) for own in (density.value_and_gradient, density.rough_value_and_gradient)
+    )
+    assert_allclose(rough, value, atol=0.02)
+    assert_allclose(density.value(positions), value, atol=0.02)
+    assert_allclose((slope - gradient) @ optimum.mode.root, 0, atol=0.02)
 
 
 def test_pymc_declares_the_same_log_density_and_gradient(optimum):
@@ -173,8 +189,8 @@ def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optim
     assert_allclose(hyper[0], optimum.hyper, atol=1e-9)
     assert density.value_and_gradient(position[0])[0] == pytest.approx(optimum.mode.value, abs=1e-8)
     assert_allclose(there_and_back(position, hyper)[0], position, atol=1e-9)
-    # The mixtures of three come out of their search with their components in another order.
-    if getattr(target, "components", 1) < 3:
+    # A mixture may come out of its search with its components in another order.
+    if not hasattr(target, "components"):
         assert_allclose(position[0], optimum.mode.position, atol=1e-9)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import credens as cr
-from tests.support.helpers import FAITHFUL, GALAXY, quietly
+from tests.support.helpers import FAITHFUL, GALAXY, quietly, wrong_on_purpose
 
 X = np.random.default_rng(0).gamma(4, size=150)
 GP = cr.LogisticGP()
@@ -157,6 +157,7 @@ def test_predictive_checks_draw_the_data_over_replicates(model):
     assert prior > 3 * posterior
 
 
+@wrong_on_purpose
 def test_loo_pit_shows_a_wrong_model():
     x = np.random.default_rng(0).exponential(size=400)
     ax = cr.density(x, model=cr.Gaussian()).check("loo_pit")

@@ -79,7 +79,9 @@ class Search:
             # than it adds to the likelihood.
             evidence = min(mode.log_evidence, ceiling + fit)
             ceiling = evidence - fit
-            evidence -= min(_shortfall(density, mode, rng), MAX_SHORTFALL)
+            evidence -= min(
+                _shortfall(density, mode, rng) if mode.converged else np.inf, MAX_SHORTFALL
+            )
             handicap = cost + COMPONENT_COST * (layout.components - 1)
             target = MixtureTarget(
                 density,
@@ -92,7 +94,7 @@ class Search:
                 handicap,
                 mode.log_evidence - evidence,
             )
-            yield evidence - handicap if mode.converged else -np.inf, target
+            yield evidence - handicap, target
             position, layout = (
                 em.grown(layout, position),
                 replace(layout, components=layout.components + 1),
