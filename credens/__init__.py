@@ -14,11 +14,13 @@ from credens.inference.nuts import NUTS
 from credens.inference.smc import SMC
 from credens.models import kernels, priors
 from credens.models.average import Average
+from credens.models.bounded import Bounded
 from credens.models.classical.bernoulli import Bernoulli
 from credens.models.classical.gaussian import Gaussian
 from credens.models.classical.histogram import Histogram
 from credens.models.classical.kde import KDE
 from credens.models.classical.log_polynomial import LogPolynomial
+from credens.models.counts.model import Counts
 from credens.models.gplvm.model import GPLVM
 from credens.models.logistic_gp.model import LogisticGP
 from credens.models.logspline.model import Logspline
@@ -40,7 +42,9 @@ __all__ = [
     "SMC",
     "Average",
     "Bernoulli",
+    "Bounded",
     "ConditionalDensity",
+    "Counts",
     "Density",
     "Diagnosis",
     "Embedding",

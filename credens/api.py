@@ -13,6 +13,7 @@ from credens.data.grid import Grid
 from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
+from credens.data.recording import Wishes
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
@@ -52,6 +53,9 @@ def density(
     counts: Any = None,
     weights: Any = None,
     resolution: Any = "auto",
+    atoms: Any = "auto",
+    discrete: Literal["auto"] | bool = "auto",
+    truncated: Any = None,
     missing: Literal["raise", "drop"] = "raise",
     random_seed: Seed = 0,
 ) -> Density:
@@ -63,15 +67,18 @@ def density(
     ----------
     x
         Observations of shape (n,) or (n, d): a list, or an array, series or data frame of NumPy,
-        pandas, Polars, xarray or Dask; or `cr.Intervals`. Numbers, dates or durations. With
-        xarray dimensions `chain` and `draw`, the draws count as their effective sample size.
+        pandas, Polars, xarray or Dask; or `cr.Intervals` or pandas intervals. Numbers, dates or
+        durations. With xarray dimensions `chain` and `draw`, the draws count as their effective
+        sample size.
     model
         By default, an average of logistic Gaussian processes and normal mixtures.
     method
         "auto" takes Laplace's method, and goes on to SMC where importance sampling fails. Otherwise
         "laplace", "smc", "langevin" or "nuts", or such as `cr.SMC(...)` with options.
     bounds
-        The support, such as `(0, None)`; in d dimensions, a list of pairs. Never guessed.
+        The support, such as `(0, None)`; in d dimensions, a list of pairs. If none is given
+        and one column crowds 0, 1 or 100, the default weighs a bound there against none.
+        `(None, None)` rules that out.
     periodic
         Whether the two bounds meet, as for angles; in d dimensions, one flag or a list.
     grid
@@ -84,6 +91,15 @@ def density(
     resolution
         The step to which values were rounded, or one for each column. "auto" infers it from
         repeated values, and None takes values as exact.
+    atoms
+        Values of one column that have a mass of their own, such as zeros, a cap or heaps: a list
+        of them, None for none, or True to seek them. "auto" seeks them for the default model only.
+    discrete
+        Whether one column holds exact counts or ratings, rather than rounded measurements. For the
+        default model, "auto" says so of up to 30 distinct whole numbers that are not negative.
+    truncated
+        (lower, upper), outside which a row could not have been seen. Each is None, a number, or
+        has shape (n,), as for the times at which people joined a study.
     missing
         Whether rows with NaN, infinite or masked values "raise" an error, or are left out ("drop").
     random_seed
@@ -104,6 +120,8 @@ def density(
         weights=weights,
         resolution=resolution,
         missing=missing,
+        truncated=truncated,
+        wishes=Wishes.read(atoms, discrete, bounds, by_default=model is None),
     )
     chosen = default_model(observations) if model is None else model
     fit = checked(run(_recipe(observations, chosen, method, grid, random_seed)))
@@ -129,7 +147,7 @@ def conditional_density(
     """Estimate the density and quantiles of `y` given one or two covariates, with credible bands.
 
     It takes a fraction of a second with one covariate, and about a second with two. The options
-    are those of `density`. `bounds`, `periodic` and `resolution` describe `y`,
+    are among those of `density`. `bounds`, `periodic` and `resolution` describe `y`,
     and a grid lists the covariates first.
 
     Parameters

@@ -32,9 +32,9 @@ class DensityEstimator(DensityMixin, BaseEstimator):
     --------
     >>> import credens as cr
     >>> from sklearn.model_selection import GridSearchCV
-    >>> search = GridSearchCV(DensityEstimator(), {"model": [cr.Gaussian(), cr.KDE()]})
+    >>> search = GridSearchCV(DensityEstimator(), {"model": [cr.GaussianMixture(), cr.KDE()]})
     >>> type(search.fit(cr.datasets.load("faithful")).best_params_["model"]).__name__
-    'KDE'
+    'GaussianMixture'
     """
 
     def __init__(
@@ -44,10 +44,12 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         method: Any = "auto",
         bounds: Any = None,
         grid: Any = None,
+        atoms: Any = "auto",
+        discrete: Any = "auto",
         random_state: Any = 0,
     ) -> None:
         self.model, self.method, self.bounds, self.grid = model, method, bounds, grid
-        self.random_state = random_state
+        self.atoms, self.discrete, self.random_state = atoms, discrete, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit rows of shape (n, d). `y` is ignored."""
@@ -57,9 +59,9 @@ class DensityEstimator(DensityMixin, BaseEstimator):
         return self
 
     def score_samples(self, X: Any) -> Array:
-        """The log density (n,) of each row."""
+        """The log density (n,) of each row. At an atom it includes the mass, as `loo` does."""
         rows = _new_rows(self, X)
-        return self.result_.logpdf(rows[:, self.plane_.free]).reshape(len(rows))
+        return self.result_._recorded_logpdf(rows[:, self.plane_.free]).reshape(len(rows))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The rows' total log density."""

@@ -27,6 +27,7 @@ def parser() -> ArgumentParser:
         help="a name, or a number from 1; repeat it for a joint density",
     )
     _add_fitting(density)
+    _add_recording(density)
     density.set_defaults(run=commands.density, given=[])
 
     regress = subcommands.add_parser("regress", help="estimate a column's quantiles given others")
@@ -43,6 +44,7 @@ def parser() -> ArgumentParser:
     compare.add_argument("--column", action="append", default=[], metavar="NAME")
     compare.add_argument("--given", action="append", default=[], metavar="NAME", help="a covariate")
     _add_fitting(compare, action="append", help="repeat it for each model")
+    _add_recording(compare)
     compare.set_defaults(run=commands.compare)
 
     embed = subcommands.add_parser("embed", help="place a table's rows in a few dimensions")
@@ -81,6 +83,25 @@ def _add_fitting(command: ArgumentParser, **model: Any) -> None:
     add("--model", choices=commands.MODELS, **(model or {"default": "default"}))
     add("--method", choices=["auto", *METHODS], default="auto")
     add("--cells", type=int, metavar="N", help="grid cells along each axis")
+
+
+def _add_recording(command: ArgumentParser) -> None:
+    add = command.add_argument_group("for one column").add_argument
+    add(
+        "--atoms",
+        nargs="+",
+        metavar="VALUE",
+        help="values with a mass of their own, or `none`; by default they are found",
+    )
+    add(
+        "--discrete", choices=["auto", "yes", "no"], help="whether the values are counts or ratings"
+    )
+    add(
+        "--truncated",
+        nargs=2,
+        metavar=("LOWER", "UPPER"),
+        help="a row outside these could not have been seen; each is a number, a column or `none`",
+    )
 
 
 def _add_embedding(command: ArgumentParser) -> None:

@@ -41,7 +41,14 @@ def density(arguments: Namespace) -> None:
         )
     by_column = {name: _by_level(fit.marginal(name).ppf(LEVELS)) for name in fit.names}
     quantiles = by_column[fit.names[0]] if fit.ndim == 1 else by_column
-    _print(fit, arguments, {"columns": fit.names, "quantiles": quantiles})
+    found = {
+        "atoms": [
+            dict(zip(fit.atoms, row, strict=True))
+            for row in zip(*(own.to_numpy() for _, own in fit.atoms.items()), strict=True)
+        ],
+        "discrete": fit._posterior.smooth is None,
+    }
+    _print(fit, arguments, {"columns": fit.names, "quantiles": quantiles} | found)
 
 
 def regress(arguments: Namespace) -> None:

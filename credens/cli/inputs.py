@@ -1,5 +1,6 @@
 """From a command's file and flags to the arguments of a fit."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.
 WATCHED_FROM = 2**23
+ENDS = "lower", "upper"
 
 
 @contextmanager
@@ -54,11 +56,19 @@ def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], di
     extras = {
         role: name for role in ("upper", "counts", "weights") if (name := getattr(arguments, role))
     }
+    limits = vars(arguments).get("truncated") or []
+    extras |= {
+        f"truncated {end}": name
+        for end, name in zip(ENDS, limits, strict=False)
+        if not _is_bound(name)
+    }
     if (extras and not arguments.column) or ("upper" in extras and len(arguments.column) > 1):
-        raise ValueError(f"--{next(iter(extras))} needs a --column to describe; --upper, just one.")
+        raise ValueError(
+            f"--{next(iter(extras)).split()[0]} needs a --column to describe; --upper, just one."
+        )
     with read(arguments, Wanted([*arguments.given, *arguments.column, *extras.values()])) as table:
         columns = list(table.items())
-        extra = {role: columns.pop()[1] for role in reversed(extras)}
+        extra: dict[str, Any] = {role: columns.pop()[1] for role in reversed(extras)}
         given, responses = (
             dict(columns[: len(arguments.given)]),
             dict(columns[len(arguments.given) :]),
@@ -67,6 +77,14 @@ def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], di
         if "upper" in extra:
             ((name, lower),) = responses.items()
             data = Intervals(_opened(lower, -np.inf), _opened(extra.pop("upper"), np.inf), name)
+        if limits:
+            ends = zip((f"truncated {end}" for end in ENDS), limits, strict=True)
+            extra["truncated"] = tuple(
+                extra.pop(k) if k in extra else _bound(text) for k, text in ends
+            )
+        extra |= _recording(arguments)
+        if given and (named := sorted(extra.keys() & {"atoms", "discrete", "truncated"})):
+            raise ValueError(f"--{named[0]} describes a column alone. Leave out --given.")
         yield (
             data,
             given,
@@ -82,6 +100,21 @@ def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], di
                 "random_seed": arguments.seed,
             },
         )
+
+
+def _recording(arguments: Namespace) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    if atoms := vars(arguments).get("atoms"):
+        if wrong := [text for text in atoms if not _is_bound(text)]:
+            raise ValueError(f"--atoms takes numbers, ISO dates, or `none`; got {wrong[0]!r}.")
+        options["atoms"] = [value for value in map(_bound, atoms) if value is not None] or None
+    if discrete := vars(arguments).get("discrete"):
+        options["discrete"] = {"yes": True, "no": False}.get(discrete, discrete)
+    return options
+
+
+def _is_bound(text: str) -> bool:
+    return bool(re.fullmatch(r"none|[+-]?(inf|[\d.]+(e[+-]?\d+)?)|\d{4}-\d\d-\d\d.*", text.lower()))
 
 
 def _opened(ends: Array, infinity: float) -> Array:

@@ -31,13 +31,19 @@ def density_table(fit: Density) -> Table:
     points = product_points(
         [resample_edges(fit._posterior.partition(a), count) for a in range(fit.ndim)]
     )
-    if fit._posterior.atoms is not None:
-        points = fit._posterior.atoms
+    if fit._posterior.smooth is None:
+        points = fit._posterior.atoms[:, None]
+    elif fit.ndim == 1:
+        points = np.union1d(points, fit._posterior.atoms)[:, None]
     t = points[:, 0] if fit.ndim == 1 else points
     lower, upper = fit.band(t)
     table = [*_coordinates(fit._observations, points), ("pdf", fit.pdf(t))]
     table += [("pdf_5%", lower), ("pdf_95%", upper)]
-    return [*table, ("cdf", fit.cdf(t))] if fit.ndim == 1 else table
+    if fit.ndim == 1:
+        table.append(("cdf", fit.cdf(t)))
+    if len(atoms := fit._posterior.atoms):
+        table.append(("pmf", np.isin(t, atoms) * fit.pmf(t)))
+    return table
 
 
 def quantile_table(fit: ConditionalDensity, levels: tuple[float, ...]) -> Table:

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.data.observations import Variable
-from credens.data.rounding import spike_warnings
 
 # A chain is stuck if it repeats a value for this share of its length.
 STUCK = 0.25
@@ -38,10 +36,9 @@ def pooled_chains(data: Any) -> tuple[dict[str, Array], float]:
     return {name: own.ravel() for name, own in columns.items()}, float(np.nanmin([1.0, *shares]))
 
 
-def revisit_warnings(variable: Variable, draws: Array) -> Iterator[str]:
-    """A warning of a value to which chains keep returning, rather than one at which they stay."""
-    arrivals = draws[np.r_[True, draws[1:] != draws[:-1]]].astype(float)
-    return spike_warnings(variable, *np.unique(arrivals, return_counts=True))
+def arrivals(draws: Array) -> Array:
+    """The values that chains move to, without the repeats of their staying there."""
+    return draws[np.r_[True, draws[1:] != draws[:-1]]].astype(float)
 
 
 def stuck_warnings(name: str, draws: Array) -> Iterator[str]:

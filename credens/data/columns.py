@@ -16,6 +16,7 @@ class Column:
 
     name: str
     values: Any
+    zone: str | None = None
 
     @property
     def kind(self) -> Kind:
@@ -25,6 +26,19 @@ class Column:
 def is_lazy(data: Any) -> bool:
     """Whether this is a Dask collection, which must not be gathered."""
     return type(data).__module__.startswith("dask")
+
+
+def zone_of(data: Any) -> str | None:
+    """The time zone of a column of pandas, Polars or Dask, or of one time, if it has one."""
+    dtype = getattr(data, "dtype", None)
+    if isinstance(data, list | tuple) and data:
+        data = data[0]
+    zone = (
+        getattr(dtype, "tz", None)
+        or getattr(dtype, "time_zone", None)
+        or getattr(data, "tzinfo", None)
+    )
+    return None if zone is None else str(zone)
 
 
 def read_columns(data: Any, default_name: str = "x") -> list[Column]:
@@ -95,7 +109,7 @@ def _column(name: str, array: Any, source: Any) -> Column:
             f"{name} must have shape (n,) or (n, d), with a row for each observation; "
             f"got a {type(source).__name__} of shape {array.shape}."
         )
-    return Column(name, array)
+    return Column(name, array, zone_of(source))
 
 
 def _number(item: Any, name: str) -> float:

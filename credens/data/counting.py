@@ -38,7 +38,15 @@ def tally(observations: Observations, mesh: Mesh) -> Tally:
     else:
         log_factors = np.where(wide, -log_widths, log_factors)
     counts = spread(observations.take(~wide), mesh)
-    return Tally(counts, *_sets(observations.take(wide), mesh), float(weights @ log_factors))
+    sets, set_weights = _sets(observations.take(wide), mesh)
+    if not observations.censored:
+        log_factors += observations.log_clipping()
+    if (windows := observations.windows) is not None:
+        # Dividing by the mass of a row's window is a set with a negative weight.
+        unseen, own = _sets(replace(observations, boxes=windows[..., None]), mesh)
+        cutting = unseen.min(axis=1) < 1
+        sets, set_weights = np.vstack([sets, unseen[cutting]]), np.r_[set_weights, -own[cutting]]
+    return Tally(counts, sets, set_weights, float(weights @ log_factors))
 
 
 def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:

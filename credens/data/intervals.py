@@ -69,3 +69,18 @@ class Intervals:
         ends = self._ends()
         missing = np.isnan(ends).any(axis=0) | np.isinf(ends).all(axis=0)
         return Column(self.name, np.where(missing, np.nan, np.arange(ends.shape[1])))
+
+
+def bracketed(data: Any) -> Any:
+    """pandas intervals, such as `pd.cut` makes, as `Intervals`. Other data as they are."""
+    if hasattr(data, "iloc") and data.ndim == 2 and data.shape[1] == 1:
+        column = bracketed(data.iloc[:, 0])
+        return column if isinstance(column, Intervals) else data
+    dtype = getattr(data, "dtype", None)
+    labels = getattr(getattr(dtype, "categories", None), "dtype", dtype)
+    if not str(labels).startswith("interval") or is_lazy(data):
+        return data
+    import pandas as pd
+
+    brackets = pd.IntervalIndex(pd.Series(data).astype(object))
+    return Intervals(brackets.left, brackets.right, str(getattr(data, "name", None) or "x"))

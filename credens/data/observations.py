@@ -19,13 +19,23 @@ class Variable:
     periodic: bool = False
     resolution: float | None = None
     kind: Kind = "number"
+    zone: str | None = None  # the time zone in which dates are shown
+    discrete: bool = False  # whether the values are exact, and lie `resolution` apart
+    atoms: tuple[float, ...] = ()  # values that have a mass of their own, in order
+    smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
+    sought: bool = False  # whether the atoms were found in the data, rather than stated
+    may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
 
     @property
     def bounded(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper]).any())
 
     def spelt(self, value: float) -> str:
-        return f"{value:.4g}" if self.kind == "number" else spell(np.array([value]), self.kind)[0]
+        return (
+            f"{value:.4g}"
+            if self.kind == "number"
+            else spell(np.array([value]), self.kind, self.zone)[0]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +57,8 @@ class Observations:
     censored: bool = False  # if so, a box counts by its mass, and otherwise by its mean density
     binned: bool = False  # whether rows were too many to keep
     weighted_rows: int | None = None  # how many there were, if the weights are not counts
+    windows: Array | None = None  # (2, row): each row could only have been seen between these
+    notes: tuple[str, ...] = ()
 
     @property
     def extents(self) -> Array:
@@ -109,10 +121,32 @@ class Observations:
         """The variance (row, variable) of a point spread evenly over each row's box."""
         return np.ptp(self.extents, axis=0) ** 2 / 12
 
+    def log_clipping(self) -> Array:
+        """For each row, the log of how much of its rounding interval lies within the bounds."""
+        lower, upper, steps = np.array(
+            [(v.lower, v.upper, v.resolution or 0) for v in self.variables]
+        ).T
+        low, high = self.extents
+        cut = ((low == lower) | (high == upper)) & (low < high) & (high - low < steps)
+        return np.log(np.divide(high - low, steps, out=np.ones(low.shape), where=cut)).sum(axis=1)
+
+    def within(self, lower: float, upper: float) -> Self:
+        """The same rows of one variable, with these bounds too."""
+        (variable,) = self.variables
+        variable = replace(
+            variable, lower=max(lower, variable.lower), upper=min(upper, variable.upper)
+        )
+        if self.boxes is None or variable.discrete:
+            return replace(self, variables=(variable,))
+        return replace(
+            self, variables=(variable,), boxes=self.boxes.clip(variable.lower, variable.upper)
+        )
+
     def distinct(self) -> tuple[Self, Array]:
         """`merged`, and where in it each of these rows is."""
+        keys = [self.values] if self.boxes is None else [self.values, *self.boxes]
         order, first = group_rows(
-            self.values if self.boxes is None else np.hstack([self.values, *self.boxes])
+            np.hstack(keys if self.windows is None else [*keys, self.windows.T])
         )
         which = np.empty(len(order), dtype=np.intp)
         which[order] = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
@@ -134,7 +168,9 @@ class Observations:
 
     def take(self, rows: Array) -> Self:
         boxes = None if self.boxes is None else self.boxes[:, rows]
-        return replace(self, values=self.values[rows], weights=self.weights[rows], boxes=boxes)
+        windows = None if self.windows is None else self.windows[:, rows]
+        values, weights = self.values[rows], self.weights[rows]
+        return replace(self, values=values, weights=weights, boxes=boxes, windows=windows)
 
     def select(self, axes: tuple[int, ...], n_given: int = 0) -> Self:
         """The same rows, with only these columns."""

@@ -2,22 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from credens.data import checking
 from credens.data.arrays import Array, require_choice
-from credens.data.chains import is_chains, pooled_chains, revisit_warnings, stuck_warnings
-from credens.data.columns import Column, read_columns
-from credens.data.intervals import Intervals
+from credens.data.chains import arrivals, is_chains, pooled_chains, stuck_warnings
+from credens.data.columns import Column, read_columns, zone_of
+from credens.data.heaps import find_atoms
+from credens.data.intervals import Intervals, bracketed
 from credens.data.observations import Observations, Variable
 from credens.data.options import describe_variables, each, read_resolution
+from credens.data.recording import Wishes, as_recorded
 from credens.data.reduction import KEPT_ROWS, reduced
 from credens.data.rounding import find_step, rounding_margins, spike_warnings
 from credens.data.sources import Source, source_of
 from credens.data.survey import Survey
+from credens.data.truncation import as_intervals, bounded_by, check_windows, read_windows
 
 
 def observe(
@@ -30,32 +32,41 @@ def observe(
     weights: Any = None,
     resolution: Any = "auto",
     missing: str = "raise",
+    truncated: Any = None,
+    wishes: Wishes = Wishes(),  # noqa: B008 (it is frozen)
 ) -> Observations:
     """Observations of `data`, after any covariates. Raises if they can have no density."""
     require_choice("missing", missing, ("raise", "drop"))
     if is_chains(data):
-        if any(option is not None for option in (given, counts, weights)):
-            raise ValueError("Chains take no covariates, counts or weights. Stack chain and draw.")
-        columns, share = pooled_chains(data)
-        # A chain repeats a value when it stays put, which is neither rounding nor a spike.
-        step = None if resolution == "auto" else resolution
-        rows = observe(columns, bounds=bounds, periodic=periodic, resolution=step, missing=missing)
-        spikes = tuple(chain(*map(revisit_warnings, rows.variables, columns.values())))
-        for name, draws in columns.items():
-            spikes += tuple(stuck_warnings(name, draws.reshape(data.sizes["chain"], -1)))
-        return replace(rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=spikes)
+        if any(option is not None for option in (given, counts, weights, truncated)):
+            raise ValueError(
+                "Chains take no covariates, counts, weights or truncation. Stack chain and draw."
+            )
+        return _of_chains(
+            data, resolution, wishes, bounds=bounds, periodic=periodic, missing=missing
+        )
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None
-    source, n_given = _gather(data, given, weighting, weights if counts is None else counts)
-    ndim = len(source.names) - bool(weighting)
-    names, kinds = source.names[:ndim], source.kinds[:ndim]
-    if isinstance(data, Intervals):
-        kinds = (*kinds[:-1], data._kind)
-    variables = (
-        *(Variable(names[j], kind=kinds[j]) for j in range(n_given)),
-        *describe_variables(names[n_given:], kinds[n_given:], bounds, periodic),
+    data = bracketed(data)
+    source, variables, n_given = _gather(
+        data, given, weighting, weights if counts is None else counts
     )
+    ndim, notes, windows = len(variables), tuple[str, ...](), None
+    variables = _described(variables, n_given, bounds, periodic)
+    if ndim > 1 and (wishes.insistent or truncated is not None):
+        raise ValueError(
+            "atoms, discrete and truncated describe one column. Fit each column alone."
+        )
+    if truncated is not None:
+        windows = read_windows(truncated, variables[0].kind)
+        variable, notes = bounded_by(variables[0], windows)
+        variables = (variable,)
+        if windows.ndim == 1:
+            windows = None  # one window for all rows is a pair of bounds
+        else:
+            data = as_intervals(data)
+            source = _gather(data, given, weighting, weights if counts is None else counts)[0]
     survey = _survey(source, variables, isinstance(data, Intervals))
     checking.check_survey(survey, variables, weighting, missing)
     kept = survey.sample
@@ -65,12 +76,15 @@ def observe(
         variables,
         n_given,
         survey.dropped,
+        notes=notes,
     )
     if isinstance(data, Intervals):
-        observations = _censored(observations, data)
-    observations = _with_repeats_read(observations, resolution, weighting == "counts")
+        observations = _censored(observations, data, windows)
+    observations = _with_repeats_read(
+        _clipped(observations), resolution, weighting == "counts", wishes
+    )
     if survey.rows > survey.capacity:
-        observations = reduced(source, survey, observations)
+        observations = _clipped(reduced(source, survey, observations))
     if weighting == "weights":
         # Kish's effective size, so that bands are as wide as the weights make the estimate noisy.
         factor = survey.weight_sum / survey.weight_norm
@@ -80,7 +94,39 @@ def observe(
     return _with_rounding(observations)
 
 
-def _gather(data: Any, given: Any, weighting: str | None, weights: Any) -> tuple[Source, int]:
+def _of_chains(data: Any, resolution: Any, wishes: Wishes, **options: Any) -> Observations:
+    """A chain repeats a value when it stays put, which is neither rounding nor an atom."""
+    columns, share = pooled_chains(data)
+    step = None if resolution == "auto" else resolution
+    if len(columns) == 1 and isinstance(wishes.atoms, str | bool) and wishes.atoms:
+        values, repeats = np.unique(arrivals(*columns.values()), return_counts=True)
+        wishes = replace(wishes, atoms=values[find_atoms(values, repeats, None)[0]])
+    rows = observe(columns, resolution=step, wishes=wishes, **options)
+    doubts = list[str]()
+    for variable, draws in zip(rows.variables, columns.values(), strict=True):
+        doubts += spike_warnings(variable, *np.unique(arrivals(draws), return_counts=True))
+        doubts += stuck_warnings(variable.name, draws.reshape(data.sizes["chain"], -1))
+    return replace(
+        rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=tuple(doubts)
+    )
+
+
+def _described(
+    variables: tuple[Variable, ...], n_given: int, bounds: Any, periodic: Any
+) -> tuple[Variable, ...]:
+    return (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
+
+
+def _clipped(observations: Observations) -> Observations:
+    """Puts on its bound a value that single precision rounded to just beyond it."""
+    bounds = np.array([(v.lower, v.upper) for v in observations.variables]).T
+    boxes = None if observations.boxes is None else observations.boxes.clip(*bounds)
+    return replace(observations, values=observations.values.clip(*bounds), boxes=boxes)
+
+
+def _gather(
+    data: Any, given: Any, weighting: str | None, weights: Any
+) -> tuple[Source, tuple[Variable, ...], int]:
     if isinstance(data, Intervals):
         responses = [data._rows()]
     else:
@@ -93,7 +139,10 @@ def _gather(data: Any, given: Any, weighting: str | None, weights: Any) -> tuple
     )
     if len(extra) > 1 or any(column.kind != "number" for column in extra):
         raise ValueError(f"{weighting} must have shape (n,), with a number for each row.")
-    return source_of(covariates + responses + extra), len(covariates)
+    variables = [Variable(c.name, kind=c.kind, zone=c.zone) for c in covariates + responses]
+    if isinstance(data, Intervals):
+        variables[-1] = replace(variables[-1], kind=data._kind, zone=zone_of(data.lower))
+    return source_of(covariates + responses + extra), tuple(variables), len(covariates)
 
 
 def _read_covariates(given: Any, responses: list[Column]) -> list[Column]:
@@ -113,6 +162,11 @@ def _read_covariates(given: Any, responses: list[Column]) -> list[Column]:
 def _survey(source: Source, variables: tuple[Variable, ...], censored: bool) -> Survey:
     ndim = len(variables)
     bounds = np.array([(variable.lower, variable.upper) for variable in variables])
+    # A value on a bound may have been rounded to single precision, and so lie just beyond it.
+    with np.errstate(over="ignore"):
+        single = bounds.astype(np.float32)
+    for a in np.flatnonzero(source.single[:ndim]):
+        bounds[a] = min(bounds[a, 0], single[a, 0]), max(bounds[a, 1], single[a, 1])
     capacity: float = KEPT_ROWS.get(ndim, np.inf if source.in_memory else KEPT_ROWS[4])
     if censored:
         # The column holds row numbers for now.
@@ -126,23 +180,35 @@ def _survey(source: Source, variables: tuple[Variable, ...], censored: bool) -> 
     return survey
 
 
-def _censored(observations: Observations, intervals: Intervals) -> Observations:
-    """Put the intervals in place of their row numbers."""
+def _censored(
+    observations: Observations, intervals: Intervals, windows: Array | None
+) -> Observations:
+    """Put the intervals, and any windows, in place of their row numbers."""
     variable, values = observations.variables[-1], observations.values.copy()
-    ends = intervals._ends()[:, values[:, -1].astype(np.intp)]
-    checking.check_intervals(ends, variable)
+    ends, numbers = intervals._ends(), values[:, -1].astype(np.intp)
+    if windows is not None:
+        if windows.shape != ends.shape:
+            raise ValueError(
+                f"truncated has {windows.shape[1]} rows but the data have {ends.shape[1]}. "
+                "Pass one limit for every observation."
+            )
+        windows = windows[:, numbers]
+        check_windows(ends[:, numbers], windows, variable.name)
+        ends[:, numbers] = ends[:, numbers].clip(*windows)
+    checking.check_intervals(ends := ends[:, numbers], variable)
     lower, upper = ends = ends.clip(variable.lower, variable.upper)
     closed = np.where(np.isinf(ends), ends[::-1], ends)
     values[:, -1] = closed.mean(axis=0)
     boxes = np.stack([values, values])
     boxes[..., -1] = ends
-    if (lower == upper).all():
-        return replace(observations, values=values)
-    return replace(observations, values=values, boxes=boxes, censored=True)
+    exact = replace(observations, values=values, windows=windows)
+    return exact if (lower == upper).all() else replace(exact, boxes=boxes, censored=True)
 
 
-def _with_repeats_read(observations: Observations, resolution: Any, counted: bool) -> Observations:
-    """Add each response's rounding step, and warnings of spikes."""
+def _with_repeats_read(
+    observations: Observations, resolution: Any, counted: bool, wishes: Wishes
+) -> Observations:
+    """Add each response's rounding step, and its atoms or else warnings of spikes."""
     variables, warnings = list(observations.variables), list[str]()
     responses = range(observations.n_given, observations.ndim)
     for a, setting in zip(responses, each(resolution, len(responses), "resolution"), strict=True):
@@ -154,19 +220,35 @@ def _with_repeats_read(observations: Observations, resolution: Any, counted: boo
         if automatic and observations.censored and len(distinct) < 5:
             step = None  # the few exact values among intervals say too little
         variables[a] = replace(variables[a], resolution=step)
+        if observations.ndim == 1:
+            rows, stated = (
+                replace(observations, variables=tuple(variables)),
+                bool(step) and not automatic,
+            )
+            variables[a] = as_recorded(rows, distinct, repeats, wishes, stated)
         warnings += spike_warnings(variables[a], distinct, repeats)
     return replace(observations, variables=tuple(variables), warnings=tuple(warnings))
 
 
 def _with_rounding(observations: Observations) -> Observations:
-    """A rounded value stands for all that round to it."""
+    """A rounded value stands for all that round to it, and a discrete one for its cell."""
     variables = observations.variables
     steps: Array = np.array([variable.resolution or 0.0 for variable in variables])
     if not steps.any():
         return observations
-    lower, upper = observations.extents
+    (lower, upper), windows = observations.extents, observations.windows
+    if variables[0].discrete:
+        half = steps * np.array([[-0.5], [0.5]])
+        if windows is not None:
+            origin = observations.values[0, 0] if not observations.censored else 0
+            low, high = (windows - origin) / steps
+            windows = origin + steps * np.array([np.ceil(low), np.floor(high)]) + half
+        return replace(observations, boxes=observations.extents + half[..., None], windows=windows)
     margins = np.stack(list(map(rounding_margins, observations.values.T, steps)), axis=-1)
     below, above = margins * (lower == upper if observations.censored else 1)
     # On a circle a box may cross the seam.
     bounds = np.array([(-np.inf, np.inf) if v.periodic else (v.lower, v.upper) for v in variables])
-    return replace(observations, boxes=np.stack([lower - below, upper + above]).clip(*bounds.T))
+    boxes = np.stack([lower - below, upper + above]).clip(*bounds.T)
+    return replace(
+        observations, boxes=boxes if windows is None else boxes.clip(*windows[..., None])
+    )

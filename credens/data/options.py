@@ -1,5 +1,6 @@
 """Reads the options that describe the variables."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,19 +12,17 @@ from credens.data.observations import Variable
 from credens.data.times import Kind
 
 
-def describe_variables(
-    names: tuple[str, ...], kinds: tuple[Kind, ...], bounds: Any, periodic: Any
-) -> list[Variable]:
-    variables = []
-    pairs, circles = read_pairs(bounds, kinds, "bounds"), each(periodic, len(names), "periodic")
-    for name, kind, pair, circle in zip(names, kinds, pairs, circles, strict=True):
+def describe_variables(plain: tuple[Variable, ...], bounds: Any, periodic: Any) -> list[Variable]:
+    pairs = read_pairs(bounds, tuple(variable.kind for variable in plain), "bounds")
+    variables, circles = [], each(periodic, len(plain), "periodic")
+    for variable, (lower, upper), circle in zip(plain, pairs, circles, strict=True):
         require_choice("periodic", circle, (True, False))
-        if circle and not np.isfinite(pair).all():
+        if circle and not np.isfinite([lower, upper]).all():
             raise ValueError(
-                f"A periodic variable needs both ends of its period. Give {name} bounds such as "
-                "(0, 360), or pass one flag for each column."
+                f"A periodic variable needs both ends of its period. Give {variable.name} bounds "
+                "such as (0, 360), or pass one flag for each column."
             )
-        variables.append(Variable(name, *pair, periodic=circle, kind=kind))
+        variables.append(replace(variable, lower=lower, upper=upper, periodic=circle))
     return variables
 
 

@@ -32,13 +32,18 @@ class Bins:
     most: Array
 
     @classmethod
-    def of(cls, block: Array, axes: list[Axis]) -> Self:
+    def of(cls, block: Array, axes: list[Axis], atoms: Array) -> Self:
         weighted = len(block) > len(axes)
         block, _ = usable_rows(block, weighted)
-        size, weights = prod(axis.cells for axis in axes), block[-1] if weighted else None
+        cells, weights = prod(axis.cells for axis in axes), block[-1] if weighted else None
         index = np.zeros(block.shape[1], dtype=np.intp)
         for axis, x in zip(axes, block, strict=False):
             index = index * axis.cells + axis.cell_of(x)
+        size = cells + len(atoms)
+        if len(atoms):
+            # Each atom has a bin to itself, after the others.
+            nearest = np.searchsorted(atoms, block[0]).clip(max=len(atoms) - 1)
+            index = np.where(atoms[nearest] == block[0], cells + nearest, index)
         sums, least, most = np.full(
             (3, len(axes), size), np.array([0, np.inf, -np.inf])[:, None, None]
         )
@@ -69,7 +74,9 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
             f"the fit uses one row in {survey.stride}. To use all, subtract a rough trend first."
         )
         return replace(sample, warnings=sample.warnings + (warning,) * (survey.stride > 1))
-    bins = source.fold(partial(Bins.of, axes=axes), Bins.merged)
+    bins = source.fold(
+        partial(Bins.of, axes=axes, atoms=np.array(sample.variables[0].atoms)), Bins.merged
+    )
     occupied = np.flatnonzero(bins.weights)
     weights, least, most = bins.weights[occupied], bins.least.T[occupied], bins.most.T[occupied]
     means = bins.sums.T[occupied] / weights[:, None] + [axis.warp.centre for axis in axes]

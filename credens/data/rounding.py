@@ -52,15 +52,20 @@ def rounding_margins(values: Array, step: float) -> Array:
 
 def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:
     """A warning if a value is far more common than the values on both sides of it."""
+    if variable.discrete:
+        return
+    smooth = ~np.isin(distinct, variable.atoms)
+    total, distinct, repeats = repeats.sum(), distinct[smooth], repeats[smooth]
     padded = np.pad(repeats, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])
     excess = repeats - 4 * neighbours - 3 * np.sqrt(neighbours)
-    spikes = np.flatnonzero((excess > 0) & (repeats >= max(10, 0.01 * repeats.sum())))
+    spikes = np.flatnonzero((excess > 0) & (repeats >= max(10, 0.01 * total)))
     if spikes.size:
         spikes = spikes[np.argsort(-repeats[spikes], kind="stable")]
-        shown = ", ".join(spell(distinct[[k]], variable.kind)[0] for k in spikes[:3])
+        shown = ", ".join(spell(distinct[[k]], variable.kind, variable.zone)[0] for k in spikes[:3])
         yield (
-            f"{repeats[spikes].sum() / repeats.sum():.0%} of the values of {variable.name} are "
+            f"{repeats[spikes].sum() / total:.0%} of the values of {variable.name} are "
             f"repeats of {shown}{' and others' * (len(spikes) > 3)}. A density cannot hold such a "
-            "spike, so the curve near it is unreliable. Count those values apart and fit the rest."
+            "spike, so the curve near it is unreliable. Fit that column alone, with the default "
+            "model or with `atoms`."
         )

@@ -28,6 +28,11 @@ class Source(ABC):
     def in_memory(self) -> bool:
         return False
 
+    @property
+    @abstractmethod
+    def single(self) -> list[bool]:
+        """Which columns are in single precision."""
+
 
 def source_of(columns: Sequence[Column]) -> Source:
     lazy = [is_lazy(column.values) for column in columns]
@@ -56,6 +61,10 @@ class ArraySource(Source):
     def in_memory(self) -> bool:
         return True
 
+    @property
+    def single(self) -> list[bool]:
+        return [array.dtype == np.float32 for array in self.arrays]
+
     def fold[T](self, summarise: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
         parts = list(blocks(len(self.arrays[0]), 1, 2**16 * len(self.arrays) ** 2)) or [slice(0)]
         return reduce(merge, (summarise(self._block(part)) for part in parts))
@@ -82,6 +91,10 @@ class DaskSource(Source):
             groups = [parts[k : k + FAN_IN] for k in range(0, len(parts), FAN_IN)]
             parts = [delayed(partial(reduce, merge))(group) for group in groups]
         return parts[0].compute()
+
+    @property
+    def single(self) -> list[bool]:
+        return [own.dtype == np.float32 for own in self.collections]
 
     def _partitions(self) -> list[Any]:
         """Delayed sequences of columns. Joining them first makes Dask read a partition once."""

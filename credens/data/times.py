@@ -53,12 +53,17 @@ def from_floats(values: Array, kind: Kind) -> Array:
     return (_EPOCH + durations if kind == "date" else durations)[()]
 
 
-def spell(values: Array, kind: Kind) -> list[str]:
+def spell(values: Array, kind: Kind, zone: str | None = None) -> list[str]:
     """Values as text, with enough digits to show their spread to three figures."""
     size, spread = np.abs(values).max(), np.ptp(values)
     if kind == "date":
         unit: Any = "D" if spread > 30 else "m" if spread > 0.1 else "s" if spread > 1e-3 else "us"
-        shown = np.datetime_as_string(from_floats(values, kind), unit if spread else "auto")
+        times = from_floats(values, kind)
+        if zone:
+            import pandas as pd
+
+            times = pd.DatetimeIndex(times, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
+        shown = np.datetime_as_string(times, unit if spread else "auto")
         return [text.replace("T", " ") for text in shown]
     digits = 3 + int(np.log10(size / spread) + 1) if spread > 0 else 6
     whole = int(np.log10(size)) + 1 if 1 <= size < 1e7 else 0

@@ -11,6 +11,7 @@ from scipy.special import rel_entr
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations, Variable
 from credens.data.times import spell
+from credens.diagnostics.loo import MeanCurves, cdf_at_windows
 from credens.distributions.base import Distribution
 
 # Standard errors that chance seldom reaches in any of a column's hundreds of intervals.
@@ -29,7 +30,7 @@ def misfits(density: Distribution, rows: Observations, rng: np.random.Generator)
     """What is wrong with a density of these distinct rows, each in one sentence."""
     if rows.ndim == 1:
         edges = _edges(rows)
-        yield from _worst_interval(rows, edges, density.mean_cdf(edges[:, None]), rows.n)
+        yield from _worst_interval(rows, edges, _cdf_of_the_seen(density, rows, edges), rows.n)
         return
     sample = density.sample(SAMPLE, rng)
     for axis, drawn in enumerate(sample.T):
@@ -46,7 +47,8 @@ def margin_misfits(column: Observations, drawn: Array, strictness: float = 1.0) 
 
 def surprise(seen: Array, expected: Array, n: float) -> Array:
     """The binomial deviance of a share of n observations, in standard errors."""
-    seen, expected = seen.clip(0, 1), expected.clip(1e-3, 1 - 1e-3)
+    # No fit is taken to be surer than this, so that one row cannot refute it.
+    seen, expected = np.clip([seen, expected], 1e-3, 1 - 1e-3)
     return np.sqrt(2 * n * (rel_entr(seen, expected) + rel_entr(1 - seen, 1 - expected)).clip(0))
 
 
@@ -57,7 +59,9 @@ def gravity(seen: Array, expected: Array, n: float, tolerated: float = TOLERATED
 
 def place(variable: Variable, lower: float, upper: float) -> str:
     """An interval in words. An end may be open."""
-    ends = spell(np.array([end for end in (lower, upper) if np.isfinite(end)]), variable.kind)
+    ends = spell(
+        np.array([end for end in (lower, upper) if np.isfinite(end)]), variable.kind, variable.zone
+    )
     if len(ends) == 1:
         return f"{variable.name} is {'above' if np.isfinite(lower) else 'below'} {ends[0]}"
     span = ends[0] if lower == upper else f"between {ends[0]} and {ends[1]}"
@@ -77,12 +81,20 @@ def _edges(column: Observations) -> Array:
     return edges[np.isfinite(edges)]
 
 
+def _cdf_of_the_seen(density: Distribution, rows: Observations, edges: Array) -> Array:
+    cdf = density.mean_cdf(edges[:, None])
+    if rows.windows is None:
+        return cdf
+    lower, upper = cdf_at_windows(MeanCurves(density), rows)[:, 0, :, None]
+    return rows.weights @ ((cdf - lower) / (upper - lower).clip(1e-12)).clip(0, 1) / rows.n
+
+
 def _worst_interval(column: Observations, edges: Array, cdf: Array, n: float) -> Iterator[str]:
     edges, cdf, count = np.r_[-np.inf, edges, np.inf], np.r_[0, cdf, 1], len(edges) + 2
     (lower, upper), variable = column.extents[..., 0], column.variables[0]
     # The edges were placed at rows, so each interval has one of them by choice.
     chosen = np.where(lower == upper, column.weights, 1).max() / column.n
-    seam = (lower < variable.lower) | (upper > variable.upper)
+    seam = variable.periodic & ((lower < variable.lower) | (upper > variable.upper))
     lower, upper = np.where(seam, -np.inf, lower), np.where(seam, np.inf, upper)
     # A row lies between two of the edges. It is surely in an interval that holds both, and
     # possibly in one that overlaps them.

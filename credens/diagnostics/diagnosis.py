@@ -1,7 +1,10 @@
 """Whether an engine's draws can be trusted, in figures and in plain words."""
 
+import os
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +20,11 @@ MAX_R_HAT = 1.01
 
 class FitWarning(UserWarning):
     """A fit was made, but there is reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Raise a `FitWarning` at the line that called credens."""
+    warnings.warn(message, FitWarning, skip_file_prefixes=(f"{Path(__file__).parents[1]}{os.sep}",))
 
 
 @dataclass(frozen=True)

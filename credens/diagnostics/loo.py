@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy.special import logsumexp
 
 from credens.data.arrays import Array
+from credens.data.atoms import atom_of, recording_step
 from credens.data.observations import Observations, Variable
 from credens.distributions.conditional import Predictive
 from credens.inference.weights import smooth_tails
@@ -50,17 +51,34 @@ class Subtractable(ABC):
 
 
 def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) -> Array:
-    """(draw, row), for one observation of each of some `rows` of `whole`, in the data's units."""
+    """(draw, row), for one observation of each of some `rows` of `whole`, in the data's units.
+
+    A recorded value is scored by its probability, over the width that it stands for.
+    """
+    values = _of_the_density(predictive, rows, whole)
+    if rows.variables[0].atoms and not rows.variables[0].discrete:
+        on_atom = atom_of(rows) >= 0
+        at = rows.values[on_atom]
+        masses = predictive.cdf(at) - predictive.cdf(np.nextafter(at, -np.inf))
+        scale = 1 if rows.censored and rows.variables[0].resolution else recording_step(whole)
+        by_atom = np.log(np.maximum(masses, 1e-300) / scale)
+        values[:, on_atom] = np.logaddexp(values[:, on_atom], by_atom)
+    if rows.windows is not None:
+        values -= np.log(np.diff(cdf_at_windows(predictive, rows), axis=0)[0].clip(1e-12))
+    return values
+
+
+def _of_the_density(predictive: Curves, rows: Observations, whole: Observations) -> Array:
     if rows.boxes is None or rows.ndim > rows.n_given + 1:
         return _over_boxes(lambda _, points: predictive.logpdf(points), rows, whole)
     values, widths = predictive.logpdf(rows.values), np.ptp(rows.boxes[..., -1], axis=0)
     log_widths = np.log(np.where((widths > 0) & np.isfinite(widths), widths, 1))
-    if (wide := _wide(rows, whole)).any():
-        masses = np.diff(cdf_at_ends(predictive, rows.take(wide)), axis=0)[0]
+    if (wide := _wide(rows, whole) & (atom_of(rows) < 0)).any():
+        masses = np.diff(_cdf_at(predictive, rows.take(wide)), axis=0)[0]
         # Far in a tail the cdf's rounding error swallows the mass.
         means = np.log(np.maximum(masses, 1e-12)) - log_widths[wide]
         values[:, wide] = np.where(masses > 1e-12, means, values[:, wide])
-    return values + log_widths if rows.censored else values
+    return values + (log_widths if rows.censored else rows.select((rows.ndim - 1,)).log_clipping())
 
 
 def subtracted(
@@ -117,9 +135,27 @@ def _wrapped(variable: Variable, x: Array) -> tuple[Array, Array]:
 def cdf_at_ends(predictive: Curves, rows: Observations) -> Array:
     """(2, draw, row): the response's cdf at the lower and upper end of each row's box.
 
-    Across the seam of a circle it goes on rising, from 0 up to 2.
+    Across the seam of a circle it goes on rising, from 0 up to 2. Under truncation it is the cdf
+    within the row's window.
     """
-    turns, ends = _wrapped(rows.variables[-1], rows.extents[..., -1].ravel())
+    ends = _cdf_at(predictive, rows)
+    if rows.windows is None:
+        return ends
+    lower, upper = cdf_at_windows(predictive, rows)
+    return ((ends - lower) / (upper - lower).clip(1e-12)).clip(0, 1)
+
+
+def cdf_at_windows(predictive: Curves, rows: Observations) -> Array:
+    """The plain cdf at the ends of each row's window."""
+    assert rows.windows is not None
+    return _cdf_at(predictive, replace(rows, boxes=rows.windows[..., None]))
+
+
+def _cdf_at(predictive: Curves, rows: Observations) -> Array:
+    lower, upper = rows.extents[..., -1]
+    # An atom on the lower end lies within the box.
+    lower = np.where(np.isin(lower, rows.variables[-1].atoms), np.nextafter(lower, -np.inf), lower)
+    turns, ends = _wrapped(rows.variables[-1], np.r_[lower, upper])
     turns -= np.tile(turns[: len(rows.values)], 2)
     points = np.column_stack(
         [np.tile(rows.values[:, :-1], (2, 1)), np.where(np.isinf(ends), 0, ends)]

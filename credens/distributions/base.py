@@ -9,7 +9,10 @@ from credens.data.arrays import Array
 
 
 class Distribution(ABC):
-    """Points are finite and in the data's units. Outside the support the density is zero."""
+    """Points are finite and in the data's units. Outside the support the density is zero.
+
+    Beside a smooth part, the density leaves the atoms out. Without one, it spreads them over cells.
+    """
 
     @property
     @abstractmethod
@@ -49,9 +52,22 @@ class Distribution(ABC):
         """Only the draws with these indices. The mean need not change."""
 
     @property
-    def atoms(self) -> Array | None:
-        """For a discrete distribution, the points (point, axis) that hold its mass."""
-        return None
+    def atoms(self) -> Array:
+        """In one dimension, the values that have a mass of their own, in order."""
+        return np.empty(0)
+
+    @property
+    def smooth(self) -> "Distribution | None":
+        """The rest, scaled to integrate to one. None if the atoms are all that there is."""
+        return self
+
+    def masses(self) -> Array:
+        """(draw, atom)."""
+        return np.empty((self.n_draws, 0))
+
+    def masses_in_mean(self) -> Array:
+        """(atom,)."""
+        return np.empty(0)
 
     def pdf(self, points: Array) -> Array:
         """The exponential of `logpdf`, which some posteriors reach more directly."""
@@ -59,7 +75,18 @@ class Distribution(ABC):
 
     def mean_ppf(self, levels: Array, given: Array | None = None) -> Array:
         """The inverse of `mean_cdf`, for levels strictly between 0 and 1."""
-        covariates = np.empty((len(levels), 0)) if given is None else given
+        if self.smooth is None:
+            index = np.searchsorted(np.cumsum(self.masses_in_mean()), levels * (1 - 1e-12))
+            return self.atoms[index.clip(max=len(self.atoms) - 1)]
+        quantiles = self._roots(levels, np.empty((len(levels), 0)) if given is None else given)
+        if len(self.atoms):
+            tops = self.mean_cdf(self.atoms[:, None])
+            index = np.searchsorted(tops, levels).clip(max=len(tops) - 1)
+            jumping = (levels <= tops[index]) & (levels > (tops - self.masses_in_mean())[index])
+            quantiles[jumping] = self.atoms[index[jumping]]
+        return quantiles
+
+    def _roots(self, levels: Array, covariates: Array) -> Array:
         edges = self.partition(covariates.shape[1])
         # The partition leaves out the far tails, which cells of doubling width take in.
         edges = edges.clip(-1e280, 1e280)

@@ -20,7 +20,17 @@ class Coins(Distribution):
 
     @property
     def atoms(self) -> Array:
-        return np.array([[0.0], [1.0]])
+        return np.array([0.0, 1.0])
+
+    @property
+    def smooth(self) -> None:
+        return None
+
+    def masses(self) -> Array:
+        return np.column_stack([1 - self.chances, self.chances])
+
+    def masses_in_mean(self) -> Array:
+        return np.array([1 - self.mean, self.mean])
 
     def logpdf(self, points: Array) -> Array:
         x, p = points[:, 0], self.chances[:, None]
@@ -35,9 +45,6 @@ class Coins(Distribution):
     def mean_cdf(self, points: Array) -> Array:
         return replace(self, chances=np.array([self.mean])).cdf(points)[0]
 
-    def mean_ppf(self, levels: Array, given: Array | None = None) -> Array:
-        return (levels > 1 - self.mean).astype(float)
-
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         return (rng.random((size, 1)) < self.mean).astype(float)
 
@@ -45,7 +52,7 @@ class Coins(Distribution):
         return self
 
     def partition(self, axis: int) -> Array:
-        return self.atoms[:, 0]
+        return self.atoms
 
     def take(self, draws: Array) -> Self:
         return replace(self, chances=self.chances[draws])

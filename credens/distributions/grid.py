@@ -52,13 +52,13 @@ class CellMasses:
 class GridDensities(Distribution):
     """Each draw is a mixture of products of `components`, weighted to match its cell masses."""
 
-    masses: CellMasses
+    cells: CellMasses
     mean_masses: Array
     components: tuple[Components, ...]
     kept: tuple[int, ...]  # the mesh's axes that have not been integrated out, in order
 
     @classmethod
-    def smooth(cls, masses: CellMasses, n: float) -> Self:
+    def of(cls, masses: CellMasses, n: float) -> Self:
         mean, mesh = masses.mean(), masses.mesh
         components = []
         for a, axis in enumerate(mesh.axes):
@@ -68,7 +68,7 @@ class GridDensities(Distribution):
 
     @property
     def n_draws(self) -> int:
-        return len(self.masses)
+        return len(self.cells)
 
     def logpdf(self, points: Array) -> Array:
         values, log_factor = self._mixed(points)
@@ -81,8 +81,8 @@ class GridDensities(Distribution):
 
     def cdf(self, points: Array) -> Array:
         cdf_of = self._cdf(points)
-        parts = blocks(self.n_draws, self.masses.mesh.size)
-        return np.hstack([cdf_of(self._weights(self.masses[block])) for block in parts]).T
+        parts = blocks(self.n_draws, self.cells.mesh.size)
+        return np.hstack([cdf_of(self._weights(self.cells[block])) for block in parts]).T
 
     def mean_logpdf(self, points: Array) -> Array:
         design, log_factor = self._design(points)
@@ -101,8 +101,8 @@ class GridDensities(Distribution):
         return replace(self, kept=tuple(self.kept[a] for a in axes))
 
     def take(self, draws: Array) -> Self:
-        masses = replace(self.masses, coefficients=self.masses.coefficients[draws])
-        taken = replace(self, masses=masses)
+        masses = replace(self.cells, coefficients=self.cells.coefficients[draws])
+        taken = replace(self, cells=masses)
         # This is the same for any draws, and dearer to make than a few of them.
         vars(taken)["_weighting"] = self._weighting
         return taken
@@ -149,7 +149,7 @@ class GridDensities(Distribution):
         design, weighting = design.astype(np.float32), self._weighting.astype(np.float32)
         totals = weighting.sum(axis=0)
         for block in blocks(self.n_draws, len(totals)):
-            masses = np.ascontiguousarray(self.masses[block].reshape(len(totals), -1))
+            masses = np.ascontiguousarray(self.cells[block].reshape(len(totals), -1))
             np.divide(design @ (weighting @ masses), totals @ masses, out=values[:, block])
         return values, log_factor
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,9 +22,25 @@ class Pooled(Distribution):
     def n_draws(self) -> int:
         return len(self.origins)
 
-    @property
-    def atoms(self) -> Array | None:
-        return self.members[0].atoms
+    @cached_property
+    def atoms(self) -> Array:
+        return np.unique(np.concatenate([member.atoms for member in self.members]))
+
+    @cached_property
+    def smooth(self) -> Distribution | None:
+        parts = tuple(part for member in self.members if (part := member.smooth))
+        return replace(self, members=parts) if parts else None
+
+    def masses(self) -> Array:
+        return self._gathered(lambda member: self._placed(member, member.masses()), len(self.atoms))
+
+    def masses_in_mean(self) -> Array:
+        return self.weights @ np.array([self._placed(m, m.masses_in_mean()) for m in self.members])
+
+    def _placed(self, member: Distribution, masses: Array) -> Array:
+        placed = np.zeros((*masses.shape[:-1], len(self.atoms)))
+        placed[..., np.searchsorted(self.atoms, member.atoms)] = masses
+        return placed
 
     def logpdf(self, points: Array) -> Array:
         return self._gathered(lambda member: member.logpdf(points), len(points))
@@ -56,6 +73,8 @@ class Pooled(Distribution):
 
     def partition(self, axis: int) -> Array:
         """All members' edges, thinned to about twice as many as the finest member has."""
+        if self.smooth is None:
+            return self.atoms
         parts = [member.partition(axis) for member in self.members]
         edges = np.unique(np.concatenate(parts))
         progress = np.sum([np.interp(edges, part, np.arange(len(part))) for part in parts], axis=0)

@@ -17,8 +17,8 @@ def resample_edges(edges: Array, count: int) -> Array:
 
 def quadrature(posterior: Distribution, ndim: int) -> tuple[Array, Array]:
     """Points (point, axis), and the volume that each stands for."""
-    if posterior.atoms is not None:
-        return posterior.atoms, np.ones(len(posterior.atoms))
+    if posterior.smooth is None:
+        return posterior.atoms[:, None], np.gradient(posterior.atoms)
     if ndim not in NODES:
         points = posterior.sample(MONTE_CARLO_POINTS, np.random.default_rng(0))
         return points, np.exp(-posterior.mean_logpdf(points)) / len(points)
@@ -42,5 +42,14 @@ def mass_above(posterior: Distribution, ndim: int) -> tuple[Array, Array]:
     levels, own = log_density[order], masses[order]
     first, last = (np.searchsorted(-levels, -levels, side) for side in ("left", "right"))
     # A node stands for a cell, half of which lies higher. No part of an atom or a plateau does.
-    flat, before = (last - first > 2) | (posterior.atoms is not None), np.cumsum(own) - own
+    flat, before = (last - first > 2) | (posterior.smooth is None), np.cumsum(own) - own
     return levels, np.where(flat, before[first], before + own / 2) / masses.sum()
+
+
+def inverted(posterior: Distribution, levels: Array) -> Array:
+    """Each draw's quantiles at its own levels (draw, level), in one dimension."""
+    atoms, before = posterior.atoms, np.nextafter(posterior.atoms, -np.inf)
+    edges = np.unique(np.r_[posterior.partition(0), atoms, before])
+    pairs = zip(levels, posterior.cdf(edges[:, None]), strict=True)
+    quantiles = np.array([np.interp(own, curve, edges) for own, curve in pairs])
+    return np.where(np.isin(quantiles, before), np.nextafter(quantiles, np.inf), quantiles)

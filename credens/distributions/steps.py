@@ -25,30 +25,30 @@ def dirichlet_draws(counts: Array, size: int, rng: np.random.Generator) -> Array
 @dataclass(frozen=True, eq=False)
 class Steps(Distribution):
     edges: tuple[Array, ...]
-    masses: Array  # (draw, *bins)
+    bins: Array  # (draw, *bins): their masses
     mean_masses: Array  # (*bins,)
 
     @property
     def n_draws(self) -> int:
-        return len(self.masses)
+        return len(self.bins)
 
     def logpdf(self, points: Array) -> Array:
         index, shares, widths = self._locate(points)
         inside = ((shares >= 0) & (shares <= 1)).all(axis=0)
-        heights = np.log(self.masses[:, *index], dtype=float) - np.log(widths).sum(axis=0)
+        heights = np.log(self.bins[:, *index], dtype=float) - np.log(widths).sum(axis=0)
         return np.where(inside, heights, -np.inf)
 
     def cdf(self, points: Array) -> Array:
         index, shares, _ = self._locate(points)
-        through = self.masses.cumsum(axis=-1, dtype=float)
-        below = through[:, *index] - self.masses[:, *index] * (1 - shares[-1].clip(0, 1))
+        through = self.bins.cumsum(axis=-1, dtype=float)
+        below = through[:, *index] - self.bins[:, *index] * (1 - shares[-1].clip(0, 1))
         return (below / through[:, *index[:-1], np.full(len(points), -1)]).clip(0, 1)
 
     def mean_logpdf(self, points: Array) -> Array:
-        return replace(self, masses=self.mean_masses[None]).logpdf(points)[0]
+        return replace(self, bins=self.mean_masses[None]).logpdf(points)[0]
 
     def mean_cdf(self, points: Array) -> Array:
-        return replace(self, masses=self.mean_masses[None]).cdf(points)[0]
+        return replace(self, bins=self.mean_masses[None]).cdf(points)[0]
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         chosen = rng.choice(self.mean_masses.size, size, p=self.mean_masses.ravel())
@@ -58,7 +58,7 @@ class Steps(Distribution):
     def marginal(self, axes: tuple[int, ...]) -> Self:
         every = list(range(len(self.edges)))
         masses, mean = (
-            np.einsum(m, [..., *every], [..., *axes]) for m in (self.masses, self.mean_masses)
+            np.einsum(m, [..., *every], [..., *axes]) for m in (self.bins, self.mean_masses)
         )
         return type(self)(tuple(self.edges[a] for a in axes), masses, mean)
 
@@ -66,7 +66,7 @@ class Steps(Distribution):
         return self.edges[axis]
 
     def take(self, draws: Array) -> Self:
-        return replace(self, masses=self.masses[draws])
+        return replace(self, bins=self.bins[draws])
 
     def _locate(self, points: Array) -> tuple[list[Any], Array, Array]:
         """Along each axis: the nearest bin, how far across it the point is, and its width."""

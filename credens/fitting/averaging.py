@@ -12,7 +12,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit, Part
 from credens.fitting.located import Located
-from credens.fitting.policy import settle
+from credens.fitting.policy import NEGLIGIBLE, settle
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.stacking import stacking_weights
 from credens.fitting.threads import one_thread
@@ -20,11 +20,12 @@ from credens.inference.exact import DRAWS
 from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average, Pool
+from credens.models.bounded import Bounded
 from credens.models.grid.model import GridModel
 from credens.models.model import Model
 
-# A member with less weight than this is left out, and drawn from only if the user asks for it.
-NEGLIGIBLE = 0.02
+# A bound that was not stated is never certain, so a member without it keeps this much weight.
+UNBOUNDED = 0.002
 # Nats by which a first estimate of the evidence may be wrong.
 LEEWAY = 15.0
 
@@ -62,7 +63,10 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
     models, odds = average._models, np.array(average.prior or [1.0])
     behind = LEEWAY + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
     members, floor = dict[int, Located](), -np.inf
-    for k in sorted(range(len(models)), key=lambda k: isinstance(models[k], GridModel)):
+    for k in sorted(
+        range(len(models)),
+        key=lambda k: isinstance(getattr(models[k], "model", models[k]), GridModel),
+    ):
         members[k] = member = Located.of(_recipe_for(models[k], recipe), floor)
         if average._by_evidence and member.log_evidence is not None:
             floor = max(floor, member.log_evidence - member.handicap - behind)
@@ -85,8 +89,13 @@ def _weighed_by_evidence(
     log_prior, handicaps = np.log(prior / prior.sum()), np.array([m.handicap for m in members])
     evidences, errors = np.array([m.log_evidence for m in members]), np.zeros(len(members))
     fits: dict[int, DensityFit] = {}
+    free = [k for k, model in enumerate(average._models) if not isinstance(model, Bounded)]
     while True:
-        weights = _pruned(softmax(log_prior + (evidences - handicaps) / average.temperature))
+        scores = log_prior + (evidences - handicaps) / average.temperature
+        weights = _pruned(softmax(scores))
+        if free and not weights[free].any():
+            weights *= 1 - UNBOUNDED
+            weights[max(free, key=lambda j: (j in fits, scores[j]))] = UNBOUNDED
         if not (waiting := set(np.flatnonzero(weights).tolist()) - fits.keys()):
             terms = log_prior + evidences - handicaps
             return (
@@ -97,7 +106,7 @@ def _weighed_by_evidence(
             )
         k = max(waiting, key=lambda j: weights[j])
         fits[k] = fit = settle(members[k], weights[k])
-        if fit.draws.log_evidence is not None:
+        if fit.draws.log_evidence is not None and weights[k] > UNBOUNDED:
             evidences[k], errors[k] = fit.draws.log_evidence, fit.draws.log_evidence_error or 0
 
 
@@ -126,7 +135,10 @@ def _names(average: Average) -> list[str]:
 
 def _pooled_diagnosis(fits: dict[str, DensityFit], weights: Array) -> Diagnosis:
     """The worst figures of any member, and the effective size of the pool."""
-    diagnoses = [fit.diagnosis for fit in fits.values()]
+    fits = {
+        name: fit for (name, fit), w in zip(fits.items(), weights, strict=True) if w > UNBOUNDED
+    }
+    diagnoses, weights = [fit.diagnosis for fit in fits.values()], weights[weights > UNBOUNDED]
 
     def known(figure: str) -> list[float]:
         return [getattr(d, figure) for d in diagnoses if getattr(d, figure) is not None]

@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from credens.data.arrays import Array
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional
 from credens.fitting.recipe import DensityRecipe, Recipe
+from credens.fitting.recorded import has_masses
 from credens.inference.method import NamedDraws
+from credens.models.atoms.masses import Masses
 from credens.models.model import BoundModel
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +30,24 @@ class Fit[R: Recipe[Any, Any], B: BoundModel]:
     def parameters(self) -> dict[str, Any]:
         return self.bound.parameters(self.draws.values)
 
+    def declare(self) -> "pm.Model":
+        return self.bound.declare()
+
 
 @dataclass(frozen=True, eq=False)
 class DensityFit(Fit[DensityRecipe, BoundModel]):
     posterior: Distribution
     members: Mapping[str, "Part"] = field(default_factory=dict)
     conditional: Conditional | None = None  # if the observations have covariates
+
+    def declare(self) -> "pm.Model":
+        model = super().declare()
+        if has_masses(rows := self.recipe.observations):
+            from credens.models.atoms.declaration import declare
+
+            with model:
+                declare(Masses.of(rows))
+        return model
 
 
 @dataclass(frozen=True, eq=False)

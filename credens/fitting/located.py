@@ -8,6 +8,7 @@ import numpy as np
 from credens.diagnostics.diagnosis import diagnose
 from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
+from credens.fitting.recorded import as_recorded_draws, atoms_log_evidence
 from credens.fitting.threads import one_thread
 from credens.inference.evidence import Slice, climb, maximise_evidence
 from credens.inference.exact import Exact
@@ -29,13 +30,15 @@ class Located:
         assert isinstance(recipe.model, Model)
         rng = np.random.default_rng([recipe.seed, 2])
         with one_thread():
-            bound = recipe.model.bind(recipe.observations.merged(), recipe.grid, rng)
+            bound = recipe.model.bind(recipe.model._sees(recipe.observations), recipe.grid, rng)
+            atoms = atoms_log_evidence(recipe.observations)
             if isinstance(bound, ClosedForm):
-                return cls(recipe, bound, bound.log_evidence)
-            found = maximise_evidence(bound, floor)
-            rough = found.mode.log_evidence < floor
+                known = bound.log_evidence
+                return cls(recipe, bound, None if known is None else known + atoms)
+            found = maximise_evidence(bound, floor - atoms)
+            rough = found.mode.log_evidence < floor - atoms
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
-            return cls(recipe, found, evidence - bound.overstatement)
+            return cls(recipe, found, evidence + atoms - bound.overstatement)
 
     @classmethod
     def again(cls, undrawn: Undrawn) -> Self:
@@ -75,7 +78,8 @@ class Located:
             diagnosis = diagnose(draws)
         if isinstance(recipe.model, Model) and not recipe.model.has_evidence:
             draws = replace(draws, log_evidence=None, log_evidence_error=None)
-        spikes = () if posterior.atoms is not None else recipe.observations.warnings
+        spikes = recipe.observations.warnings if posterior.smooth else ()
         warnings = (*spikes, *draws.target.doubts(posterior, draws.hypers), *diagnosis.warnings)
         diagnosis = replace(diagnosis, warnings=warnings)
-        return DensityFit(recipe, draws.target, draws.named(), diagnosis, posterior)
+        named, posterior = as_recorded_draws(draws.named(), posterior, recipe.observations, rng)
+        return DensityFit(recipe, draws.target, named, diagnosis, posterior)

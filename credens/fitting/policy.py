@@ -14,6 +14,8 @@ from credens.inference.laplace import Laplace
 from credens.inference.smc import SMC
 
 DRAWS, MEMBER_DRAWS = 4000, 1000
+# A member with less weight than this is left out, and drawn from only if the user asks for it.
+NEGLIGIBLE = 0.02
 # Hyperparameters stay at their mode if integrating over them needs more parameters than this.
 INTEGRATED_SIZE = 400
 
@@ -27,6 +29,9 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     found = located.found
     if located.recipe.method != "auto" or not isinstance(found, Slice):
         return located.fit()
+    if share is not None and share < NEGLIGIBLE:
+        # It is there for its tails alone, which no band shows.
+        return located.by(Laplace(draws=MEMBER_DRAWS // 4)).fit()
     small = found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
     if share is not None:
         draws = max(MEMBER_DRAWS, round(DRAWS * share))

@@ -60,7 +60,8 @@ class DensityRecipe(Recipe[Observations, Model | Average]):
             )
 
     def restore(self, record: Record) -> BoundModel:
-        return self.model._restore(self.observations, record)
+        model, rows = self.model, self.observations
+        return model._restore(model._sees(rows) if isinstance(model, Model) else rows, record)
 
     def engine(self) -> Method | Exact:
         """The method as an object, for a single model."""

@@ -7,11 +7,14 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis
+from credens.diagnostics.loo import cdf_at_windows
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional, Predictive
 from credens.distributions.pooled import Pooled
+from credens.distributions.quadrature import inverted
 from credens.fitting.fit import DensityFit
 from credens.fitting.policy import drawn
+from credens.fitting.recorded import as_recorded_draws
 from credens.fitting.view import View
 from credens.inference.method import Draws, NamedDraws
 from credens.inference.weights import systematic_counts
@@ -30,13 +33,14 @@ def replicates(predictive: Predictive, rows: Observations, rng: np.random.Genera
     if isinstance(predictive, Conditional):
         new = predictive.ppf(rng.uniform(1e-12, 1, shape), rows.values[:, :-1])[..., None]
     elif rows.ndim == 1:
-        new = _by_inversion(predictive, rng.random(shape))[..., None]
+        new = inverted(predictive, _levels(predictive, rows, rng))[..., None]
     else:
         new = _by_resampling(predictive, rng.random(shape), rng)
     for a, variable in enumerate(rows.variables[rows.n_given :]):
         if step := variable.resolution:
             origin = rows.values[0, rows.n_given + a]
-            new[..., a] = origin + step * np.round((new[..., a] - origin) / step)
+            rounded = origin + step * np.round((new[..., a] - origin) / step)
+            new[..., a] = np.where(np.isin(new[..., a], variable.atoms), new[..., a], rounded)
     return new
 
 
@@ -58,12 +62,13 @@ def predictive_check(fit: DensityFit, view: View, prior: bool) -> tuple[Array, A
     return made[:CHECKED_SETS, :, 0], shown.values[:, -1]
 
 
-def _by_inversion(posterior: Distribution, levels: Array) -> Array:
-    edges = posterior.partition(0)
-    cdf = posterior.cdf(edges[:, None])
-    if posterior.atoms is not None:
-        return edges[(levels[..., None] > cdf[:, None, :-1]).sum(axis=-1)]
-    return np.array([np.interp(own, curve, edges) for own, curve in zip(levels, cdf, strict=True)])
+def _levels(density: Distribution, rows: Observations, rng: np.random.Generator) -> Array:
+    """Uniform levels (draw, row), within each row's window if it has one."""
+    levels = rng.random((density.n_draws, len(rows.values)))
+    if rows.windows is None:
+        return levels
+    lower, upper = cdf_at_windows(density, rows)
+    return lower + (upper - lower) * levels
 
 
 def _by_resampling(posterior: Distribution, levels: Array, rng: np.random.Generator) -> Array:
@@ -93,6 +98,10 @@ def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> Den
         assert isinstance(bound, BoundDensity)
         positions, hypers = bound.flatten(bound.simulate(size, rng))
         draws, posterior = Draws(bound, positions, hypers).named(), bound.posterior(positions)
+        rows = fit.recipe.observations
+        draws, posterior = as_recorded_draws(
+            draws, posterior, replace(rows, weights=0 * rows.weights), rng
+        )
     conditional = fit.conditional and fit.conditional.over(posterior)
     return replace(
         fit, draws=draws, diagnosis=Diagnosis(), posterior=posterior, conditional=conditional

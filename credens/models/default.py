@@ -3,12 +3,18 @@
 benchmarks/accuracy.py measures what is lost when each member is taken out.
 """
 
+import numpy as np
+
+from credens.data.atoms import smooth_part
 from credens.data.grid import Grid
+from credens.data.natural_bounds import natural_bounds
 from credens.data.observations import Observations
 from credens.models.average import Average
+from credens.models.bounded import Bounded
 from credens.models.classical.gaussian import Gaussian
 from credens.models.classical.kde import KDE
 from credens.models.classical.log_polynomial import LogPolynomial
+from credens.models.counts.model import Counts
 from credens.models.kernels import Matern52
 from credens.models.logistic_gp.model import LogisticGP
 from credens.models.mixture.model import GaussianMixture
@@ -25,6 +31,7 @@ ROUGH = Matern52(magnitude=LogNormal(0.5, 0.5), length_scale=LogNormal(-0.5, 0.6
 ROUGH_UP_TO = 20_000
 # In more dimensions than this, a mixture's parameters outnumber what sampling can cope with.
 MIXED_UP_TO = 30
+
 
 type Members = dict[str, tuple[Model, float]]
 
@@ -46,6 +53,19 @@ def local_process(column: Observations) -> LogisticGP:
 
 
 def _on_a_line(observations: Observations) -> Members:
+    (variable,), rest = observations.variables, smooth_part(observations)
+    counts: Members = {"counts": (Counts(), 1.0)}
+    members = counts if variable.discrete else _curves(rest)
+    if not variable.may_be_bounded or np.isinf(bounds := natural_bounds(observations)).all():
+        return members
+    within = counts if variable.discrete else _curves(rest.within(*bounds))
+    return members | {
+        f"bounded {name}" if name in members else name: (Bounded(model, bounds), odds)
+        for name, (model, odds) in within.items()
+    }
+
+
+def _curves(observations: Observations) -> Members:
     (variable,) = observations.variables
     members: Members = {
         "smooth GP": (LogisticGP(grid=Grid(spacing="asinh")), FLEXIBLE),

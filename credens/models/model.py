@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.atoms import smooth_part
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.data.specification import Specification
@@ -77,13 +78,24 @@ class Model(Specification, ABC):
     # The engines that can fit it, quickest first.
     methods: ClassVar[tuple[str, ...]] = ("laplace", "smc", "langevin", "nuts")
     # The features of observations that it can allow for.
-    honours: ClassVar[tuple[str, ...]] = ("bounds", "periodic", "censored", "given")
+    honours: ClassVar[tuple[str, ...]] = (
+        "bounds",
+        "periodic",
+        "censored",
+        "truncated",
+        "atoms",
+        "given",
+    )
     # Whether its priors are proper and were not chosen to suit the observations.
     has_evidence: ClassVar[bool] = True
     # Whether it chooses enough from all the observations to flatter importance-sampled LOO.
     flatters_loo: ClassVar[bool] = False
     # Whether it gives probabilities of values, rather than densities.
     discrete: ClassVar[bool] = False
+
+    def _sees(self, observations: Observations) -> Observations:
+        """The distinct, sorted observations that it is bound to."""
+        return smooth_part(observations.merged())
 
     @abstractmethod
     def bind(
@@ -101,6 +113,8 @@ class Model(Specification, ABC):
         features = {
             "given": (observations.n_given, "has no conditional form"),
             "censored": (observations.censored, "cannot use intervals"),
+            "truncated": (observations.windows is not None, "cannot allow for truncation"),
+            "atoms": (variables[0].atoms or variables[0].discrete, "cannot hold atoms or counts"),
             "periodic": (any(v.periodic for v in variables), "has no periodic form"),
             "bounds": (any(v.bounded for v in variables), "cannot honour bounds"),
         }

@@ -15,6 +15,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
 
 INK = "#1b4f8a"
+ATOM = "#b5491d"
 DATA = "#333333"
 # Each band's probability, and its opacity.
 BANDS = {0.9: 0.18, 0.5: 0.28}
@@ -47,6 +48,8 @@ def view(observations: Observations, axis: int) -> tuple[float, float]:
     margin, variable = 0.08 * (stop - start), observations.variables[axis]
     if variable.periodic:
         return variable.lower, variable.upper
+    if variable.discrete:
+        return start - margin, stop + margin
     return max(start - margin, variable.lower), min(stop + margin, variable.upper)
 
 
@@ -72,7 +75,8 @@ def axis_label(observations: Observations, axis: int, limits: tuple[float, float
     values = observations.values[:, axis]
     hidden = observations.weights @ ((values < limits[0]) | (values > limits[1]))
     note = f" ({hidden:,.0f} beyond the plot)" if hidden >= 0.5 else ""
-    return literal(observations.names[axis]) + note
+    zone = observations.variables[axis].zone
+    return literal(observations.names[axis]) + f" ({zone})" * bool(zone) + note
 
 
 def scatter(
@@ -96,8 +100,8 @@ def frame(ax: Axes, observations: Observations) -> None:
 def mark_times(axis: Any, variable: Variable) -> None:
     """Label an axis with dates or durations. Matplotlib too counts days since 1970."""
     if variable.kind == "date":
-        axis.set_major_locator(locator := dates.AutoDateLocator())
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_locator(locator := dates.AutoDateLocator(variable.zone))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, variable.zone))
     elif variable.kind == "duration":
         span = np.ptp(axis.get_view_interval())
         name, seconds = next((unit for unit in DURATIONS if span > 3 * unit[1]), DURATIONS[-1])

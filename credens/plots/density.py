@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from credens.data.arrays import Array, blocks, product_points
 from credens.data.observations import Observations
@@ -20,31 +21,48 @@ SHADES = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
 
 def plot_density(density: Distribution, observations: Observations, ax: Axes | None) -> Axes:
     ax = canvas.axes_or_new(ax)
-    if density.atoms is not None:
-        _bars(density, observations, ax, density.atoms[:, 0])
+    if density.smooth is None:
+        _bars(density, observations, ax)
     else:
         (_curve if observations.ndim == 1 else _contours)(density, observations, ax)
+        if len(density.atoms):
+            _stems(density, observations, ax)
     return ax
 
 
-def _bars(density: Distribution, observations: Observations, ax: Axes, values: Array) -> None:
-    ax.bar(values, _mean(density, values), 0.5, color=canvas.INK, alpha=0.4, label="posterior mean")
-    lower, upper = bands.pointwise(density.pdf(values[:, None]), 0.9)
-    ax.vlines(
-        values,
-        lower,
-        upper,
-        canvas.INK,
-        linewidth=2,
-        label="90% interval",
+def _bars(density: Distribution, observations: Observations, ax: Axes) -> None:
+    values, masses, x = density.atoms, density.masses_in_mean(), observations.values
+    shown = ((x.min() <= values) & (values <= x.max())) | (masses > 0.01)
+    values, step = values[shown], np.diff(values)[0]
+    lower, upper = bands.pointwise(density.masses()[:, shown], 0.9)
+    top = max(1.05 * upper.max(), ax.get_ylim()[1] if ax.has_data() else 0)
+    ax.bar(values, masses[shown], 0.8 * step, color=canvas.INK, alpha=0.4, label="posterior mean")
+    ax.vlines(values, lower, upper, canvas.INK, linewidth=1.6, label="90% interval")
+    ax.xaxis.set_major_locator(
+        FixedLocator(values) if len(values) <= 12 else MaxNLocator(integer=True)
     )
-    ax.set(
-        xticks=values,
-        xlabel=canvas.literal(observations.names[0]),
-        ylabel="probability",
-        ylim=(0, 1),
-    )
+    ax.set(xlabel=canvas.literal(observations.names[0]), ylabel="probability", ylim=(0, top))
     ax.legend(frameon=False, fontsize="small")
+
+
+def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
+    """Atoms have probabilities and not densities, so they get a scale of their own."""
+    values, masses, twin = density.atoms, density.masses_in_mean(), ax.twinx()
+    lower, upper = bands.pointwise(density.masses(), 0.9)
+    twin.vlines(values, 0, masses, canvas.ATOM, linewidth=1.2)
+    twin.vlines(values, lower, upper, canvas.ATOM, linewidth=4, alpha=0.25)
+    (heads,) = twin.plot(values, masses, "o", color=canvas.ATOM, markersize=4)
+    top, (start, stop) = 1.1 * upper.max(), ax.get_xlim()
+    beyond = (values < start) | (values > stop)
+    twin.set(
+        xlim=(start - 0.02 * (stop - start), stop + 0.02 * (stop - start)), ylim=(-0.05 * top, top)
+    )
+    note = f" ({masses[beyond].sum():.1%} more beyond the plot)" * bool(beyond.any())
+    twin.set_ylabel(f"probability of an atom{note}", color=canvas.ATOM)
+    twin.tick_params(axis="y", colors=canvas.ATOM)
+    twin.spines[["top", "left"]].set_visible(False)
+    handles, labels = ax.get_legend_handles_labels()
+    ax.legend([*handles, heads], [*labels, "atom"], frameon=False, fontsize="small")
 
 
 def _curve(density: Distribution, observations: Observations, ax: Axes) -> None:

@@ -34,11 +34,22 @@ def of_densities(
             ax.plot(place + side * mean, t, color=canvas.INK, linewidth=1.2)
         ax.vlines(place, quartiles[0], quartiles[2], canvas.DATA, linewidth=2.5)
         ax.plot(place, quartiles[1], "o", markersize=5, color="white", markeredgecolor=canvas.DATA)
+    for place, (density, _) in enumerate(fits.values()):
+        if density.smooth and len(density.atoms):
+            _mark_atoms(ax, place, density.atoms, density.masses_in_mean())
     ax.set_xticks(np.arange(len(fits)), [canvas.literal(name) for name in fits])
     canvas.mark_times(ax.yaxis, rows.variables[0])
     names = {rows.names[0] for _, rows in fits.values()}
     ax.set_ylabel(canvas.literal(names.pop()) if len(names) == 1 else "")
     return ax
+
+
+def _mark_atoms(ax: Axes, place: int, values: Array, masses: Array) -> None:
+    """A bar at each, whose share of the violin's room is its mass."""
+    ax.hlines(values, place - 0.46 * masses, place + 0.46 * masses, canvas.ATOM, linewidth=3)
+    for value, mass in zip(values[masses >= 0.05], masses[masses >= 0.05], strict=True):
+        style: dict[str, Any] = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(f"{mass:.0%}", (place + 0.46 * mass, value), color=canvas.ATOM, **style)
 
 
 def of_draws(draws: Array, names: Iterable[Any], label: str, prob: float, ax: Axes | None) -> Axes:

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from credens.data.arrays import Array, Tensor
 from credens.data.observations import Variable
 from credens.distributions.base import Distribution
-from credens.distributions.quadrature import quadrature
+from credens.distributions.quadrature import NODES, quadrature, resample_edges
 
 # In a gap the log density stops this far below its peak, so that it keeps a gradient.
 DEPTH = 60.0
@@ -20,10 +21,10 @@ def declare_variable(
     import pymc as pm
     import pytensor.tensor as pt
 
-    if posterior.atoms is not None:
-        return pm.Bernoulli(
-            name, np.exp(posterior.mean_logpdf(posterior.atoms[1:])).item(), **options
-        )
+    if posterior.smooth is None:
+        return _discrete(name, posterior.atoms, posterior.masses_in_mean(), options)
+    if len(posterior.atoms):
+        return _through_a_score(name, posterior, options)
     nodes = quadrature(posterior, 1)[0]
     heights, nodes = posterior.mean_logpdf(nodes), nodes[:, 0]
     heights = np.maximum(heights, heights.max() - DEPTH)
@@ -56,3 +57,44 @@ def declare_variable(
         default_transform=transform,
         **options,
     )
+
+
+def _discrete(name: str, values: Array, masses: Array, options: dict[str, Any]) -> Tensor:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    if values.tolist() == [0, 1]:
+        return pm.Bernoulli(name, masses[1], **options)
+    whole = values.astype(np.int64)
+
+    def logp(value: Tensor) -> Tensor:
+        index = pt.searchsorted(whole[:-1], value.ravel()).reshape(value.shape)
+        return pt.where(
+            pt.eq(pt.as_tensor(whole)[index], value), pt.as_tensor(np.log(masses))[index], -np.inf
+        )
+
+    return pm.CustomDist(
+        name,
+        logp=logp,
+        random=lambda rng, size=None: rng.choice(whole, size, p=masses),
+        support_point=lambda rv, size: pt.full_like(rv, whole[masses.argmax()]),
+        dtype="int64",
+        **options,
+    )
+
+
+def _through_a_score(name: str, posterior: Distribution, options: dict[str, Any]) -> Tensor:
+    """The quantile function of a normal score, which is flat at each atom."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    atoms, edges = posterior.atoms, resample_edges(posterior.partition(0), NODES[1])
+    values = np.sort(np.r_[np.setdiff1d(edges, atoms), atoms, atoms])
+    levels = posterior.mean_cdf(values[:, None])
+    levels[np.searchsorted(values, atoms)] -= posterior.masses_in_mean()
+    scores = np.maximum.accumulate(ndtri(levels.clip(1e-15, 1 - 1e-15)))
+    slopes = np.diff(values) / np.maximum(np.diff(scores), 1e-12)
+    score = pt.clip(pm.Normal(f"{name}_score", **options), scores[0], scores[-1])
+    piece = pt.searchsorted(scores[1:-1], score.ravel(), "right").reshape(score.shape)
+    start, value, slope = (pt.as_tensor(table)[piece] for table in (scores, values, slopes))
+    return pm.Deterministic(name, value + slope * (score - start), dims=options.get("dims"))

@@ -94,10 +94,7 @@ def _scores(fits: Mapping[Any, Fitted]) -> dict[Any, Any]:
 
 def _same_data(first: Fitted, second: Fitted) -> bool:
     a, b = (fit._observations.merged() for fit in (first, second))
-    discrete = {fit._fit.posterior.atoms is None for fit in (first, second)}
-    if (a.n_given, a.censored, a.values.shape) != (b.n_given, b.censored, b.values.shape) or len(
-        discrete
-    ) > 1:
+    if len({(r.n_given, r.censored, r.windows is None, r.values.shape) for r in (a, b)}) > 1:
         return False
     same_ends = not a.censored or np.array_equal(a.extents, b.extents)
     return same_ends and np.array_equal(a.values, b.values) and np.allclose(a.weights, b.weights)

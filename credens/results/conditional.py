@@ -1,6 +1,5 @@
 """The result of `cr.conditional_density`."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,7 +10,7 @@ from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
 from credens.data.observations import Observations, Variable
 from credens.data.times import from_floats
-from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.diagnosis import warn
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
@@ -61,11 +60,11 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     def pdf(self, y: ArrayLike, given: ArrayLike) -> Array:
         """The posterior mean density of `y`, per unit of the response."""
-        return np.exp(self._points(y, given).map(self._conditional.mean_logpdf, -np.inf))
+        return np.exp(self._around(y, given).map(self._conditional.mean_logpdf, -np.inf))
 
     def logpdf(self, y: ArrayLike, given: ArrayLike) -> Array:
         """The log of `pdf`."""
-        return self._points(y, given).map(self._conditional.mean_logpdf, -np.inf)
+        return self._around(y, given).map(self._conditional.mean_logpdf, -np.inf)
 
     def cdf(self, y: ArrayLike, given: ArrayLike) -> Array:
         """The probability of a response at or below `y`."""
@@ -86,7 +85,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         """Equally weighted posterior draws of the density, with shape (draw, ...)."""
         count = self._conditional.n_draws
         return np.exp(
-            self._points(y, given).map(
+            self._around(y, given).map(
                 self._conditional.logpdf, -np.inf, leading=(count,), width=count
             )
         )
@@ -102,7 +101,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     def band(self, y: ArrayLike, given: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper edges of a pointwise credible band for the density."""
         bands.require_prob(prob)
-        lower, upper = self._points(y, given).map(
+        lower, upper = self._around(y, given).map(
             lambda rows: bands.pointwise(np.exp(self._conditional.logpdf(rows)), prob),
             0.0,
             leading=(2,),
@@ -194,6 +193,9 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         columns = [*(x.reshape(covariates.shape) for x in covariates.rows.T), last]
         return Points(np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns]), shape)
 
+    def _around(self, y: Any, given: Any) -> Points:
+        return self._points(y, given).wrapped(self._observations.variables)
+
     def _check_range(self, rows: Array) -> None:
         seen = self._observations.values.T
         for variable, x, known in zip(self._observations.variables, rows.T, seen, strict=False):
@@ -204,7 +206,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
                     f"{outside} values of {variable.name} lie outside the observed range, "
                     f"{known.min():g} to {known.max():g}. The results there are extrapolated."
                 )
-                warnings.warn(message, FitWarning, stacklevel=4)
+                warn(message)
 
     def _where_defined(self, covariates: Points) -> Points:
         undefined = np.ravel(covariates.map(self._conditional.undefined, 0.0)) == 1
@@ -213,7 +215,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
                 f"The joint density is zero at {undefined.sum()} values of the covariates, so the "
                 "results there are NaN. Use a model with wider tails, such as the default."
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warn(message)
         return Points(np.where(undefined[:, None], np.nan, covariates.rows), covariates.shape)
 
     def _quantiles(

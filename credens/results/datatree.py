@@ -13,6 +13,7 @@ from credens.diagnostics.loo import log_likelihood
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
 from credens.fitting.fit import DensityFit
+from credens.fitting.recorded import has_masses
 from credens.fitting.replicating import replicates, under_the_prior
 from credens.fitting.view import View
 from credens.inference.method import Draws, NamedDraws
@@ -50,6 +51,9 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
             f"{names[-1]}_{end}": ("observation", x.copy())
             for end, x in zip(("lower", "upper"), rows.extents[..., -1], strict=True)
         }
+    if rows.windows is not None:
+        ends = zip(("lower", "upper"), rows.windows, strict=True)
+        constants |= {f"truncated_{end}": ("observation", x.copy()) for end, x in ends}
     if not small or whole.weighted_rows:
         constants["row_weight"] = "observation", rows.weights.copy()
     index = {"observation": np.arange(len(rows.values))}
@@ -158,8 +162,8 @@ def _density(
     posterior = view.predictive(fit)
     if not isinstance(posterior, Distribution):
         return {}, {}
-    points = rows.values[:1000] if posterior.atoms is None else posterior.atoms
-    if rows.ndim in EXPORTED_NODES and posterior.atoms is None:
+    points = rows.values[:1000] if posterior.smooth else posterior.atoms[:, None]
+    if rows.ndim in EXPORTED_NODES and posterior.smooth:
         edges = (
             np.unique(posterior.partition(a).clip(x.min(), x.max()))
             for a, x in enumerate(rows.values.T)
@@ -172,4 +176,10 @@ def _density(
         "location": (("point", "axis"), points),
         "axis": list(rows.names),
     }
-    return {"density": Named(posterior.pdf(points), ("point",))}, coords
+    variables = {"density": Named(posterior.pdf(points), ("point",))}
+    if has_masses(rows):
+        variables["atom_mass"], coords["atom"] = (
+            Named(posterior.masses(), ("atom",)),
+            posterior.atoms,
+        )
+    return variables, coords

@@ -8,22 +8,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_count
+from credens.data.atoms import recording_step
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.conditional import Sliced
-from credens.distributions.quadrature import mass_above
+from credens.distributions.quadrature import inverted, mass_above
 from credens.fitting.fit import DensityFit
 from credens.fitting.policy import drawn
+from credens.fitting.recorded import has_masses
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results.as_prior import declare_variable
 from credens.results.conditional import ConditionalDensity
 from credens.results.fitted import Fitted
 from credens.results.functionals import functional_draws
+from credens.results.masses import atom_index, atom_table, recorded_probability
 from credens.results.points import Points, find_axes, read_levels
-from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
+from credens.results.summary import Row, central_quantiles, spell_quantiles, summarise
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -78,13 +82,47 @@ class Density(Fitted, saved_as="density"):
         members = self._fit.members.items()
         return {name: Member(part.weight, Density(drawn(part), axes)) for name, part in members}
 
+    @property
+    def atoms(self) -> "pd.DataFrame":
+        """Each `value` with a `mass` of its own, and that mass's 90% interval, `lower` to `upper`.
+
+        It is empty if there are none, and for a discrete column, whose masses `pmf` gives.
+
+        Examples
+        --------
+        >>> import credens as cr, numpy as np
+        >>> spent = np.r_[np.zeros(150), np.random.default_rng(0).lognormal(size=350)]
+        >>> cr.density(spent).atoms[["value", "mass"]].round(2).values.tolist()
+        [[0.0, 0.3]]
+        """
+        return atom_table(self._posterior, self._observations.variables[0])
+
+    def pmf(self, t: ArrayLike) -> Array:
+        """The probability that a value is recorded as `t`. One dimension only.
+
+        For rounded data it includes all that rounds to `t`. For exact data it is 0 but at an atom.
+
+        Examples
+        --------
+        >>> import credens as cr
+        >>> cr.density([1, 2, 3], counts=[100, 300, 600]).pmf([2, 2.5]).round(1).tolist()
+        [0.3, 0.0]
+        """
+        self._require_one_response("pmf")
+        density, rows = self._posterior, self._observations
+        return self._around(t).map(lambda x: recorded_probability(density, rows, x[:, 0]), 0.0)
+
     def pdf(self, t: ArrayLike) -> Array:
-        """The density at `t`, per unit of the data."""
+        """The density at `t`, per unit of the data.
+
+        With atoms it is that of the rest, and integrates to 1 less their mass. For a discrete
+        column, it spreads each value's mass over the unit cell about it.
+        """
         return np.exp(self.logpdf(t))
 
     def logpdf(self, t: ArrayLike) -> Array:
         """The log of `pdf`. It stays finite far into the tails, and is −inf outside the bounds."""
-        return self._points(t).map(self._posterior.mean_logpdf, -np.inf)
+        return self._around(t).map(self._posterior.mean_logpdf, -np.inf)
 
     def cdf(self, t: ArrayLike) -> Array:
         """The probability of a value at or below `t`. One dimension only."""
@@ -119,7 +157,7 @@ class Density(Fitted, saved_as="density"):
     def pdf_draws(self, t: ArrayLike) -> Array:
         """Equally weighted posterior draws of the density at `t`, with shape (draw, ...)."""
         count = self._posterior.n_draws
-        return self._points(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
+        return self._around(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
 
     def cdf_draws(self, t: ArrayLike) -> Array:
         """The same for the cdf. Their quantiles are its band. One dimension only."""
@@ -132,10 +170,15 @@ class Density(Fitted, saved_as="density"):
         self._require_one_response("ppf_band")
         bands.require_prob(prob)
         levels = read_levels(q, "q")
-        if self._posterior.atoms is not None or not ((levels > 0) & (levels < 1)).all():
-            raise ValueError("ppf_band needs a continuous density, and 0 < q < 1. Use cdf_draws.")
-        draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
-        edges = bands.pointwise(draws, prob).reshape(2, *levels.shape)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise ValueError("ppf_band needs 0 < q < 1. For the ends, use cdf_draws.")
+        if len(self._posterior.atoms):
+            draws = inverted(self._posterior, np.tile(levels.ravel(), (self._posterior.n_draws, 1)))
+            edges = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="nearest")
+        else:
+            draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
+            edges = bands.pointwise(draws, prob)
+        edges = edges.reshape(2, *levels.shape)
         self._doubt_unseen(edges)
         lower, upper = from_floats(edges, self._observations.variables[0].kind)
         return lower, upper
@@ -152,7 +195,7 @@ class Density(Fitted, saved_as="density"):
         edges = bands.simultaneous if simultaneous else bands.pointwise
         # A simultaneous band must see all points in one block.
         width = 0 if simultaneous else self._posterior.n_draws
-        lower, upper = self._points(t).map(
+        lower, upper = self._around(t).map(
             lambda rows: edges(self._posterior.pdf(rows), prob), 0.0, leading=(2,), width=width
         )
         return lower, upper
@@ -163,7 +206,7 @@ class Density(Fitted, saved_as="density"):
         "mean", "sd"
             In d dimensions, the shape is (draw, d). On a periodic axis they are circular.
         "entropy"
-            In nats.
+            In nats. With atoms, it is that of the smooth part alone, and so is "n_modes".
         "n_modes"
             The peaks that rise above their surroundings by 1% of the highest. One dimension only.
         a callable
@@ -181,9 +224,17 @@ class Density(Fitted, saved_as="density"):
         return functional_draws(self._posterior, self._observations, what)
 
     def outlier_score(self, t: ArrayLike) -> Array:
-        """The mass that lies where the density is higher than at `t`: near 1 for an outlier."""
+        """The mass that lies where the density is higher than at `t`: near 1 for an outlier.
+
+        An atom is higher than any density, and than a lighter atom.
+        """
         levels, masses = self._mass_above
-        return np.interp(-self.logpdf(t), -levels, masses, left=0.0, right=1.0)
+        scores = np.interp(-self.logpdf(t), -levels, masses, left=0.0, right=1.0)
+        if not (self._posterior.smooth and len(own := self._posterior.masses_in_mean())):
+            return scores
+        index = atom_index(self._posterior, self._points(t).rows[:, 0]).reshape(np.shape(scores))
+        heavier = (own > own[:, None]) @ own
+        return np.where(index < 0, own.sum() + (1 - own.sum()) * scores, heavier[index])[()]
 
     def marginal(self, columns: int | str | Sequence[int | str]) -> "Density":
         """The density of one or more columns, given by position or name, with its own bands."""
@@ -203,6 +254,8 @@ class Density(Fitted, saved_as="density"):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data with the curve and its bands, or in two dimensions with contours.
 
+        Counts get bars, and atoms get stems on a second scale, of probability.
+
         In three to twelve, draw each column and each pair in a grid that takes the place of `ax`.
         The first of its axes is returned, and `.figure` holds them all.
         """
@@ -217,7 +270,8 @@ class Density(Fitted, saved_as="density"):
         """Add a variable with this density to the current PyMC model, and return it.
 
         NUTS and forward sampling can both use it. `options` go to `pm.CustomDist`, such as `shape`
-        or `dims`. One dimension only.
+        or `dims`. One dimension only. A discrete column gives a discrete variable. With atoms, the
+        variable is a function of a normal one, `name_score`, so that chains can reach them.
 
         Examples
         --------
@@ -237,8 +291,8 @@ class Density(Fitted, saved_as="density"):
     def _summary(self) -> tuple[str, list[Row]]:
         rows = []
         for axis, name in enumerate(self.names):
-            quantiles = self._posterior.marginal((axis,)).mean_ppf(LEVELS)
-            rows.append((name, spell_quantiles(quantiles, self._observations.variables[axis])))
+            margin, variable = self._posterior.marginal((axis,)), self._observations.variables[axis]
+            rows.append((name, spell_quantiles(central_quantiles(margin, variable), variable)))
         return f"Density of {', '.join(self.names)}", summarise(self._fit, self._observations, rows)
 
     @cached_property
@@ -247,3 +301,16 @@ class Density(Fitted, saved_as="density"):
 
     def _points(self, t: Any) -> Points:
         return Points.read(t, self._observations.variables)
+
+    def _around(self, t: Any) -> Points:
+        """The points, with any on a circle brought into its period."""
+        return self._points(t).wrapped(self._observations.variables)
+
+    def _recorded_logpdf(self, t: ArrayLike) -> Array:
+        """`logpdf`, with an atom's mass spread over the width that a recorded value stands for."""
+        values = self.logpdf(t)
+        if not has_masses(self._observations) or self.ndim > 1:
+            return values
+        index = atom_index(self._posterior, self._points(t).rows[:, 0]).reshape(np.shape(values))
+        heights = self._posterior.masses_in_mean() / recording_step(self._observations)
+        return np.logaddexp(values, np.r_[np.log(heights), -np.inf][index])

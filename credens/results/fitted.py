@@ -1,13 +1,12 @@
 """What densities and conditional densities both offer."""
 
-import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from credens.data.arrays import Array, require_choice
-from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.diagnosis import warn
 from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import MAX_REFITS, LeftOut, left_out_cdf, left_out_logpdf
 from credens.fitting.replicating import predictive_check
@@ -99,7 +98,7 @@ class Fitted(Result[DensityFit]):
                 f"After {MAX_REFITS} refits, {remaining} observations still have a high Pareto k, "
                 "so LOO is optimistic. Fit with more draws, or use a smoother model."
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warn(message)
         return found
 
     def _repeats(self) -> Array:
@@ -117,7 +116,7 @@ class Fitted(Result[DensityFit]):
                     "limit. The data do not say where the mass there lies, so they follow the "
                     "prior. Report only that they are beyond it."
                 )
-                warnings.warn(message, FitWarning, stacklevel=3)
+                warn(message)
 
     def _shown(self) -> tuple[Any, ...]:
         return (self._view.axes,)

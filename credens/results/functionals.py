@@ -1,6 +1,5 @@
 """Posterior draws of one number that describes a density."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.special import entr
 
 from credens.data.arrays import Array, blocks, require_choice
 from credens.data.observations import Observations, Variable
-from credens.diagnostics.diagnosis import FitWarning
+from credens.diagnostics.diagnosis import warn
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import quadrature
 from credens.results.points import DRAWS_BLOCK
@@ -33,6 +32,8 @@ def functional_draws(
         return np.column_stack(margins)
     if what == "n_modes" and ndim > 1:
         raise ValueError("Modes are counted in one dimension. Take a `marginal` first.")
+    if what in ("entropy", "n_modes"):
+        posterior = posterior.smooth or posterior
     points, volumes = quadrature(posterior, ndim)
     if what == "entropy":
         return _entropy(posterior, points, volumes)
@@ -44,6 +45,10 @@ def functional_draws(
     masses = densities * volumes
     masses /= masses.sum(axis=1, keepdims=True)
     x = points[:, 0]
+    if posterior.smooth and len(posterior.atoms):
+        own = posterior.masses()
+        masses = np.hstack([masses * (1 - own.sum(axis=1, keepdims=True)), own])
+        x = np.r_[x, posterior.atoms]
     if first.periodic:
         return _on_a_circle(x, masses, first)[what == "sd"]
     _doubt_the_tails(x, masses.mean(axis=0), observations, what)
@@ -74,7 +79,7 @@ def _doubt_the_tails(x: Array, masses: Array, observations: Observations, what: 
             f"The {what} of {observations.names[0]} is decided by tails beyond the data, where "
             "the fit is extrapolated. Use quantiles instead, or state bounds."
         )
-        warnings.warn(message, FitWarning, stacklevel=4)
+        warn(message)
 
 
 def count_modes(pdf: Array, periodic: bool = False) -> int:

@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from credens.data.arrays import Array, blocks
-from credens.data.columns import as_floats
+from credens.data.columns import as_array, as_floats, zone_of
 from credens.data.observations import Variable
+from credens.data.times import kind_of
+from credens.diagnostics.diagnosis import warn
 from credens.fitting.threads import one_thread
 
 # Numbers in the largest (draw, point) array made at once: 128 MB.
@@ -35,7 +37,7 @@ class Points:
             rows = np.column_stack(_by_name(points, list(points.columns), variables))
             return cls(rows, rows.shape[:1])
         if len(names) == 1:
-            values = as_floats(points, "The points", variables[0].kind)
+            values = _read(points, "The points", variables[0])
             return cls(values.reshape(-1, 1), values.shape)
         values = as_floats(points, "The points")
         if values.shape[-1:] != (len(names),):
@@ -44,6 +46,16 @@ class Points:
                 f"the last axis; got {values.shape}."
             )
         return cls(values.reshape(-1, len(names)), values.shape[:-1])
+
+    def wrapped(self, variables: tuple[Variable, ...]) -> Self:
+        rows = self.rows.copy()
+        for x, variable in zip(rows.T, variables, strict=True):
+            if variable.periodic:
+                beyond = np.isfinite(x) & ((x < variable.lower) | (x > variable.upper))
+                x[beyond] = variable.lower + (x[beyond] - variable.lower) % (
+                    variable.upper - variable.lower
+                )
+        return type(self)(rows, self.shape)
 
     def map(
         self,
@@ -75,7 +87,19 @@ def _by_name(frame: Any, keys: list[Any], variables: tuple[Variable, ...]) -> li
     if not labels.keys() >= set(names):
         raise ValueError(f"The points need the columns {names}; they have {list(labels)}.")
     pairs = zip(names, variables, strict=True)
-    return [as_floats(frame[labels[name]], name, variable.kind) for name, variable in pairs]
+    return [_read(frame[labels[name]], name, variable) for name, variable in pairs]
+
+
+def _read(values: Any, name: str, variable: Variable) -> Array:
+    if variable.zone not in (None, "UTC") and not zone_of(values):
+        array = as_array(values)
+        if kind_of(array) == "date" or array.dtype.kind == "U":
+            message = (
+                f"{variable.name} is in the time zone {variable.zone}, and these times have none, "
+                "so they are read as UTC, as `ppf` gives them. To be sure, give them a zone."
+            )
+            warn(message)
+    return as_floats(values, name, variable.kind)
 
 
 def read_levels(levels: Any, name: str) -> Array:

@@ -58,7 +58,8 @@ def write_report(
         style=(files("credens.results") / "report.css").read_text(encoding="utf-8"),
         plot=_png(plot),
         summary=_listed([row for row in rows if row[0] not in ("diagnosis", "warning")]),
-        verdict=doubts or '<p class="sound">The checks on the computation found nothing wrong.</p>',
+        verdict=doubts
+        or '<p class="sound">The checks on the computation and on the fit found nothing wrong.</p>',
         figures=_listed(list(_explained(diagnosis))),
         call=escape(call),
         versions=escape(", ".join(versions)),
@@ -93,7 +94,7 @@ def _explained(diagnosis: Diagnosis) -> Iterator[Row]:
             f"Pareto k {diagnosis.pareto_k:.2f}",
             (
                 f"The unevenness of the weights. Above {MAX_PARETO_K}, a few draws dominate: "
-                'use method="langevin" or "nuts".'
+                'use method="smc".'
             ),
         )
     if diagnosis.r_hat is not None:

@@ -22,6 +22,8 @@ PLACEHOLDERS = {
     "matrix": "the square matrix",
     "lower": "the lower ends of the intervals",
     "upper": "their upper ends",
+    "entry": "the limit below which each row could not have been seen",
+    "exit": "the limit above which it could not",
     "counts": "how often each row was seen",
     "weights": "the weight of each row",
     "start": "the points that the fit began from",
@@ -47,6 +49,8 @@ def density_call(recipe: DensityRecipe, view: View) -> str:
     ]
     options = _keywords({name: value for name, value, usual in chosen if value != usual})
     verb = "conditional_density" if rows.n_given else "density"
+    if rows.ndim == 1:
+        options += _recording(rows, recipe.model == default)
     text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"])
     if view.axes is None:
         return text
@@ -65,16 +69,30 @@ def _data(rows: Observations) -> list[str]:
         tuple(end if np.isfinite(end) else None for end in (v.lower, v.upper)) for v in responses
     ]
     steps = [variable.resolution for variable in responses]
+    discrete = responses[0].discrete
     arguments = {
         f"given=data[{given}]": given,
         f"bounds={bounds}": any(variable.bounded for variable in responses),
         f"periodic={[v.periodic for v in responses]}": any(v.periodic for v in responses),
         "weights=weights": rows.weighted_rows,
         "counts=counts": not (rows.weighted_rows or rows.binned) and (rows.weights != 1).any(),
-        f"resolution={steps if any(steps) else None}": True,
+        f"resolution={steps if any(steps) else None}": not discrete,
+        "truncated=(entry, exit)": rows.windows is not None,
         "missing='drop'": rows.dropped,
     }
     return [data, *(argument for argument, needed in arguments.items() if needed)]
+
+
+def _recording(rows: Observations, by_default: bool) -> list[str]:
+    """The options that make one column be read as it was."""
+    (variable,) = rows.variables
+    unguessed = by_default and not (variable.bounded or variable.may_be_bounded)
+    arguments = {
+        "bounds=(None, None)": unguessed,
+        f"atoms={variable.sought or list(variable.atoms) or None}": by_default or variable.atoms,
+        f"discrete={variable.discrete}": by_default or variable.discrete,
+    }
+    return [argument for argument, needed in arguments.items() if needed]
 
 
 def _call(function: str, arguments: list[str]) -> str:

@@ -35,7 +35,7 @@ class Result[F: Fit[Any, Any]](ABC):
 
     def pymc_model(self) -> "pm.Model":
         """A new PyMC model that declares this fit's posterior, to sample or extend."""
-        return self._fit.bound.declare()
+        return self._fit.declare()
 
     def diagnose(self) -> Diagnosis:
         """The checks on this fit: `.ok`, `.warnings`, and the figures behind them."""

@@ -9,12 +9,15 @@ from credens.data.arrays import Array
 from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
 from credens.diagnostics.diagnosis import Diagnosis
+from credens.distributions.base import Distribution
 from credens.distributions.shifted import Shifted
 from credens.fitting.fit import DensityFit
 from credens.inference.method import Method
+from credens.models.bounded import Bounded
 from credens.models.regression.model import LocationScale
 
 WIDTH = 96
+SHOWN_ATOMS = 8
 LEVELS = np.array([0.05, 0.5, 0.95])
 
 type Row = tuple[str, str]
@@ -26,6 +29,7 @@ def summarise(fit: DensityFit, observations: Observations, own: list[Row]) -> li
     margin = f" ± {error:.2f}" if error else ""
     return [
         *_data(observations),
+        *_found(fit),
         *_model(fit),
         *own,
         *([] if evidence is None else [("log evidence", f"{evidence:.2f}{margin}")]),
@@ -57,7 +61,42 @@ def tabulate(title: str, rows: list[Row]) -> str:
 
 def spell_quantiles(quantiles: Array, variable: Variable) -> str:
     """The quantiles at `LEVELS`."""
-    return "5% {}, median {}, 95% {}".format(*spell(quantiles, variable.kind))
+    return "5% {}, median {}, 95% {}".format(*spell(quantiles, variable.kind, variable.zone))
+
+
+def central_quantiles(density: Distribution, variable: Variable) -> Array:
+    """Those at `LEVELS`. On a circle they are counted from opposite the mean direction."""
+    if not variable.periodic:
+        return density.mean_ppf(LEVELS)
+    period, edges = variable.upper - variable.lower, density.partition(0)
+    turns = ((edges[1:] + edges[:-1]) / 2 - variable.lower) / period
+    mean = np.angle(np.diff(density.mean_cdf(edges[:, None])) @ np.exp(2j * np.pi * turns))
+    opposite = variable.lower + (mean / (2 * np.pi) + 0.5) % 1 * period
+    return density.mean_ppf((density.mean_cdf(np.array([[opposite]])) + LEVELS) % 1)
+
+
+def _found(fit: DensityFit) -> Iterator[Row]:
+    variable, density = fit.recipe.observations.variables[0], fit.posterior
+    if density.smooth and len(masses := density.masses_in_mean()):
+        heaviest = np.sort(np.argsort(-masses)[:SHOWN_ATOMS])
+        pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
+        shown = ", ".join(f"{_exactly(x, variable)} ({mass:.1%})" for x, mass in pairs)
+        others = f", and {len(masses) - SHOWN_ATOMS} more" * (len(masses) > SHOWN_ATOMS)
+        yield "atoms", f"{masses.sum():.1%} of the mass is on values that recur: {shown}{others}"
+    bounded = [
+        (p.weight, m)
+        for p in fit.members.values()
+        if isinstance(m := p.state.recipe.model, Bounded)
+    ]
+    if weight := sum(weight for weight, _ in bounded):
+        ends = " and ".join(
+            _exactly(end, variable) for end in bounded[0][1].bounds if end is not None
+        )
+        yield "bound", f"{variable.name} stops at {ends}, with probability {weight:.1%}"
+
+
+def _exactly(value: float, variable: Variable) -> str:
+    return f"{value:.7g}" if variable.kind == "number" else variable.spelt(value)
 
 
 def _data(observations: Observations) -> Iterator[Row]:
@@ -69,12 +108,19 @@ def _data(observations: Observations) -> Iterator[Row]:
         parts.append(f"{inexact / observations.n:.0%} in intervals")
     if observations.dropped:
         parts.append(f"{observations.dropped:,} dropped as missing")
+    if observations.windows is not None:
+        parts.append("each seen only within its own limits")
     yield "data", ", ".join(parts)
+    yield from (("truncation", note) for note in observations.notes)
     for variable in observations.variables:
         unit = UNITS.get(variable.kind, "")
         if unit:
             yield "unit", f"{variable.name} is measured in {unit}s"
-        if variable.resolution:
+        if variable.zone:
+            yield "time zone", f"{variable.name} is shown in {variable.zone}"
+        if variable.discrete:
+            yield "discrete", f"{variable.name} is taken as exact counts or ratings"
+        elif variable.resolution:
             step = f"{variable.resolution:g} {unit}".strip()
             yield "rounding", f"{variable.name} is taken as rounded to a step of {step}"
 
@@ -83,7 +129,7 @@ def _model(fit: DensityFit) -> Iterator[Row]:
     if fit.members:
         ranked = sorted(fit.members.items(), key=lambda member: -member[1].weight)
         used = {name: part for name, part in ranked if part.weight}
-        shown = ", ".join(f"{part.weight:.0%} {name}" for name, part in used.items())
+        shown = ", ".join(f"{p.weight:.{int(p.weight < 0.01)}%} {name}" for name, p in used.items())
         yield "model", f"Average of {len(ranked)}: {shown}"
         yield "method", ", ".join({p.state.recipe.engine().name: None for p in used.values()})
         return

@@ -106,6 +106,8 @@ def _rows(rows: Observations) -> Form:
         "censored": rows.censored,
         "binned": rows.binned,
         "weighted_rows": rows.weighted_rows,
+        "windows": rows.windows,
+        "notes": rows.notes,
     }
 
 

@@ -19,6 +19,7 @@ from credens.data.observations import Variable
 from credens.data.specification import Specification
 from credens.data.times import from_floats
 from credens.diagnostics.diagnosis import Diagnosis
+from credens.distributions.atomic import WithAtoms
 from credens.distributions.coin import Coins
 from credens.distributions.components import Components
 from credens.distributions.conditional import Sliced
@@ -31,6 +32,7 @@ from credens.distributions.pooled import Pooled
 from credens.distributions.shifted import Curve, Shifted, Surface
 from credens.distributions.smoothing_kernels import Smoother
 from credens.distributions.steps import Steps
+from credens.distributions.tallies import Tallies
 from credens.distributions.transformed import Transformed
 
 
@@ -47,7 +49,21 @@ class Kind:
 
 # The tags and keys here are the format. The classes and their fields may change.
 KINDS = {
-    "variable": Kind(Variable, "name", "lower", "upper", "periodic", "resolution", holds="kind"),
+    "variable": Kind(
+        Variable,
+        "name",
+        "lower",
+        "upper",
+        "periodic",
+        "resolution",
+        "zone",
+        "discrete",
+        "atoms",
+        "smooth_shares",
+        "sought",
+        "may_be_bounded",
+        holds="kind",
+    ),
     "warp": Kind(Warp, "centre", "scale", asinh="compress"),
     "axis": Kind(Axis, "variable", "limits", "cells", "warp"),
     "mesh": Kind(Mesh, "axes", covariates="n_given"),
@@ -60,7 +76,7 @@ KINDS = {
     "diagnosis": Kind(
         Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences", "misfits", "notes"
     ),
-    "grid": Kind(GridDensities, "mean_masses", cells="masses", smoothing="components", axes="kept"),
+    "grid": Kind(GridDensities, "mean_masses", "cells", smoothing="components", axes="kept"),
     "cell masses": Kind(CellMasses, "mesh", "expansion", "coefficients", "precision"),
     "splines and tails": Kind(Components, "axis", tail_rates="rates"),
     "columns": Kind(Columns, "matrix"),
@@ -69,7 +85,9 @@ KINDS = {
     "normals": Kind(NormalMixtures, "log_weights", "means", cholesky="roots"),
     "kernels": Kind(KernelSums, "centres", "shares", "mean_shares", "spacing", axes="smoothers"),
     "kernel": Kind(Smoother, "bandwidth", "variable", shape="kernel"),
-    "steps": Kind(Steps, "edges", "masses", "mean_masses"),
+    "steps": Kind(Steps, "edges", "mean_masses", masses="bins"),
+    "with atoms": Kind(WithAtoms, "rest", "values", "shares", "mean_shares"),
+    "tallies": Kind(Tallies, "first", "step", "chances", "mean_chances", "limits"),
     "coin": Kind(Coins, "chances", "mean"),
     "pool": Kind(Pooled, "weights", "origins", parts="members"),
     "slices": Kind(Sliced, "joint"),

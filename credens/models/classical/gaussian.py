@@ -59,7 +59,7 @@ class Gaussian(Model):
 
     @property
     def honours(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("bounds",) if self.margins == "learned" else ()
+        return ("atoms", "bounds") if self.margins == "learned" else ("atoms",)
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> ClosedForm:
         margins, cost = _learned(observations) if self.margins == "learned" else (None, 0.0)

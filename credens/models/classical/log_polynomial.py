@@ -33,7 +33,7 @@ class LogPolynomial(Model):
     degree: int = 1
     scale: float = 4.0
 
-    honours = ("bounds", "censored")
+    honours = ("bounds", "censored", "truncated", "atoms")
 
     def __post_init__(self) -> None:
         require_count("degree", self.degree)

@@ -16,7 +16,7 @@ BLURRED = 0.2
 
 def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
     """A warning for each response whose values mostly share a cell, or bunch within cells."""
-    counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.totals.sum(), []
+    counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.n, []
     for a in range(mesh.n_given, mesh.ndim):
         fullest = np.moveaxis(counts, a, 0).reshape(mesh.shape[a], -1).sum(axis=1).max()
         if fullest > max(CROWDED_CELL * n, 10):

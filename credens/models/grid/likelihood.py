@@ -75,15 +75,19 @@ class Likelihood:
 
     @cached_property
     def totals(self) -> Array:
-        """The weight in each slice."""
+        """The weight in each slice, less that of truncated rows: their normaliser cancels."""
         in_sets = np.bincount(self._slice_of_set, self.set_weights, self.n_slices)
         return self.counts.reshape(self.n_slices, -1).sum(axis=1) + in_sets
+
+    @property
+    def n(self) -> float:
+        return float(self.counts.sum() + self.set_weights.clip(0).sum())
 
     def cells_only(self) -> Self:
         """A concave stand-in, in which each set's weight is spread evenly over its cells."""
         if not self.set_weights.size:
             return self
-        counts = self.counts + (self.set_weights / self.sets.sum(axis=1)) @ self.sets
+        counts = self.counts + (self.set_weights.clip(0) / self.sets.sum(axis=1)) @ self.sets
         return replace(self, counts=counts, sets=self.sets[:0], set_weights=np.empty(0))
 
     def value(self, latent: Array) -> Array:
@@ -100,7 +104,7 @@ class Likelihood:
 
     def information(self, latent: Array) -> Information:
         masses = normalise(latent, self.n_slices)
-        occupied = np.flatnonzero(self.totals)
+        occupied = np.flatnonzero(self.totals) if self.n_slices > 1 else np.zeros(1, int)
         by_slice = np.zeros((len(occupied), self.n_slices, len(masses) // self.n_slices))
         by_slice[np.arange(len(occupied)), occupied] = masses.reshape(self.n_slices, -1)[occupied]
         shares = by_slice.reshape(len(occupied), -1)
@@ -119,7 +123,7 @@ class Likelihood:
             *batch, self.n_slices, -1
         )
         counts = np.zeros(log_masses.shape)
-        drawn = rng.multinomial(np.round(self.totals).astype(int), masses)
+        drawn = rng.multinomial(np.round(self.cells_only().totals).astype(int), masses)
         counts[..., :cells] = drawn.reshape(*batch, cells)
         return counts
 
@@ -147,8 +151,8 @@ class RowLikelihood:
     constant: float = 0.0
 
     @property
-    def totals(self) -> Array:
-        return self.counts.sum(keepdims=True)
+    def n(self) -> float:
+        return float(self.counts.sum())
 
     def value(self, latent: Array) -> Array:
         return latent @ self.counts + self.constant

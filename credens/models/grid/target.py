@@ -109,7 +109,7 @@ class GridLogDensity(LogDensity):
         return values, gradients
 
     def _rough(self, positions: Array) -> Array:
-        few = self.likelihood.totals.sum() < SINGLE_PRECISION_UP_TO
+        few = self.likelihood.n < SINGLE_PRECISION_UP_TO
         return positions.astype(np.float32) if few else positions
 
     def curvature(self, position: Array) -> Array:
@@ -226,9 +226,9 @@ class GridTarget(DensityTarget):
         positions = variables["coefficients"]
         return positions, self.prior.hyperparameters.flatten(variables, len(positions))
 
-    def posterior(self, positions: Array) -> GridDensities:
+    def posterior(self, positions: Array) -> Distribution:
         masses = CellMasses(self.mesh, self.basis, positions)
-        return GridDensities.smooth(masses, n=float(self.likelihood.totals.sum()))
+        return GridDensities.of(masses, n=self.likelihood.n)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         return self.prior.hyperparameters.medians(self.flatten(draws)[1])

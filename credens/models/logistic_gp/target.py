@@ -34,14 +34,14 @@ class ReducedRankTarget(ProcessTarget):
     prior: SpectralPrior
 
     def adapted(self, hypers: Array, position: Array) -> tuple[Self, Array]:
-        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.totals.sum())
+        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.n)
         if prior.axes == self.prior.axes and np.array_equal(prior.waves, self.prior.waves):
             return self, position
         target = replace(self, basis=prior.basis(), prior=prior)
         return target, target._closest(self.basis.expand(position), hypers[0])
 
     def size_for(self, hypers: Array) -> int:
-        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.totals.sum())
+        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.n)
         return len(prior.process.powers) + len(prior.waves)
 
     def record(self) -> Record:

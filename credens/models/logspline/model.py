@@ -49,7 +49,7 @@ class Logspline(Model):
     max_knots: int | None = None
     penalty: float | None = None
 
-    honours = ("bounds", "censored")
+    honours = ("bounds", "censored", "atoms")
     has_evidence = False
     flatters_loo = True
 

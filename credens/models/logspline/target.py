@@ -30,5 +30,5 @@ class LogsplineTarget(GridTarget):
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         value = float(self.likelihood.value(self.basis.expand(self.estimate)))
-        bic = -2 * value + self.basis.size * log(self.likelihood.totals.sum())
+        bic = -2 * value + self.basis.size * log(self.likelihood.n)
         return {"knots": self.mesh.axes[0].value(self.knots), "log_likelihood": value, "bic": bic}

@@ -116,6 +116,6 @@ class MixtureDensity(LogDensity):
 
     def _blocks(self, whitening: Array) -> Iterator[tuple[slice, Any]]:
         """A few positions at a time, with the precision that they need."""
-        n = self.likelihood.totals.sum()
+        n = self.likelihood.n
         for block in blocks(len(whitening), len(self.sites.points) * self.layout.components, 2**17):
             yield block, self.sites.precision_for(whitening[block], n)

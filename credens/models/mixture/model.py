@@ -59,7 +59,7 @@ class GaussianMixture(Model):
     at_bounds: Literal["truncate", "transform"] = "truncate"
     margins: Literal["fixed", "learned"] = "fixed"
 
-    honours = ("bounds", "censored")
+    honours = ("bounds", "censored", "truncated", "atoms")
     flatters_loo = True
 
     def __post_init__(self) -> None:
@@ -113,7 +113,7 @@ class GaussianMixture(Model):
             )
         counted = observations.boxes is not None or len(observations.values) > MAX_POINTS
         quicker = counted if ndim == 1 else observations.binned
-        needed = cut or grid != Grid()
+        needed = cut or grid != Grid() or observations.windows is not None
         if not (needed or (quicker and ndim in FINE_CELLS)):
             return None
         mesh = mesh_for(self, observations, grid, FINE_CELLS)

@@ -132,7 +132,7 @@ class MixtureTarget(DensityTarget):
             heights = parts.log_weights - parts.log_sd.sum(axis=-1)
             bells = np.dstack([heights, layout.whitening(parts).reshape(*heights.shape, -1)])
             masses = CellMasses(self.mesh, Bells(sites.points, sites.offset), bells, "float64")
-            return GridDensities.smooth(masses, self.n)
+            return GridDensities.of(masses, self.n)
         means, roots = layout.moments(parts)
         normals = NormalMixtures(
             parts.log_weights, self.centre + self.scale * means, self.scale[:, None] * roots

@@ -1,0 +1,145 @@
+"""Finds the values that recur more than a smooth density explains.
+
+A value's count is either like its neighbours', or is some multiple of that. Values fall into
+classes, such as round numbers, and the share of a class that are atoms has a sparse prior.
+"""
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, softmax
+
+from credens.data.arrays import Array
+from credens.data.neighbours import expected_repeats
+
+# Up to this many distinct values are few.
+FEW = 30
+# The most repeated values are all examined, and a sample of this many others stands for the rest.
+EXAMINED = 1000
+# The prior probability of each of the windows in `expected_repeats`.
+WINDOW_ODDS = np.array([0.7, 0.1, 0.1, 0.1])
+# A local polynomial misses the log of a smooth density by about this much.
+ROUGHNESS = 0.06
+# An atom's count is one of these multiples of the smooth part's, within a gamma of this shape.
+RATIOS, RATIO_SHAPE = 2.0 ** np.arange(1, 25), 8.0
+# The share of a class that are atoms, and its prior probability. Most classes have none.
+SHARES = np.r_[0, 0.95 * 0.5 ** np.arange(16)]
+ANY_ATOMS, ANY_AT_AN_END = 0.002, 0.02
+# Mean counts at which all rows may have been repeated, as in a bootstrap sample.
+COPIES = np.r_[0, 0.25 * 2.0 ** np.arange(0, 12, 0.5)]
+ROUNDS = 3
+
+
+def find_atoms(values: Array, repeats: Array, step: float | None) -> tuple[Array, Array]:
+    """Which of the sorted, distinct values are atoms, and the share of each one's repeats that
+    belongs to the smooth part."""
+    if len(values) < 2 or repeats.max() < 2:
+        return np.zeros(len(values), dtype=bool), np.ones(len(values))
+    if step is None and len(values) <= min(FEW, repeats.sum() / 3):
+        # A few values with no common step, and hardly a new one: an uneven set.
+        return repeats > 1, np.where(repeats > 1, 0.0, 1.0)
+    at, stands_for = _examined(repeats)
+    steps, counts = np.full(len(values), step) if step else _local_steps(values), repeats[at]
+    classes, trust = _classes(values, step)[at], _first_trust(repeats)
+    for _ in range(ROUNDS):
+        log_means, variances = expected_repeats(values, repeats, trust, steps, at)
+        means, variances = np.exp(log_means.clip(-30, 30)), variances + ROUGHNESS**2
+        explained = [
+            _explained(
+                counts, means + copies, _blend(means, variances, copies), classes, stands_for
+            )
+            for copies in _copies(repeats, means[0], at)
+        ]
+        _, chances, smooth = max(explained, key=lambda own: own[0])
+        trust = np.ones(len(values))
+        trust[at] = 1 - chances
+        if chances.max() < 0.05:
+            break
+    shares = np.ones(len(values))
+    shares[at] = 1 - chances + chances * smooth * (step is not None)
+    return (trust < 0.5) & (repeats > 1), shares
+
+
+def smooth_shares(values: Array, repeats: Array, step: float | None, atoms: Array) -> Array:
+    """The same shares, for values that are known to be atoms."""
+    if step is None or len(values) < 2:
+        return np.where(atoms, 0.0, 1.0)
+    at, shares = np.flatnonzero(atoms), np.ones(len(values))
+    log_means = expected_repeats(values, repeats, 1.0 - atoms, np.full(len(values), step), at)[0]
+    shares[at] = np.minimum(np.exp(log_means[0].clip(-30, 30)) / repeats[at], 1)
+    return shares
+
+
+def _explained(
+    counts: Array, means: Array, variances: Array, classes: Array, stands_for: Array
+) -> tuple[float, Array, Array]:
+    """The log evidence; each value's chance of being an atom; and if it is, its smooth share."""
+    plain = logsumexp(_log_seen(counts, means, 1 / variances), b=WINDOW_ODDS[:, None], axis=0)
+    shape = 1 / (1 / RATIO_SHAPE + variances[0].clip(0, 0.5))
+    base = np.maximum(means[0], 0.05)
+    by_ratio = _log_seen(counts, RATIOS[:, None] * base, shape) - np.log(np.log2(RATIOS))[:, None]
+    heaped = logsumexp(by_ratio, axis=0) - np.log((1 / np.log2(RATIOS)).sum())
+    smooth = (softmax(by_ratio, axis=0) / RATIOS[:, None]).sum(axis=0) * means[0] / base
+    with np.errstate(divide="ignore"):
+        as_atom = np.log(SHARES)[:, None] + heaped
+    either = np.logaddexp(as_atom, np.log1p(-SHARES)[:, None] + plain)
+    evidence, chances = 0.0, np.zeros(len(counts))
+    for kind in np.unique(classes):
+        own, some = classes == kind, ANY_AT_AN_END if kind < 0 else ANY_ATOMS
+        possible = SHARES * stands_for[own].sum() > 0.3
+        prior = np.where(SHARES > 0, some * possible / possible.sum(), 1 - some)
+        with np.errstate(divide="ignore"):
+            terms = np.log(prior) + either[:, own] @ stands_for[own]
+        evidence += float(logsumexp(terms))
+        chances[own] = softmax(terms) @ np.exp(as_atom - either)[:, own]
+    return evidence, chances, smooth
+
+
+def _log_seen(counts: Array, means: Array, shapes: Array) -> Array:
+    """The negative binomial's log probability, given that the count is not zero."""
+    log_none = -shapes * np.log1p(means / shapes)
+    ways = gammaln(counts + shapes) - gammaln(shapes) - gammaln(counts + 1)
+    return ways + log_none - counts * np.log1p(shapes / means) - np.log(-np.expm1(log_none))
+
+
+def _copies(repeats: Array, means: Array, at: Array) -> Array:
+    """Copying explains repeats only if there are many values, and they repeat as a rule."""
+    if len(repeats) <= FEW or np.median(means) > 1:
+        return COPIES[:1]
+    return COPIES[1.5 * np.median(repeats) >= COPIES]
+
+
+def _blend(means: Array, variances: Array, copies: float) -> Array:
+    """The variance of a log mean count, part of which comes from copying."""
+    return (means * np.minimum(variances, 2) + copies / 3) / (means + copies)
+
+
+def _examined(repeats: Array) -> tuple[Array, Array]:
+    ranked = np.argsort(-repeats, kind="stable")
+    others = np.sort(ranked[EXAMINED:])
+    stride = max(1, len(others) // EXAMINED)
+    at = np.r_[ranked[:EXAMINED], others[::stride]]
+    return at, np.where(np.arange(len(at)) < EXAMINED, 1.0, stride)
+
+
+def _local_steps(values: Array) -> Array:
+    """The least gap nearby, since values that were rounded and then transformed have no step."""
+    gaps = np.pad(np.diff(values), 4, mode="edge")
+    return np.lib.stride_tricks.sliding_window_view(gaps, 8).min(axis=1)
+
+
+def _first_trust(repeats: Array) -> Array:
+    """Little for a value that towers over those on both sides, lest it hide another."""
+    padded = np.pad(repeats, 1)
+    beside = np.maximum(padded[:-2], padded[2:])
+    return np.where(repeats > 1.3 * beside + 2 * np.sqrt(beside), 0.02, 1.0)
+
+
+def _classes(values: Array, step: float | None) -> Array:
+    """Negative for zero and for each end, and otherwise how round the value is."""
+    fine = step or float(np.median(np.diff(values)))
+    units = np.outer(10.0 ** (np.floor(np.log10(fine)) + np.arange(5)), [1, 5]).ravel()
+    multiples = values / units[units > 1.5 * fine, None]
+    classes = (np.abs(multiples - np.round(multiples)) < 1e-6).sum(axis=0).clip(0, 4)
+    # Multiples of 5 and of 10 are heaped alike, and so are those of 50 and 100.
+    classes = (classes + 1) // 2
+    classes[values == 0], classes[0], classes[-1] = -3, -2, -1
+    return classes

@@ -1,0 +1,124 @@
+"""Reads how one column was recorded: as counts or ratings, or with values that recur."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credens.data.arrays import Array, require_choice
+from credens.data.columns import as_floats
+from credens.data.heaps import FEW, find_atoms, smooth_shares
+from credens.data.observations import Observations, Variable
+
+# Values from the least to the greatest: of a column that is taken as discrete, and of any.
+USUAL_SPAN, MAX_SPAN = 150, 1000
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The options `atoms` and `discrete`, where True for atoms means to seek them."""
+
+    atoms: Any = False
+    discrete: bool | str = False
+    natural_bounds: bool = False
+
+    @classmethod
+    def read(cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool) -> "Wishes":
+        """The setting "auto" looks at the data only for the default model."""
+        require_choice("discrete", discrete, ("auto", True, False))
+        if isinstance(atoms, str):
+            require_choice("atoms, unless a list of values,", atoms, ("auto", True, None))
+        automatic = "auto" if by_default else False
+        return cls(
+            automatic if isinstance(atoms, str) else False if atoms is None else atoms,
+            automatic if discrete == "auto" else discrete,
+            by_default and bounds is None,
+        )
+
+    @property
+    def insistent(self) -> bool:
+        """Whether they ask for something, rather than leave it to the data."""
+        stated = not isinstance(self.atoms, str | bool) and np.size(self.atoms) > 0
+        return self.discrete is True or self.atoms is True or stated
+
+
+def as_recorded(
+    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+) -> Variable:
+    """The one variable of `rows`, whose exact values are `values`, with what was found of them."""
+    variable = replace(rows.variables[0], may_be_bounded=wishes.natural_bounds)
+    step = _discrete_step(rows, values, repeats, wishes, step_stated)
+    if step:
+        variable = replace(variable, discrete=True, resolution=step)
+    if wishes.discrete is True and not step:
+        atoms, shares = values, np.zeros(len(values))
+    elif isinstance(wishes.atoms, str | bool):
+        if not wishes.atoms or (rows.windows is not None and wishes.atoms is not True):
+            return variable
+        found, shares = find_atoms(values, repeats, variable.resolution)
+        found &= ~_in_an_interval(rows, values)
+        atoms, shares, variable = values[found], shares[found], replace(variable, sought=True)
+    else:
+        atoms, shares = _stated_atoms(rows, values, repeats, variable, wishes.atoms)
+    if len(atoms) and rows.windows is not None and not step:
+        raise ValueError(
+            "Atoms cannot be fitted under truncation that varies by row. Use atoms=None."
+        )
+    return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=tuple(shares.tolist()))
+
+
+def _discrete_step(
+    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+) -> float | None:
+    variable, ends = rows.variables[0], rows.extents[np.isfinite(rows.extents)]
+    plain = variable.kind == "number" and not variable.periodic
+    whole = plain and not (ends % 1).any() and np.abs(ends).max() < 2**53
+    if wishes.discrete is True:
+        if step_stated or not plain:
+            raise ValueError(
+                "discrete=True is for exact numbers, so it goes with no resolution, period or "
+                "dates. Leave one of them out."
+            )
+    elif not wishes.discrete or step_stated or rows.censored or not whole:
+        return None
+    if not whole:
+        return None
+    common = np.gcd.reduce(np.diff(np.unique(ends)).astype(np.int64))
+    step = float(common) if len(values) > 3 and not rows.censored else 1.0
+    span = np.ptp(ends) / step
+    if wishes.discrete is True:
+        if span > MAX_SPAN:
+            raise ValueError(
+                f"{variable.name} spans {span:,.0f} whole numbers, and a discrete fit takes up to "
+                f"{MAX_SPAN:,}. Leave out `discrete`, and use `pmf` on that fit."
+            )
+        return step
+    few = len(values) <= FEW and (repeats.sum() >= 2 * len(values) or values[-1] <= 10)
+    return step if few and values[0] >= 0 and span <= USUAL_SPAN else None
+
+
+def _stated_atoms(
+    rows: Observations, values: Array, repeats: Array, variable: Variable, stated: Any
+) -> tuple[Array, Array]:
+    atoms = np.unique(as_floats(stated, "atoms", variable.kind))
+    if not (np.isfinite(atoms) & (atoms >= variable.lower) & (atoms <= variable.upper)).all():
+        raise ValueError(f"atoms must be finite, and within the bounds of {variable.name}.")
+    if _in_an_interval(rows, atoms).any():
+        raise ValueError("An atom lies within a censored row's interval. Leave it out of `atoms`.")
+    shares = np.zeros(len(atoms))
+    if len(values):
+        # A value in single precision is not quite the number that the user types.
+        nearest = np.abs(values[:, None] - atoms).argmin(axis=0)
+        seen = np.abs(values[nearest] - atoms) <= 1e-7 * np.minimum(np.abs(atoms), np.ptp(values))
+        atoms = np.where(seen, values[nearest], atoms)
+        shares[seen] = smooth_shares(values, repeats, variable.resolution, np.isin(values, atoms))[
+            nearest[seen]
+        ]
+    return atoms, shares
+
+
+def _in_an_interval(rows: Observations, values: Array) -> Array:
+    """Which values a censored row may have had."""
+    lower, upper = rows.extents[..., 0]
+    lower, upper = np.sort(lower[lower < upper]), np.sort(upper[lower < upper])
+    return np.searchsorted(lower, values) > np.searchsorted(upper, values, "right")

@@ -1,0 +1,48 @@
+"""From the draws of a smooth density to those of the values as they were recorded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from credens.data.observations import Observations
+from credens.distributions.base import Distribution
+from credens.distributions.tallies import Tallies
+from credens.inference.method import NamedDraws
+from credens.inference.target import Named
+from credens.models.atoms.masses import Masses
+
+
+def has_masses(rows: Observations) -> bool:
+    """Whether atoms stand beside the model. In a discrete column they are the model's to hold."""
+    return bool(rows.variables[0].atoms) and not rows.variables[0].discrete
+
+
+def atoms_log_evidence(rows: Observations) -> float:
+    return Masses.of(rows).log_evidence if has_masses(rows) else 0.0
+
+
+def as_recorded_draws(
+    draws: NamedDraws, density: Distribution, rows: Observations, rng: np.random.Generator
+) -> tuple[NamedDraws, Distribution]:
+    if rows.variables[0].discrete and density.smooth:
+        return draws, _tallied(density, rows)
+    if not has_masses(rows):
+        return draws, density
+    masses = Masses.of(rows)
+    whole = masses.beside(density, rng)
+    evidence = None if draws.log_evidence is None else draws.log_evidence + masses.log_evidence
+    variables = draws.variables | {"shares": Named(whole.shares, ("part",))}
+    return replace(draws, variables=variables, log_evidence=evidence), whole
+
+
+def _tallied(density: Distribution, rows: Observations) -> Tallies:
+    """Each value gets the mass of its cell, and the last ones that of the tails too."""
+    (variable,), x = rows.variables, rows.values[:, 0]
+    step, lower = variable.resolution or 1.0, max(variable.lower, 0 if x.min() >= 0 else -np.inf)
+    origin, room = np.floor(x.min()), np.ceil(np.ptp(x) / step) + 4
+    values = origin + step * np.arange(-room, 2 * room)
+    values = values[(values >= lower) & (values <= variable.upper)]
+    chances = np.diff(density.cdf(values[:-1, None] + step / 2), prepend=0, append=1)
+    return Tallies.of(
+        float(values[0]), step, chances, (lower - step / 2, variable.upper + step / 2)
+    )

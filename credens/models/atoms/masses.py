@@ -1,0 +1,51 @@
+"""The conjugate posterior of the atoms' masses."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln
+
+from credens.data.arrays import Array
+from credens.data.atoms import atom_weights, recording_step
+from credens.data.observations import Observations
+from credens.distributions.atomic import WithAtoms
+from credens.distributions.base import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Masses:
+    """Each atom, and then the smooth part, has a count. Together their prior is worth one."""
+
+    values: Array
+    counts: Array
+    constant: float  # what turns the probability of the counts into that of the rows
+
+    @classmethod
+    def of(cls, rows: Observations) -> Self:
+        variable, (recorded, own) = rows.variables[0], atom_weights(rows)
+        rounded = recorded - own
+        # The rows at an atom could have been shared out between it and the rest in many ways.
+        ways = gammaln(recorded + 1) - gammaln(own + 1) - gammaln(rounded + 1)
+        ways += np.log1p(2 * np.pi * rounded * own / np.maximum(recorded, 1e-300)) / 2
+        widths = 1 if rows.censored and variable.resolution else recording_step(rows)
+        choice = len(own) * np.log(len(np.unique(rows.values)))
+        constant = float(ways.sum() - own.sum() * np.log(widths) - choice)
+        return cls(np.array(variable.atoms), np.r_[own, max(rows.n - own.sum(), 0)], constant)
+
+    @property
+    def prior(self) -> Array:
+        return np.full(len(self.counts), 1 / len(self.counts))
+
+    @property
+    def mean(self) -> Array:
+        return (self.prior + self.counts) / (self.counts.sum() + 1)
+
+    @property
+    def log_evidence(self) -> float:
+        gain = gammaln(self.prior + self.counts) - gammaln(self.prior)
+        return float(gain.sum() - gammaln(self.counts.sum() + 1)) + self.constant
+
+    def beside(self, rest: Distribution, rng: np.random.Generator) -> WithAtoms:
+        shares = np.maximum(rng.dirichlet(self.prior + self.counts, rest.n_draws), 1e-300)
+        return WithAtoms(rest, self.values, shares, self.mean)
