@@ -9,6 +9,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from credens.data.arrays import Array
 from credens.data.neighbours import expected_repeats
+from credens.data.rounding import spikes_among
 
 # Up to this many distinct values are few.
 FEW = 30
@@ -24,7 +25,16 @@ RATIOS, RATIO_SHAPE = 2.0 ** np.arange(1, 25), 8.0
 SHARES = np.r_[0, 0.95 * 0.5 ** np.arange(16)]
 ANY_ATOMS, ANY_AT_AN_END = 0.002, 0.02
 # Mean counts at which all rows may have been repeated, as in a bootstrap sample.
-COPIES = np.r_[0, 0.25 * 2.0 ** np.arange(0, 12, 0.5)]
+COPIES = np.r_[0, 2.0 ** np.arange(0, 12, 0.5)]
+# In rounded data, at least this share of common values are next to each other.
+FILLED = 0.8
+# A count stands out from its neighbours if its square root is this much higher: 2.5 errors.
+TOOTH = 1.8
+# A value that is neither round nor at an end needs this share of the rows, which the chance
+# duplicates in a table, or the pauses of a Markov chain, do not reach.
+LEAST_MASS = 0.005
+# A bootstrap sample has 42% of its values more than once.
+COPIED = 0.33
 ROUNDS = 3
 
 
@@ -33,29 +43,59 @@ def find_atoms(values: Array, repeats: Array, step: float | None) -> tuple[Array
     belongs to the smooth part."""
     if len(values) < 2 or repeats.max() < 2:
         return np.zeros(len(values), dtype=bool), np.ones(len(values))
-    if step is None and len(values) <= min(FEW, repeats.sum() / 3):
-        # A few values with no common step, and hardly a new one: an uneven set.
-        return repeats > 1, np.where(repeats > 1, 0.0, 1.0)
+    classes = _classes(values, step)
+    chances, rounded = _chances(values, repeats, step, classes)
+    telling = (repeats > 1) & ((classes != 0) | (repeats >= LEAST_MASS * repeats.sum()))
+    atoms = ((chances > 0.5) & telling) | (spikes := spikes_among(repeats))
+    shares = np.where(spikes, rounded, 1 - chances * (1 - rounded))
+    # An atom among other values is also a sign of where a new value might lie.
+    others = values[~atoms]
+    inner = (values > others.min(initial=np.inf)) & (values < others.max(initial=-np.inf))
+    return atoms, np.maximum(shares, inner * unseen_share(repeats))
+
+
+def unseen_share(repeats: Array) -> Array:
+    """How much of each count is owed to values that happened not to be seen (Ney et al., 1994)."""
+    once, twice = (np.count_nonzero(repeats == count) for count in (1, 2))
+    return once / (once + 2 * twice + 1) / np.maximum(repeats, 1)
+
+
+def is_uneven_set(values: Array, repeats: Array, step: float | None, atoms: Array) -> bool:
+    """Whether there are a few much-repeated values, which rounding does not explain."""
+    if not 1 < len(values) <= min(1.5 * FEW, repeats.sum() / 3):
+        return False
+    if step is None:
+        return True
+    # Rounding leaves common values next to each other, with counts that change gradually.
+    adjacent, roots = np.diff(values) < 1.5 * step, np.sqrt(repeats)
+    support = np.minimum(repeats[1:], repeats[:-1]) - 1 + 1e-9
+    beside = np.maximum(roots[:-2] * adjacent[:-1], roots[2:] * adjacent[1:])
+    teeth = (roots[1:-1] - beside > TOOTH) & (repeats[1:-1] > 2 * beside**2)
+    return bool(support @ adjacent < FILLED * support.sum() or (teeth | atoms[1:-1]).sum() > 1)
+
+
+def _chances(
+    values: Array, repeats: Array, step: float | None, classes: Array
+) -> tuple[Array, Array]:
+    """Each value's chance of being an atom; and if it is, the share that merely rounds to it."""
     at, stands_for = _examined(repeats)
     steps, counts = np.full(len(values), step) if step else _local_steps(values), repeats[at]
-    classes, trust = _classes(values, step)[at], _first_trust(repeats)
+    classes, trust = classes[at], _first_trust(repeats)
+    chances, rounded = np.zeros((2, len(values)))
     for _ in range(ROUNDS):
         log_means, variances = expected_repeats(values, repeats, trust, steps, at)
         means, variances = np.exp(log_means.clip(-30, 30)), variances + ROUGHNESS**2
-        explained = [
+        explained = (
             _explained(
                 counts, means + copies, _blend(means, variances, copies), classes, stands_for
             )
-            for copies in _copies(repeats, means[0], at)
-        ]
-        _, chances, smooth = max(explained, key=lambda own: own[0])
-        trust = np.ones(len(values))
-        trust[at] = 1 - chances
+            for copies in _copies(counts, means[0], classes)
+        )
+        _, chances[at], rounded[at] = max(explained, key=lambda own: own[0])
+        trust = 1 - chances
         if chances.max() < 0.05:
             break
-    shares = np.ones(len(values))
-    shares[at] = 1 - chances + chances * smooth * (step is not None)
-    return (trust < 0.5) & (repeats > 1), shares
+    return chances, rounded * (step is not None)
 
 
 def smooth_shares(values: Array, repeats: Array, step: float | None, atoms: Array) -> Array:
@@ -74,7 +114,8 @@ def _explained(
     """The log evidence; each value's chance of being an atom; and if it is, its smooth share."""
     plain = logsumexp(_log_seen(counts, means, 1 / variances), b=WINDOW_ODDS[:, None], axis=0)
     shape = 1 / (1 / RATIO_SHAPE + variances[0].clip(0, 0.5))
-    base = np.maximum(means[0], 0.05)
+    # Where rounding alone would seldom give a repeat, an atom's count is still about one or more.
+    base = np.maximum(means[0], 0.4)
     by_ratio = _log_seen(counts, RATIOS[:, None] * base, shape) - np.log(np.log2(RATIOS))[:, None]
     heaped = logsumexp(by_ratio, axis=0) - np.log((1 / np.log2(RATIOS)).sum())
     smooth = (softmax(by_ratio, axis=0) / RATIOS[:, None]).sum(axis=0) * means[0] / base
@@ -100,16 +141,18 @@ def _log_seen(counts: Array, means: Array, shapes: Array) -> Array:
     return ways + log_none - counts * np.log1p(shapes / means) - np.log(-np.expm1(log_none))
 
 
-def _copies(repeats: Array, means: Array, at: Array) -> Array:
-    """Copying explains repeats only if there are many values, and they repeat as a rule."""
-    if len(repeats) <= FEW or np.median(means) > 1:
+def _copies(repeats: Array, means: Array, classes: Array) -> Array:
+    """Copying explains repeats only if many values repeat as a rule, round or not."""
+    repeated = repeats > 1
+    usual = len(repeats) > FEW and np.median(means) < 1 and repeated.mean() > COPIED
+    if not usual or np.mean(classes[repeated] > 0) > 0.5:
         return COPIES[:1]
     return COPIES[1.5 * np.median(repeats) >= COPIES]
 
 
 def _blend(means: Array, variances: Array, copies: float) -> Array:
     """The variance of a log mean count, part of which comes from copying."""
-    return (means * np.minimum(variances, 2) + copies / 3) / (means + copies)
+    return (means * np.minimum(variances, 2) + copies**2 / (10 + 3 * copies)) / (means + copies)
 
 
 def _examined(repeats: Array) -> tuple[Array, Array]:
@@ -121,9 +164,12 @@ def _examined(repeats: Array) -> tuple[Array, Array]:
 
 
 def _local_steps(values: Array) -> Array:
-    """The least gap nearby, since values that were rounded and then transformed have no step."""
-    gaps = np.pad(np.diff(values), 4, mode="edge")
-    return np.lib.stride_tricks.sliding_window_view(gaps, 8).min(axis=1)
+    """Values that were rounded and then transformed have no common step, but even gaps nearby.
+
+    The less even the gaps are, the finer the step is taken to be.
+    """
+    gaps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(values), 4, mode="symmetric"), 8)
+    return gaps.min(axis=1) * (gaps.min(axis=1) / np.median(gaps, axis=1))
 
 
 def _first_trust(repeats: Array) -> Array:

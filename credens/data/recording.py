@@ -7,7 +7,7 @@ import numpy as np
 
 from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
-from credens.data.heaps import FEW, find_atoms, smooth_shares
+from credens.data.heaps import FEW, find_atoms, is_uneven_set, smooth_shares, unseen_share
 from credens.data.observations import Observations, Variable
 
 # Values from the least to the greatest: of a column that is taken as discrete, and of any.
@@ -56,6 +56,8 @@ def as_recorded(
         if not wishes.atoms or (rows.windows is not None and wishes.atoms is not True):
             return variable
         found, shares = find_atoms(values, repeats, variable.resolution)
+        if not step and is_uneven_set(values, repeats, variable.resolution, found):
+            found, shares = np.ones(len(values), dtype=bool), unseen_share(repeats)
         found &= ~_in_an_interval(rows, values)
         atoms, shares, variable = values[found], shares[found], replace(variable, sought=True)
     else:

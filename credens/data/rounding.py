@@ -10,6 +10,8 @@ from credens.data.times import spell
 
 # A gap may miss a multiple of the step by this share of it: seconds written as minutes do.
 SLACK = 0.05
+# After a second rounding, a gap may miss the step by this share of it.
+ROUNDED_AGAIN = 0.51
 # A few finer values among rounded ones do not hide the step.
 ON_LATTICE = 0.9
 # Floats cannot tell whether a gap is a multiple of a smaller share of it than this.
@@ -32,6 +34,10 @@ def find_step(distinct: Array, repeats: Array) -> float | None:
             near = fits & (multiples < 100)
             if near.any():
                 return float(f"{gaps[near].sum() / multiples[near].sum():.6g}")
+    # A change of units and a second rounding, as from inches to centimetres, leave uneven gaps.
+    near = np.abs(gaps / weighted_quantile(gaps, support, 0.5) - 1) < ROUNDED_AGAIN
+    if near.sum() >= 6 and support @ near >= ON_LATTICE * support.sum() and repeats.mean() >= 3:
+        return float(f"{gaps[near].mean():.3g}")
     return None
 
 
@@ -44,27 +50,28 @@ def rounding_margins(values: Array, step: float) -> Array:
     margins, distinct = np.full((2, len(values)), step / 2), np.unique(values)
     for margin, side in zip(margins, (-1, 1), strict=True) if step else ():
         ahead = np.sort(side * distinct)
-        nearest = np.searchsorted(ahead, side * values + (1 - 2 * SLACK) * step)
+        nearest = np.searchsorted(ahead, side * values + (1 - ROUNDED_AGAIN / 2) * step)
         gaps = np.r_[ahead, np.inf][nearest] - side * values
-        np.copyto(margin, gaps / 2, where=gaps < (1 + 2 * SLACK) * step)
+        np.copyto(margin, gaps / 2, where=gaps < (1 + ROUNDED_AGAIN / 2) * step)
     return margins
 
 
-def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:
-    """A warning if a value is far more common than the values on both sides of it."""
-    if variable.discrete:
-        return
-    smooth = ~np.isin(distinct, variable.atoms)
-    total, distinct, repeats = repeats.sum(), distinct[smooth], repeats[smooth]
+def spikes_among(repeats: Array) -> Array:
+    """Which of the sorted values are far more common than those on both sides of them."""
     padded = np.pad(repeats, 1)
     neighbours = np.maximum(padded[:-2], padded[2:])
     excess = repeats - 4 * neighbours - 3 * np.sqrt(neighbours)
-    spikes = np.flatnonzero((excess > 0) & (repeats >= max(10, 0.01 * total)))
-    if spikes.size:
+    return (excess > 0) & (repeats >= max(10, 0.01 * repeats.sum()))
+
+
+def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:
+    """A warning of spikes that the fit has no way to hold."""
+    spikes = np.flatnonzero(spikes_among(repeats) & ~np.isin(distinct, variable.atoms))
+    if spikes.size and not variable.discrete:
         spikes = spikes[np.argsort(-repeats[spikes], kind="stable")]
         shown = ", ".join(spell(distinct[[k]], variable.kind, variable.zone)[0] for k in spikes[:3])
         yield (
-            f"{repeats[spikes].sum() / total:.0%} of the values of {variable.name} are "
+            f"{repeats[spikes].sum() / repeats.sum():.0%} of the values of {variable.name} are "
             f"repeats of {shown}{' and others' * (len(spikes) > 3)}. A density cannot hold such a "
             "spike, so the curve near it is unreliable. Fit that column alone, with the default "
             "model or with `atoms`."

@@ -16,6 +16,7 @@ from credens.inference.weights import MAX_PARETO_K
 MIN_IMPORTANCE_ESS = 200
 MIN_CHAIN_ESS = 400
 MAX_R_HAT = 1.01
+TOO_FEW = "The draws' effective size is only"
 
 
 class FitWarning(UserWarning):
@@ -88,7 +89,7 @@ class Diagnosis:
 
 def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
     if draws.chains is None:
-        figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k)
+        figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k, notes=draws.notes)
         return replace(
             figures, warnings=(*draws.warnings, *_importance_doubts(figures, draws.cure))
         )
@@ -114,10 +115,7 @@ def diagnose_chains(
 
 def _importance_doubts(figures: Diagnosis, cure: str = "") -> Iterator[str]:
     if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
-        yield (
-            f"The draws' effective size is only {figures.ess:.0f}, so the bands are approximate. "
-            f"{cure}"
-        )
+        yield f"{TOO_FEW} {figures.ess:.0f}, so the bands are approximate. {cure}"
     if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
         yield (
             f"The importance weights have Pareto k = {figures.pareto_k:.2f}, above {MAX_PARETO_K}: "

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array
-from credens.diagnostics.diagnosis import Diagnosis
+from credens.diagnostics.diagnosis import MIN_IMPORTANCE_ESS, TOO_FEW, Diagnosis
 from credens.distributions.base import Distribution
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit, Part
@@ -151,10 +151,14 @@ def _pooled_diagnosis(fits: dict[str, DensityFit], weights: Array) -> Diagnosis:
                 texts[text if shared else f"In the member {name}: {text}"] = None
         return tuple(texts)
 
+    ess = min(DRAWS, float(1 / (weights**2 / known("ess")).sum()))
     return Diagnosis(
-        gathered("warnings"),
+        # A light member needs few draws of its own, if the pool has enough.
+        tuple(
+            text for text in gathered("warnings") if TOO_FEW not in text or ess < MIN_IMPORTANCE_ESS
+        ),
         notes=gathered("notes"),
-        ess=min(DRAWS, float(1 / (weights**2 / known("ess")).sum())),
+        ess=ess,
         pareto_k=max(known("pareto_k"), default=None),
         r_hat=max(known("r_hat"), default=None),
         divergences=int(sum(known("divergences"))) if known("divergences") else None,

@@ -43,7 +43,7 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     spread: Literal["sample", "mode"] = "sample" if small else "mode"
     fit = located.by(SMC(draws=draws, particles=particles, moves=1, hyperparameters=spread)).fit()
     note = "The posterior is too far from Gaussian for importance sampling, so SMC drew from it."
-    return replace(fit, diagnosis=replace(fit.diagnosis, notes=(note,)))
+    return replace(fit, diagnosis=replace(fit.diagnosis, notes=(note, *fit.diagnosis.notes)))
 
 
 # Members without weight, once they have been drawn from.

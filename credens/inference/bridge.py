@@ -97,7 +97,7 @@ class Bridge[T: Target]:
             defined = np.isfinite(values + gradients.sum(axis=1))
         return np.where(defined, values, -np.inf), np.where(defined[:, None], gradients, 0)
 
-    def doubts(self, slices: Array) -> tuple[str, ...]:
+    def remarks(self, slices: Array) -> tuple[str, ...]:
         if (
             len(self.hypers) == 1
             or len(slices) ** 2 >= FEWEST_SLICES * (np.bincount(slices) ** 2).sum()
@@ -105,7 +105,7 @@ class Bridge[T: Target]:
             return ()
         return (
             "The particles gathered on a few values of the hyperparameters, so the bands leave out "
-            'their uncertainty. Ask for more particles, or use method="nuts".',
+            "their uncertainty, as those of Laplace's method do.",
         )
 
 

@@ -53,6 +53,7 @@ class Draws[T: Declared]:
     pareto_k: float | None = None
     ess: float | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     cure: str = ""  # what to do if too few of them are effective
 
     def named(self) -> NamedDraws:

@@ -99,7 +99,7 @@ class SMC(Method):
             log_evidence=evidence.value,
             log_evidence_error=evidence.error,
             ess=ess,
-            warnings=bridge.doubts(chosen),
+            notes=bridge.remarks(chosen),
             cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
         )
 
