@@ -32,9 +32,9 @@ class DensityEstimator(DensityMixin, BaseEstimator):
     --------
     >>> import credens as cr
     >>> from sklearn.model_selection import GridSearchCV
-    >>> search = GridSearchCV(DensityEstimator(), {"model": [cr.GaussianMixture(), cr.KDE()]})
-    >>> type(search.fit(cr.datasets.load("faithful")).best_params_["model"]).__name__
-    'GaussianMixture'
+    >>> search = GridSearchCV(DensityEstimator(), {"model": [cr.KDE(bandwidth=0.5), cr.PSpline()]})
+    >>> type(search.fit(cr.datasets.load("faithful")[["waiting"]]).best_params_["model"]).__name__
+    'PSpline'
     """
 
     def __init__(

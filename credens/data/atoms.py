@@ -28,8 +28,8 @@ def atom_weights(rows: Observations) -> tuple[Array, Array]:
 
 
 def smooth_part(rows: Observations) -> Observations:
-    """What the smooth part is fitted to. Discrete values all belong to it."""
-    variable = rows.variables[0]
+    """The distinct rows that the smooth part is fitted to. Discrete values all belong to it."""
+    variable, rows = rows.variables[0], rows.merged()
     if variable.discrete:
         half = (variable.resolution or 1) / 2
         cells = replace(variable, lower=variable.lower - half, upper=variable.upper + half)

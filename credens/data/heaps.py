@@ -9,7 +9,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from credens.data.arrays import Array
 from credens.data.neighbours import expected_repeats
-from credens.data.rounding import spikes_among
+from credens.data.rounding import FINEST, spikes_among
 
 # Up to this many distinct values are few.
 FEW = 30
@@ -69,9 +69,11 @@ def is_uneven_set(values: Array, repeats: Array, step: float | None, atoms: Arra
     # Rounding leaves common values next to each other, with counts that change gradually.
     adjacent, roots = np.diff(values) < 1.5 * step, np.sqrt(repeats)
     support = np.minimum(repeats[1:], repeats[:-1]) - 1 + 1e-9
-    beside = np.maximum(roots[:-2] * adjacent[:-1], roots[2:] * adjacent[1:])
-    teeth = (roots[1:-1] - beside > TOOTH) & (repeats[1:-1] > 2 * beside**2)
-    return bool(support @ adjacent < FILLED * support.sum() or (teeth | atoms[1:-1]).sum() > 1)
+    beside = np.maximum(np.r_[0, roots[:-1] * adjacent], np.r_[roots[1:] * adjacent, 0])
+    teeth = atoms | ((roots - beside > TOOTH) & (repeats > 2 * beside**2))
+    # A floor and a cap together are no sign of it.
+    jagged = teeth[1:-1].sum() + teeth[[0, -1]].any() > 1
+    return bool(jagged or support @ adjacent < FILLED * support.sum())
 
 
 def _chances(
@@ -169,7 +171,8 @@ def _local_steps(values: Array) -> Array:
     The less even the gaps are, the finer the step is taken to be.
     """
     gaps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(values), 4, mode="symmetric"), 8)
-    return gaps.min(axis=1) * (gaps.min(axis=1) / np.median(gaps, axis=1))
+    evenness = np.maximum(gaps.min(axis=1) / np.median(gaps, axis=1), 1e-6)
+    return np.maximum(gaps.min(axis=1) * evenness, FINEST * np.ptp(values))
 
 
 def _first_trust(repeats: Array) -> Array:
@@ -181,7 +184,8 @@ def _first_trust(repeats: Array) -> Array:
 
 def _classes(values: Array, step: float | None) -> Array:
     """Negative for zero and for each end, and otherwise how round the value is."""
-    fine = step or float(np.median(np.diff(values)))
+    fine = step or float(np.quantile(np.diff(values), 0.25))
+    fine = max(fine, FINEST * np.ptp(values))
     units = np.outer(10.0 ** (np.floor(np.log10(fine)) + np.arange(5)), [1, 5]).ravel()
     multiples = values / units[units > 1.5 * fine, None]
     classes = (np.abs(multiples - np.round(multiples)) < 1e-6).sum(axis=0).clip(0, 4)

@@ -5,12 +5,17 @@ import numpy as np
 from credens.data.atoms import smooth_part
 from credens.data.observations import Observations
 
-# Data crowd a bound if this share of them reach further from their end than the bound lies from it.
-CROWDING = 0.1
+# Data crowd a bound if, in each of these pairs of quantiles, it is nearer to the first than the
+# second is. One pair alone would be misled by a stray row, or by a small cluster.
+CROWDING = np.array([[0, 0.1], [0.02, 0.2]])
 # This many rows at the last value suggest that a scale of ratings ends there.
 CROWDED_END = 3
 # It takes this many rows to tell a cliff from a tail. The bound leaves room for so many more.
-CLIFFS_FROM, CLIFF_ROOM = 200, 2.0
+CLIFFS_FROM, CLIFF_ROOM = 500, 2.0
+# Rows that lie this many times further apart than the central ones are a thin tail in any case.
+SHELF = 4.0
+# At a cliff, the last rows spread at most this many times as far as the same number before them.
+STEEP = 1.5
 
 
 def natural_bounds(rows: Observations) -> tuple[float, float]:
@@ -22,12 +27,14 @@ def natural_bounds(rows: Observations) -> tuple[float, float]:
     if variable.periodic:
         return -np.inf, np.inf
     rest = smooth_part(rows)
-    least, low, high, most = rest.quantile(0, [0, CROWDING, 1 - CROWDING, 1])
+    (least, low), (most, high) = (rest.quantile(0, levels.T) for levels in (CROWDING, 1 - CROWDING))
     floors = {0.0, *{first} & set(variable.atoms)}
     ceilings = {0.0, *([1.0, 100.0] if first >= 0 else []), *{last} & set(variable.atoms)}
-    floors = {end for end in floors if variable.lower < end <= first and least - end <= low - least}
+    floors = {
+        end for end in floors if variable.lower < end <= first and all(least - end <= low - least)
+    }
     ceilings = {
-        end for end in ceilings if last <= end < variable.upper and end - most <= most - high
+        end for end in ceilings if last <= end < variable.upper and all(end - most <= most - high)
     }
     if variable.kind == "date":
         floors, ceilings = floors - {0.0}, ceilings - {0.0, 1.0, 100.0}
@@ -44,9 +51,14 @@ def _cliff(rows: Observations, side: int) -> list[float]:
     shares = np.array([0, 3, count, 2 * count]) / rows.n
     end, third, near, far = side * rows.quantile(0, 1 - shares if side > 0 else shares)
     step = rows.variables[0].resolution or 0
-    if end - near > 1.5 * (near - far) + step or end - third > 9 * (end - near) / count + step:
+    if (
+        end - near > STEEP * (near - far) + step / 2
+        or end - third > 9 * (end - near) / count + step
+    ):
         return []
     spacing = (end - far) / (2 * count)
+    if spacing * rows.n / 2 > SHELF * np.ptp(rows.quantile(0, [0.25, 0.75])):
+        return []
     room = (np.floor(CLIFF_ROOM * spacing / step) + 0.5) * step if step else CLIFF_ROOM * spacing
     return [float(side * (end + room))] if room else []
 

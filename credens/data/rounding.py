@@ -35,7 +35,8 @@ def find_step(distinct: Array, repeats: Array) -> float | None:
             if near.any():
                 return float(f"{gaps[near].sum() / multiples[near].sum():.6g}")
     # A change of units and a second rounding, as from inches to centimetres, leave uneven gaps.
-    near = np.abs(gaps / weighted_quantile(gaps, support, 0.5) - 1) < ROUNDED_AGAIN
+    usual = weighted_quantile(gaps, support, 0.5)
+    near = np.abs(gaps - usual) < ROUNDED_AGAIN * usual
     if near.sum() >= 6 and support @ near >= ON_LATTICE * support.sum() and repeats.mean() >= 3:
         return float(f"{gaps[near].mean():.3g}")
     return None

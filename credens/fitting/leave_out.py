@@ -58,7 +58,7 @@ def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
         return np.log(np.maximum(cdf_at_ends(predictive, chosen), 1e-300))
 
     lower, upper = np.exp(_leave_out(fit, view, log_cdf, (2,)).log_means)[:, rows]
-    levels = lower + (upper - lower) * np.random.default_rng(fit.recipe.seed).random(len(rows))
+    levels = lower + (upper - lower) * np.random.default_rng([fit.recipe.seed, 6]).random(len(rows))
     periodic = view.rows(fit.recipe.observations).variables[-1].periodic
     return levels % 1 if periodic else levels.clip(0, 1)
 

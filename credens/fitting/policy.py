@@ -12,6 +12,7 @@ from credens.inference.bridge import REACH
 from credens.inference.evidence import Slice
 from credens.inference.laplace import Laplace
 from credens.inference.smc import SMC
+from credens.models.model import DensityTarget
 
 DRAWS, MEMBER_DRAWS = 4000, 1000
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
@@ -32,18 +33,23 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     if share is not None and share < NEGLIGIBLE:
         # It is there for its tails alone, which no band shows.
         return located.by(Laplace(draws=MEMBER_DRAWS // 4)).fit()
-    small = found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
     if share is not None:
         draws = max(MEMBER_DRAWS, round(DRAWS * share))
-        located = located.by(Laplace(draws=draws, hyperparameters="ccd" if small else "mode"))
+        located = located.by(
+            Laplace(draws=draws, hyperparameters="ccd" if _small(found) else "mode")
+        )
     first = located.fit()
     if first.diagnosis.converged and found.mode.converged:
         return first
     draws, particles = (2 * MEMBER_DRAWS, 128) if share is None else (MEMBER_DRAWS, 64)
-    spread: Literal["sample", "mode"] = "sample" if small else "mode"
+    spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
     fit = located.by(SMC(draws=draws, particles=particles, moves=1, hyperparameters=spread)).fit()
     note = "The posterior is too far from Gaussian for importance sampling, so SMC drew from it."
     return replace(fit, diagnosis=replace(fit.diagnosis, notes=(note, *fit.diagnosis.notes)))
+
+
+def _small(found: Slice[DensityTarget]) -> bool:
+    return found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
 
 
 # Members without weight, once they have been drawn from.

@@ -15,7 +15,7 @@ from credens.models.classical.gaussian import Gaussian
 from credens.models.classical.kde import KDE
 from credens.models.classical.log_polynomial import LogPolynomial
 from credens.models.counts.model import Counts
-from credens.models.kernels import Exponential, Matern52
+from credens.models.kernels import Matern52
 from credens.models.logistic_gp.model import LogisticGP
 from credens.models.mixture.model import GaussianMixture
 from credens.models.model import Model
@@ -27,9 +27,6 @@ FLEXIBLE = 2.0
 # This prior expects some fine detail, so its bands allow for bumps too slight to be detected.
 # A rougher kernel would put false bumps in the mean too.
 ROUGH = Matern52(magnitude=LogNormal(0.5, 0.5), length_scale=LogNormal(-0.5, 0.6))
-# This one expects clumps at every scale, as places and times have. It takes many rows to show them.
-RAGGED = Exponential(magnitude=LogNormal(0.3, 0.7), length_scale=LogNormal(-1.0, 1.0))
-RAGGED_FROM, RAGGED_ODDS = 200, 0.3
 # Past this many observations such bumps would show, and a rough kernel needs every wave.
 ROUGH_UP_TO = 20_000
 # In more dimensions than this, a mixture's parameters outnumber what sampling can cope with.
@@ -74,11 +71,6 @@ def _curves(observations: Observations) -> Members:
         "smooth GP": (LogisticGP(grid=Grid(spacing="asinh")), FLEXIBLE),
         "local GP": (local_process(observations), FLEXIBLE),
     }
-    if observations.n >= RAGGED_FROM:
-        members["ragged GP"] = (
-            LogisticGP(kernel=RAGGED, smoothness="local", grid=Grid(200)),
-            RAGGED_ODDS,
-        )
     if variable.periodic:
         return members
     members["mixture"] = GaussianMixture(), 1.0

@@ -95,7 +95,7 @@ class Model(Specification, ABC):
 
     def _sees(self, observations: Observations) -> Observations:
         """The distinct, sorted observations that it is bound to."""
-        return smooth_part(observations.merged())
+        return smooth_part(observations)
 
     @abstractmethod
     def bind(

@@ -15,6 +15,8 @@ from credens.distributions.base import Distribution
 from credens.distributions.quadrature import mass_above
 from credens.plots import canvas
 
+# With stems, the legend goes above everything.
+HEADROOM = 1.12
 CONTOUR_MASSES = (0.95, 0.8, 0.5)
 SHADES = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
 
@@ -52,7 +54,7 @@ def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
     twin.vlines(values, 0, masses, canvas.ATOM, linewidth=1.2)
     twin.vlines(values, lower, upper, canvas.ATOM, linewidth=4, alpha=0.25)
     (heads,) = twin.plot(values, masses, "o", color=canvas.ATOM, markersize=4)
-    top, (start, stop) = 1.1 * upper.max(), ax.get_xlim()
+    top, (start, stop) = HEADROOM * upper.max(), ax.get_xlim()
     beyond = (values < start) | (values > stop)
     twin.set(
         xlim=(start - 0.02 * (stop - start), stop + 0.02 * (stop - start)), ylim=(-0.05 * top, top)
@@ -62,7 +64,9 @@ def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
     twin.tick_params(axis="y", colors=canvas.ATOM)
     twin.spines[["top", "left"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
-    ax.legend([*handles, heads], [*labels, "atom"], frameon=False, fontsize="small")
+    ax.set_ylim(*HEADROOM * np.array(ax.get_ylim()))
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "ncols": 4, "columnspacing": 1}
+    ax.legend([*handles, heads], [*labels, "atom"], loc="upper center", **style)
 
 
 def _curve(density: Distribution, observations: Observations, ax: Axes) -> None:

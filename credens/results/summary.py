@@ -92,7 +92,10 @@ def _found(fit: DensityFit) -> Iterator[Row]:
         ends = " and ".join(
             _exactly(end, variable) for end in bounded[0][1].bounds if end is not None
         )
-        yield "bound", f"{variable.name} stops at {ends}, with probability {weight:.1%}"
+        yield (
+            "bound",
+            f"{variable.name} stops at {ends}, in models that have {weight:.1%} of the weight",
+        )
 
 
 def _exactly(value: float, variable: Variable) -> str:

@@ -73,3 +73,23 @@ def test_regress_writes_quantiles_with_bands(table, tmp_path, capsys):
     assert (at.min(), at.max()) == pytest.approx((1.6, 5.1))
     assert_allclose(written["q0.5"], fit.ppf(0.5, at), rtol=1e-5)
     assert_allclose(written[["q0.5_5%", "q0.5_95%"]].T, fit.ppf_band(0.5, at), rtol=1e-5)
+
+
+def test_atoms_counts_and_truncation_from_the_shell(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    life, entry = rng.exponential(size=(2, 600))
+    columns = {"spent": life * (entry > 0.4), "visits": rng.poisson(1, 600), "life": life + entry}
+    pd.DataFrame(columns | {"entry": entry}).to_csv(path := tmp_path / "t.csv", index=False)
+
+    def said(*flags):
+        assert main(["density", str(path), "--json", "--column", *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    (atom,) = said("spent", "--out", str(tmp_path))["atoms"]
+    assert (atom["value"], atom["mass"]) == pytest.approx((0, np.mean(entry <= 0.4)), abs=0.002)
+    assert pd.read_csv(tmp_path / "density.csv")["pmf"].sum() == pytest.approx(atom["mass"])
+    assert said("spent", "--model", "pspline", "--atoms", "0")["atoms"][0]["value"] == 0
+    assert said("visits")["discrete"]
+    assert not said("visits", "--discrete", "no", "--atoms", "none")["discrete"]
+    median = said("life", "--truncated", "entry", "none", "--model", "pspline")["quantiles"]["0.5"]
+    assert median == pytest.approx(np.log(2), abs=0.25)

@@ -1,6 +1,7 @@
 """Inputs on which density estimators commonly fail in silence."""
 
 import datetime as dt
+import re
 import tracemalloc
 
 import numpy as np
@@ -100,9 +101,13 @@ def test_a_spike(model, r):
         (spending, 0, (0, None)),
         (spending.round(), 0, None),
     ):
-        with pytest.warns(cr.FitWarning) as caught:
-            fit = cr.density(x, model=model, bounds=bounds)
-        assert f"repeats of {value}." in str(caught[0].message)
+        if model is None:
+            fit = cr.density(x, bounds=bounds)
+            assert fit.pmf(value) == pytest.approx(np.mean(np.equal(x, value)), abs=0.03)
+        else:
+            with pytest.warns(cr.FitWarning) as caught:
+                fit = cr.density(x, model=model, bounds=bounds)
+            assert f"repeats of {value}." in str(caught[0].message)
         assert np.isfinite(fit.logpdf(x)).all()
 
 
@@ -194,6 +199,7 @@ def test_whole_hours_wrap_round_the_clock(r):
         lambda d: pd.Series(d).dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:x is in the time zone")
 def test_dates(wrap):
     middle = np.datetime64("2020-06-01", "us")
     fit = cr.density(
@@ -296,8 +302,13 @@ def test_bad_options(options, cause):
 @given(st.integers(0, 999), st.floats(-1e4, 1e4), st.floats(1e-3, 1e6))
 def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
     x = np.random.default_rng(seed).gamma(3, size=60)
-    t, moved = np.linspace(-1, 12, 200), quietly(shift + scale * x[::-1])
-    assert total_variation(quietly(x), lambda t: scale * moved.pdf(shift + scale * t), t) < 0.02
+    t, moved = np.linspace(-1, 12, 200), quietly(shift + scale * x[::-1], bounds=(None, None))
+    assert (
+        total_variation(
+            quietly(x, bounds=(None, None)), lambda t: scale * moved.pdf(shift + scale * t), t
+        )
+        < 0.02
+    )
 
 
 @settings(max_examples=60)
@@ -417,3 +428,46 @@ def test_a_spike_in_interleaved_rows_is_seen():
 def test_a_rounding_step_for_dates_is_in_days(step):
     days = np.datetime64("2024-06-01") + 7 * np.arange(30)
     assert observe(days, resolution=step).variables[0].resolution == 7
+
+
+def test_points_and_the_summary_go_round_the_circle(r):
+    fit = cr.density(r.vonmises(0, 3, 500) % (2 * np.pi), bounds=(0, 2 * np.pi), periodic=True)
+    assert fit.pdf(-0.1) == pytest.approx(stats.vonmises.pdf(-0.1, 3), abs=0.06)
+    assert_allclose(fit.band(-0.1), fit.band(2 * np.pi - 0.1))
+    shown = np.array(re.search(r"5% (\S+), median (\S+), 95% (\S+)", repr(fit)).groups(), float)
+    assert_allclose(np.sin(shown), np.sin(stats.vonmises.ppf([0.05, 0.5, 0.95], 3)), atol=0.08)
+
+
+def test_single_precision_at_a_bound():
+    fit = cr.density(np.float32([0, 0.1, 0.2, 0.3]), bounds=(0, 0.3))
+    assert fit.cdf(0.3) == 1
+    with pytest.raises(ValueError, match="outside the bounds"):
+        cr.density(np.float32([0, 0.1, 0.2, 0.30001]), bounds=(0, 0.3))
+
+
+@pytest.mark.parametrize(
+    "wrap", [pd.Categorical, pd.Series, pd.IntervalIndex, lambda c: pd.DataFrame({"x": c})]
+)
+def test_brackets_are_intervals(wrap):
+    brackets = pd.cut(Z, [-np.inf, -1, 0, 0.5, 1, np.inf])
+    ends = pd.IntervalIndex(brackets)
+    expected = observe(cr.Intervals(ends.left, ends.right))
+    assert_allclose(observe(wrap(brackets)).boxes, expected.boxes)
+
+
+@pytest.mark.parametrize("wrap", [pd.Series, pl.from_pandas, pd.DatetimeIndex])
+def test_times_are_shown_in_their_own_zone(wrap, tmp_path):
+    noon = pd.Timestamp("2024-03-01 12:00", tz="Asia/Tokyo")
+    times = pd.Series(noon + pd.to_timedelta(np.r_[Z, -Z], "h")).dt.as_unit("us")
+    cr.density(wrap(times), model=cr.Gaussian()).save(tmp_path / "fit.nc")
+    fit = cr.load(tmp_path / "fit.nc")
+    assert re.search("median 2024-03-01 1(2:00|1:59)", repr(fit))
+    assert "shown in Asia/Tokyo" in repr(fit)
+    ax = fit.plot()
+    ax.figure.canvas.draw()
+    assert "Asia/Tokyo" in ax.get_xlabel()
+    assert "12:00" in [label.get_text() for label in ax.get_xticklabels()]
+    assert abs(fit.ppf(0.5) - np.datetime64("2024-03-01T03:00")) < np.timedelta64(1, "m")
+    assert fit.cdf(noon) == pytest.approx(0.5, abs=0.01)
+    with pytest.warns(cr.FitWarning, match="these times have none"):
+        fit.cdf(np.datetime64("2024-03-01T12:00"))

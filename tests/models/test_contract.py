@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import credens as cr
 from credens.data.observe import observe
+from credens.data.recording import Wishes
 from credens.inference.evidence import Slice, maximise_evidence
 from credens.storage.values import built, plain
 from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
@@ -58,6 +59,10 @@ TARGETS = {
         np.random.default_rng(0).gamma(2, size=(90, 2)),
         bounds=[(0, None), None],
     ),
+    "gp, truncated": case(
+        cr.LogisticGP(), GALAXY, cr.Grid(30), truncated=(GALAXY / 2, GALAXY + 9e3)
+    ),
+    "counts": case(cr.Counts(), [0, 1, 2, 4, 5], counts=[90, 7, 9, 3, 1], wishes=Wishes([0], True)),
     "gp, 2-D": case(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": case(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }

@@ -53,7 +53,8 @@ class Search:
     def _grown(self, rng: np.random.Generator) -> Iterator[tuple[float, MixtureTarget]]:
         """Mixtures of one component, two, and so on, each grown from the last, and their merits."""
         seen, layout = self.weights > 0, Layout(1, self.sites.points.shape[1])
-        sample, weights = fewer(self.sites.take(seen), self.weights[seen], rng)
+        whole = self.sites if self.mesh is None else _as_cells(self.sites)
+        sample, weights = fewer(whole.take(seen), self.weights[seen], rng)
         warps, cost, ceiling = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf
 
         def standardised() -> tuple[Sites, Array, Array, EM]:
@@ -103,9 +104,9 @@ class Search:
     def _finished(self, merits: list[float]) -> bool:
         larger = Layout(len(merits) + 1, self.sites.points.shape[1])
         stale = len(merits) - 1 - int(np.argmax(merits))
-        # In more dimensions EM's luck varies more, and so does the evidence that it reaches.
-        patience = PATIENCE + (larger.ndim > 1)
-        hopeless = merits[-1] < max(merits) - HOPELESS * larger.ndim**2
+        # With more components and dimensions, the evidence that EM reaches owes more to luck.
+        luck = larger.ndim if len(merits) - stale > 2 else 1
+        patience, hopeless = PATIENCE + (luck > 1), merits[-1] < max(merits) - HOPELESS * luck**2
         falling = stale >= patience or (stale >= 2 and hopeless)
         most = min(MAX_COMPONENTS, np.count_nonzero(self.weights) / 2)
         return falling or larger.size > MAX_SIZE or larger.components > most
@@ -135,3 +136,10 @@ def _standardised(sites: Sites, weights: Array) -> tuple[Sites, Array, Array]:
     scale = np.sqrt(np.average((sites.points - centre) ** 2, axis=0, weights=weights))
     scale = np.maximum(scale, 1e-4 * np.ptp(sites.points, axis=0))
     return sites.scaled(centre, scale), centre, scale
+
+
+def _as_cells(centres: Sites) -> Sites:
+    """Each centre blurred over its cell, so that EM cannot collapse a component onto it."""
+    axes = (np.unique(x, return_inverse=True) for x in centres.points.T)
+    widths = np.column_stack([np.gradient(distinct)[which] for distinct, which in axes])
+    return replace(centres, blur=widths**2 / 12)
