@@ -4,6 +4,7 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - columns.md
   - models.md
   - diagnostics.md
   - workflow.md
