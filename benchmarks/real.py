@@ -71,8 +71,11 @@ def hard_cases() -> dict[str, tuple[np.ndarray, dict]]:
     line = rng.normal(size=300)
     return {
         "an outlier": (np.r_[rng.normal(size=300), 12], spline),
-        "far clusters": (np.r_[rng.normal(0, 1, 300), rng.normal(40, 1, 300)], spline),
-        "three clusters": (rng.normal(rng.choice([0, 20, 40], 900)), {"model": cr.LogisticGP()}),
+        "tax rates": (data("MASS", "Boston")["tax"].to_numpy(), spline),
+        "engine sizes": (
+            data("ISLR", "Auto")["displacement"].to_numpy(),
+            {"model": cr.PSpline(knots=60)},
+        ),
         "a bent ridge": (np.column_stack([line, line**2 + rng.normal(0, 0.3, 300)]), coarse),
         "earthquakes": (quakes[["lat", "long"]].to_numpy()[:500], coarse),
     }

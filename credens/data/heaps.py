@@ -28,6 +28,8 @@ ANY_ATOMS, ANY_AT_AN_END = 0.002, 0.02
 COPIES = np.r_[0, 2.0 ** np.arange(0, 12, 0.5)]
 # In rounded data, at least this share of common values are next to each other.
 FILLED = 0.8
+# A whole number this far beyond the rest is a code.
+FAR = 50
 # A count stands out from its neighbours if its square root is this much higher: 2.5 errors.
 TOOTH = 1.8
 # A value that is neither round nor at an end needs this share of the rows, which the chance
@@ -64,7 +66,16 @@ def is_uneven_set(values: Array, repeats: Array, step: float | None, atoms: Arra
     """Whether there are a few much-repeated values, which rounding does not explain."""
     if not 1 < len(values) <= min(1.5 * FEW, repeats.sum() / 3):
         return False
-    if step is None:
+    if np.count_nonzero(repeats > 1) < max(2, len(values) / 3):
+        return False
+    # Counts cannot be told from rounding by their shape, but a far code gives them away.
+    gaps = np.diff(values)
+    coded = (
+        not (values % 1).any()
+        and values[1] >= 0
+        and (gaps[-1] > FAR or (values[0] < 0 and gaps[0] > 1))
+    )
+    if step is None or coded:
         return True
     # Rounding leaves common values next to each other, with counts that change gradually.
     adjacent, roots = np.diff(values) < 1.5 * step, np.sqrt(repeats)
@@ -171,6 +182,8 @@ def _local_steps(values: Array) -> Array:
     The less even the gaps are, the finer the step is taken to be.
     """
     gaps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(values), 4, mode="symmetric"), 8)
+    if len(values) < 8:
+        return np.full(len(values), FINEST**0.25 * np.ptp(values))  # too few gaps to show a step
     evenness = np.maximum(gaps.min(axis=1) / np.median(gaps, axis=1), 1e-6)
     return np.maximum(gaps.min(axis=1) * evenness, FINEST * np.ptp(values))
 

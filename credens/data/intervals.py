@@ -71,10 +71,13 @@ class Intervals:
         return Column(self.name, np.where(missing, np.nan, np.arange(ends.shape[1])))
 
 
-def bracketed(data: Any) -> Any:
-    """pandas intervals, such as `pd.cut` makes, as `Intervals`. Other data as they are."""
+def bracketed(data: Any, whole: bool = False) -> Any:
+    """pandas intervals, such as `pd.cut` makes, as `Intervals`. Other data as they are.
+
+    If the values are `whole`, an open end leaves its own number out.
+    """
     if hasattr(data, "iloc") and data.ndim == 2 and data.shape[1] == 1:
-        column = bracketed(data.iloc[:, 0])
+        column = bracketed(data.iloc[:, 0], whole)
         return column if isinstance(column, Intervals) else data
     dtype = getattr(data, "dtype", None)
     labels = getattr(getattr(dtype, "categories", None), "dtype", dtype)
@@ -83,4 +86,8 @@ def bracketed(data: Any) -> Any:
     import pandas as pd
 
     brackets = pd.IntervalIndex(pd.Series(data).astype(object))
-    return Intervals(brackets.left, brackets.right, str(getattr(data, "name", None) or "x"))
+    lower, upper = brackets.left, brackets.right
+    if whole:
+        lower = np.ceil(lower) if brackets.closed_left else np.floor(lower) + 1
+        upper = np.floor(upper) if brackets.closed_right else np.ceil(upper) - 1
+    return Intervals(lower, upper, str(getattr(data, "name", None) or "x"))

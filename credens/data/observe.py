@@ -48,7 +48,7 @@ def observe(
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None
-    data = bracketed(data)
+    data = bracketed(data, wishes.discrete is True)
     source, variables, n_given = _gather(
         data, given, weighting, weights if counts is None else counts
     )
@@ -68,6 +68,11 @@ def observe(
             data = as_intervals(data)
             source = _gather(data, given, weighting, weights if counts is None else counts)[0]
     survey = _survey(source, variables, isinstance(data, Intervals))
+    if truncated is not None and survey.outside.any() and notes:
+        raise ValueError(
+            f"{survey.outside[0]} values of {variables[0].name} lie outside `truncated` or the "
+            "bounds, so they could not have been seen. Widen the limits, or remove those values."
+        )
     checking.check_survey(survey, variables, weighting, missing)
     kept = survey.sample
     observations = Observations(
@@ -80,6 +85,7 @@ def observe(
     )
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
+    observations = _off_the_seam(observations)
     observations = _with_repeats_read(
         _clipped(observations), resolution, weighting == "counts", wishes
     )
@@ -115,6 +121,18 @@ def _described(
     variables: tuple[Variable, ...], n_given: int, bounds: Any, periodic: Any
 ) -> tuple[Variable, ...]:
     return (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
+
+
+def _off_the_seam(observations: Observations) -> Observations:
+    """The two ends of a period are one value."""
+    lower, upper = np.array(
+        [(v.lower, v.upper if v.periodic else np.nan) for v in observations.variables]
+    ).T
+    if observations.censored:
+        return observations
+    return replace(
+        observations, values=np.where(observations.values == upper, lower, observations.values)
+    )
 
 
 def _clipped(observations: Observations) -> Observations:
@@ -226,7 +244,9 @@ def _with_repeats_read(
                 bool(step) and not automatic,
             )
             variables[a] = as_recorded(rows, distinct, repeats, wishes, stated)
-        warnings += spike_warnings(variables[a], distinct, repeats)
+        warnings += spike_warnings(
+            variables[a], distinct, repeats, observations.windows is not None
+        )
     return replace(observations, variables=tuple(variables), warnings=tuple(warnings))
 
 

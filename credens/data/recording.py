@@ -64,7 +64,7 @@ def as_recorded(
         atoms, shares = _stated_atoms(rows, values, repeats, variable, wishes.atoms)
     if len(atoms) and rows.windows is not None and not step:
         raise ValueError(
-            "Atoms cannot be fitted under truncation that varies by row. Use atoms=None."
+            "Atoms do not go with limits that vary by row. Fit the other values alone."
         )
     return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=tuple(shares.tolist()))
 

@@ -65,15 +65,19 @@ def spikes_among(repeats: Array) -> Array:
     return (excess > 0) & (repeats >= max(10, 0.01 * repeats.sum()))
 
 
-def spike_warnings(variable: Variable, distinct: Array, repeats: Array) -> Iterator[str]:
+def spike_warnings(
+    variable: Variable, distinct: Array, repeats: Array, truncated: bool = False
+) -> Iterator[str]:
     """A warning of spikes that the fit has no way to hold."""
     spikes = np.flatnonzero(spikes_among(repeats) & ~np.isin(distinct, variable.atoms))
     if spikes.size and not variable.discrete:
         spikes = spikes[np.argsort(-repeats[spikes], kind="stable")]
         shown = ", ".join(spell(distinct[[k]], variable.kind, variable.zone)[0] for k in spikes[:3])
+        cure = "Fit that column alone, with the default model or with `atoms`."
+        if truncated:
+            cure = "Atoms do not go with limits that vary by row, so fit the other values alone."
         yield (
             f"{repeats[spikes].sum() / repeats.sum():.0%} of the values of {variable.name} are "
             f"repeats of {shown}{' and others' * (len(spikes) > 3)}. A density cannot hold such a "
-            "spike, so the curve near it is unreliable. Fit that column alone, with the default "
-            "model or with `atoms`."
+            f"spike, so the curve near it is unreliable. {cure}"
         )

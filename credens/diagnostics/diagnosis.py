@@ -1,5 +1,6 @@
 """Whether an engine's draws can be trusted, in figures and in plain words."""
 
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -25,7 +26,8 @@ class FitWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `FitWarning` at the line that called credens."""
-    warnings.warn(message, FitWarning, skip_file_prefixes=(f"{Path(__file__).parents[1]}{os.sep}",))
+    ours = f"{Path(__file__).parents[1]}{os.sep}", functools.__file__.removesuffix(".py")
+    warnings.warn(message, FitWarning, skip_file_prefixes=ours)
 
 
 @dataclass(frozen=True)

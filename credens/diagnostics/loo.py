@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from credens.data.arrays import Array
 from credens.data.atoms import atom_of, recording_step
 from credens.data.observations import Observations, Variable
 from credens.distributions.conditional import Predictive
-from credens.inference.weights import smooth_tails
+from credens.inference.weights import MAX_PARETO_K, smooth_tails
 
 # A box narrower than this share of the interquartile range is taken at its point.
 NARROW = 0.05
+# If no draw has more of the weight than this, the tail's shape does not matter.
+SLIGHT = 0.003
 # Where no cdf gives a wider one's mass, the density is averaged over this many points in it.
 NODES_ON_A_LINE, NODES = 128, 16
 
@@ -166,8 +168,11 @@ def _cdf_at(predictive: Curves, rows: Observations) -> Array:
 
 def smoothed(log_ratios: Array) -> tuple[Array, Array]:
     """Normalised log weights (draw, row), and each row's Pareto k."""
-    weights, shapes = smooth_tails(log_ratios.T.clip(-1e300, 1e300))
-    return weights.T, shapes
+    raw = log_softmax(log_ratios.T.clip(-1e300, 1e300), axis=1)
+    weights, shapes = smooth_tails(raw)
+    # An average's members give the tail a step, which looks heavy however small the weights are.
+    harmless = (shapes > MAX_PARETO_K) & (raw.max(axis=1) < np.log(SLIGHT))
+    return np.where(harmless[:, None], raw, weights).T, np.where(harmless, 0.5, shapes)
 
 
 def weighted_mean(log_values: Array, log_weights: Array) -> Array:

@@ -52,4 +52,4 @@ def inverted(posterior: Distribution, levels: Array) -> Array:
     edges = np.unique(np.r_[posterior.partition(0), atoms, before])
     pairs = zip(levels, posterior.cdf(edges[:, None]), strict=True)
     quantiles = np.array([np.interp(own, curve, edges) for own, curve in pairs])
-    return np.where(np.isin(quantiles, before), np.nextafter(quantiles, np.inf), quantiles)
+    return np.where(np.isin(quantiles, before), np.nextafter(quantiles, np.inf), quantiles) + 0.0

@@ -116,7 +116,7 @@ class Model(Specification, ABC):
             "truncated": (observations.windows is not None, "cannot allow for truncation"),
             "atoms": (variables[0].atoms or variables[0].discrete, "cannot hold atoms or counts"),
             "periodic": (any(v.periodic for v in variables), "has no periodic form"),
-            "bounds": (any(v.bounded for v in variables), "cannot honour bounds"),
+            "bounds": (any(v.bounded for v in variables), "cannot honour bounds or truncation"),
         }
         for feature, (present, fault) in features.items():
             if present and feature not in self.honours:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from credens.data.arrays import require_count
+from credens.diagnostics.diagnosis import warn
 from credens.results.elpd import MAX_POINTWISE, bootstrap_differences, elpd_data
 from credens.results.fitted import Fitted
 
@@ -74,6 +75,12 @@ def _scores(fits: Mapping[Any, Fitted]) -> dict[Any, Any]:
                 f"{first!r} and {name!r} were fitted to different data, or model different things, "
                 "so their scores do not compare. Fit both to the same rows, in the same units."
             )
+    steps = {tuple(bool(v.resolution) for v in f._observations.variables) for f in fits.values()}
+    if len(steps) > 1:
+        warn(
+            "Some of these fits take the values as rounded and others as exact, which rewards a "
+            "spike on each repeated value. Give them all the same `resolution`."
+        )
     if model._observations.n > MAX_POINTWISE:
         raise ValueError(
             f"A comparison takes at most {MAX_POINTWISE:,} observations. Use fit.loo()."

@@ -1,6 +1,7 @@
 """The result of `cr.density`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -134,7 +135,9 @@ class Density(Fitted, saved_as="density"):
         """The quantiles at levels `q`, from 0 to 1: the inverse of `cdf`. One dimension only."""
         self._require_one_response("ppf")
         levels, variable = read_levels(q, "q"), self._observations.variables[0]
-        quantiles = np.select([levels == 0, levels == 1], [variable.lower, variable.upper], np.nan)
+        counted = variable.discrete and self._posterior.atoms[0] >= 0
+        least = max(variable.lower, 0) if counted else variable.lower
+        quantiles = np.select([levels == 0, levels == 1], [least, variable.upper], np.nan)
         inner = (levels > 0) & (levels < 1)
         quantiles[inner] = self._posterior.mean_ppf(levels[inner])
         self._doubt_unseen(quantiles[inner])
@@ -300,7 +303,12 @@ class Density(Fitted, saved_as="density"):
         return mass_above(self._posterior, self.ndim)
 
     def _points(self, t: Any) -> Points:
-        return Points.read(t, self._observations.variables)
+        points = Points.read(t, self._observations.variables)
+        if not len(atoms := self._posterior.atoms):
+            return points
+        # An atom in single precision is not quite the number that the user types.
+        index = atom_index(self._posterior, points.rows[:, 0])[:, None]
+        return replace(points, rows=np.where(index < 0, points.rows, atoms[index]))
 
     def _around(self, t: Any) -> Points:
         """The points, with any on a circle brought into its period."""

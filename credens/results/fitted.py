@@ -57,9 +57,12 @@ class Fitted(Result[DensityFit]):
     def loo(self) -> "ELPDData":
         """Leave-one-out cross-validation: each observation's log density given the others.
 
+        A count, a rounded value or an atom is scored by its probability, over the width that it
+        stands for: the rounding step, or else the least gap between two values.
+
         It is exact for `KDE` and `Histogram`, and otherwise by importance sampling. Observations
         with a high Pareto k are refitted. Up to 1,000 observations, a model that chose knots,
-        components, weights or a trend is also refitted on 16 to 25 folds, which takes seconds.
+        components, weights or a trend is also refitted on 16 to 25 folds, each as slow as a fit.
         """
         return elpd_data(self._fit, self._view, self._left_out)
 

@@ -51,7 +51,7 @@ class Points:
         rows = self.rows.copy()
         for x, variable in zip(rows.T, variables, strict=True):
             if variable.periodic:
-                beyond = np.isfinite(x) & ((x < variable.lower) | (x > variable.upper))
+                beyond = np.isfinite(x) & ((x < variable.lower) | (x >= variable.upper))
                 x[beyond] = variable.lower + (x[beyond] - variable.lower) % (
                     variable.upper - variable.lower
                 )

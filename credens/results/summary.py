@@ -82,7 +82,7 @@ def _found(fit: DensityFit) -> Iterator[Row]:
         pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
         shown = ", ".join(f"{_exactly(x, variable)} ({mass:.1%})" for x, mass in pairs)
         others = f", and {len(masses) - SHOWN_ATOMS} more" * (len(masses) > SHOWN_ATOMS)
-        yield "atoms", f"{masses.sum():.1%} of the mass is on values that recur: {shown}{others}"
+        yield "atoms", f"{masses.sum():.1%} of the mass is on single values: {shown}{others}"
     bounded = [
         (p.weight, m)
         for p in fit.members.values()

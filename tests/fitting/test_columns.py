@@ -50,7 +50,7 @@ def test_exact_zeros_get_a_beta_posterior_and_nothing_lies_below(spent):
     assert spent.cdf(-1e-9) < 0.001
     assert spent.pmf([0, 1]).tolist() == [spent.atoms.mass[0], 0]
     assert np.isfinite(spent.logpdf([-1, 0])).all()
-    assert "of the mass is on values that recur: 0 (" in repr(spent)
+    assert "of the mass is on single values: 0 (" in repr(spent)
 
 
 def test_atoms_and_the_density_make_one_distribution(spent):
@@ -329,3 +329,38 @@ def test_any_tally_is_read_the_same_in_other_units(pairs):
     assert all(0 <= share <= 1 for share in found.smooth_shares)
     scaled = observe(1000 * (values + 0.5), counts=repeats, wishes=Wishes(True)).variables[0]
     assert_allclose(scaled.atoms, 1000 * np.array(found.atoms))
+
+
+@pytest.mark.parametrize("code", [999, -9])
+def test_counts_with_a_code_stay_whole(code):
+    x = np.r_[COUNTS, [code] * 100]
+    fit = cr.density(x)
+    assert_allclose(fit.cdf([0, 1]), [np.mean(x <= 0), np.mean(x <= 1)], atol=0.003)
+    assert np.mean(fit.rvs(2000, 0) % 1 == 0) > 0.99
+
+
+@pytest.mark.parametrize(("edges", "right"), [([-1, 0, 1, 2, 20], True), ([0, 1, 2, 3, 20], False)])
+def test_brackets_of_counts_leave_out_their_open_end(edges, right):
+    fit = cr.density(pd.cut(COUNTS, edges, right=right), discrete=True)
+    assert_allclose(fit.pmf([-1, 0, 1]), [0, np.mean(COUNTS == 0), np.mean(COUNTS == 1)], atol=0.02)
+
+
+def test_an_atom_is_found_in_single_precision_and_across_a_seam(r):
+    fit = cr.density(np.minimum(r.exponential(size=400), 1.1).astype(np.float32))
+    assert fit.cdf(1.1) > 0.99
+    angles = np.r_[[0.0, 360.0] * 50, r.uniform(0, 360, 300)]
+    fit = cr.density(angles, bounds=(0, 360), periodic=True)
+    assert_allclose(fit.pmf([0, 360]), 0.25, atol=0.002)
+
+
+@pytest.mark.parametrize("zeros", [3, 50])
+def test_a_few_claims_among_zeros(zeros):
+    assert cr.density([0] * zeros + [3.7, 12.2]).atoms.value.tolist() == [0]
+
+
+def test_comparing_exact_with_rounded_fits_warns():
+    fits = {
+        str(step): quietly(COUNTS[:100], model=cr.Gaussian(), resolution=step) for step in (1, None)
+    }
+    with pytest.warns(cr.FitWarning, match="same `resolution`"):
+        cr.compare(fits)
