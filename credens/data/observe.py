@@ -13,10 +13,10 @@ from credens.data.columns import Column, read_columns, zone_of
 from credens.data.heaps import find_atoms
 from credens.data.intervals import Intervals, bracketed
 from credens.data.observations import Observations, Variable
-from credens.data.options import describe_variables, each, read_resolution
-from credens.data.recording import Wishes, as_recorded
+from credens.data.options import describe_variables
+from credens.data.recording import Wishes, still_discrete, with_repeats_read
 from credens.data.reduction import KEPT_ROWS, reduced
-from credens.data.rounding import find_step, rounding_margins, spike_warnings
+from credens.data.rounding import spike_warnings, with_rounding
 from credens.data.sources import Source, source_of
 from credens.data.survey import Survey
 from credens.data.truncation import as_intervals, bounded_by, check_windows, read_windows
@@ -53,7 +53,7 @@ def observe(
         data, given, weighting, weights if counts is None else counts
     )
     ndim, notes, windows = len(variables), tuple[str, ...](), None
-    variables = _described(variables, n_given, bounds, periodic)
+    variables = (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
     if ndim > 1 and (wishes.insistent or truncated is not None):
         raise ValueError(
             "atoms, discrete and truncated describe one column. Fit each column alone."
@@ -86,18 +86,18 @@ def observe(
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
     observations = _off_the_seam(observations)
-    observations = _with_repeats_read(
+    observations = with_repeats_read(
         _clipped(observations), resolution, weighting == "counts", wishes
     )
     if survey.rows > survey.capacity:
-        observations = _clipped(reduced(source, survey, observations))
+        observations = still_discrete(_clipped(reduced(source, survey, observations)), wishes)
     if weighting == "weights":
         # Kish's effective size, so that bands are as wide as the weights make the estimate noisy.
         factor = survey.weight_sum / survey.weight_norm
         scaled = observations.weights / survey.weight_norm * factor
         observations = replace(observations, weights=scaled, weighted_rows=survey.rows)
     checking.check_spread(observations)
-    return _with_rounding(observations)
+    return with_rounding(observations)
 
 
 def _of_chains(data: Any, resolution: Any, wishes: Wishes, **options: Any) -> Observations:
@@ -115,12 +115,6 @@ def _of_chains(data: Any, resolution: Any, wishes: Wishes, **options: Any) -> Ob
     return replace(
         rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=tuple(doubts)
     )
-
-
-def _described(
-    variables: tuple[Variable, ...], n_given: int, bounds: Any, periodic: Any
-) -> tuple[Variable, ...]:
-    return (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
 
 
 def _off_the_seam(observations: Observations) -> Observations:
@@ -221,54 +215,3 @@ def _censored(
     boxes[..., -1] = ends
     exact = replace(observations, values=values, windows=windows)
     return exact if (lower == upper).all() else replace(exact, boxes=boxes, censored=True)
-
-
-def _with_repeats_read(
-    observations: Observations, resolution: Any, counted: bool, wishes: Wishes
-) -> Observations:
-    """Add each response's rounding step, and its atoms or else warnings of spikes."""
-    variables, warnings = list(observations.variables), list[str]()
-    responses = range(observations.n_given, observations.ndim)
-    for a, setting in zip(responses, each(resolution, len(responses), "resolution"), strict=True):
-        exact = np.equal(*observations.extents[..., a])
-        distinct, which = np.unique(observations.values[exact, a], return_inverse=True)
-        repeats = np.bincount(which, observations.weights[exact] if counted else None)
-        automatic = isinstance(setting, str) and setting == "auto"
-        step = find_step(distinct, repeats) if automatic else read_resolution(setting, variables[a])
-        if automatic and observations.censored and len(distinct) < 5:
-            step = None  # the few exact values among intervals say too little
-        variables[a] = replace(variables[a], resolution=step)
-        if observations.ndim == 1:
-            rows, stated = (
-                replace(observations, variables=tuple(variables)),
-                bool(step) and not automatic,
-            )
-            variables[a] = as_recorded(rows, distinct, repeats, wishes, stated)
-        warnings += spike_warnings(
-            variables[a], distinct, repeats, observations.windows is not None
-        )
-    return replace(observations, variables=tuple(variables), warnings=tuple(warnings))
-
-
-def _with_rounding(observations: Observations) -> Observations:
-    """A rounded value stands for all that round to it, and a discrete one for its cell."""
-    variables = observations.variables
-    steps: Array = np.array([variable.resolution or 0.0 for variable in variables])
-    if not steps.any():
-        return observations
-    (lower, upper), windows = observations.extents, observations.windows
-    if variables[0].discrete:
-        half = steps * np.array([[-0.5], [0.5]])
-        if windows is not None:
-            origin = observations.values[0, 0] if not observations.censored else 0
-            low, high = (windows - origin) / steps
-            windows = origin + steps * np.array([np.ceil(low), np.floor(high)]) + half
-        return replace(observations, boxes=observations.extents + half[..., None], windows=windows)
-    margins = np.stack(list(map(rounding_margins, observations.values.T, steps)), axis=-1)
-    below, above = margins * (lower == upper if observations.censored else 1)
-    # On a circle a box may cross the seam.
-    bounds = np.array([(-np.inf, np.inf) if v.periodic else (v.lower, v.upper) for v in variables])
-    boxes = np.stack([lower - below, upper + above]).clip(*bounds.T)
-    return replace(
-        observations, boxes=boxes if windows is None else boxes.clip(*windows[..., None])
-    )

@@ -9,6 +9,8 @@ from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
 from credens.data.heaps import FEW, find_atoms, is_uneven_set, smooth_shares, unseen_share
 from credens.data.observations import Observations, Variable
+from credens.data.options import each, read_resolution
+from credens.data.rounding import find_step, spike_warnings
 
 # Values from the least to the greatest: of a column that is taken as discrete, and of any.
 USUAL_SPAN, MAX_SPAN = 150, 1000
@@ -42,7 +44,50 @@ class Wishes:
         return self.discrete is True or self.atoms is True or stated
 
 
-def as_recorded(
+def with_repeats_read(
+    observations: Observations, resolution: Any, counted: bool, wishes: Wishes
+) -> Observations:
+    """Add each response's rounding step, and its atoms or else warnings of spikes."""
+    variables, warnings = list(observations.variables), list[str]()
+    responses = range(observations.n_given, observations.ndim)
+    for a, setting in zip(responses, each(resolution, len(responses), "resolution"), strict=True):
+        exact = np.equal(*observations.extents[..., a])
+        distinct, which = np.unique(observations.values[exact, a], return_inverse=True)
+        repeats = np.bincount(which, observations.weights[exact] if counted else None)
+        automatic = isinstance(setting, str) and setting == "auto"
+        step = find_step(distinct, repeats) if automatic else read_resolution(setting, variables[a])
+        if automatic and observations.censored and len(distinct) < 5:
+            step = None  # the few exact values among intervals say too little
+        variables[a] = replace(variables[a], resolution=step)
+        if observations.ndim == 1:
+            rows, stated = (
+                replace(observations, variables=tuple(variables)),
+                bool(step) and not automatic,
+            )
+            variables[a] = _as_recorded(rows, distinct, repeats, wishes, stated)
+        warnings += spike_warnings(
+            variables[a], distinct, repeats, observations.windows is not None
+        )
+    return replace(observations, variables=tuple(variables), warnings=tuple(warnings))
+
+
+def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
+    """A column whose sample looked discrete is read as rounded, if all its rows show otherwise."""
+    variable, (lower, upper) = rows.variables[0], rows.extents[..., 0]
+    if not variable.discrete:
+        return rows
+    places = (lower - lower.min()) / (variable.resolution or 1)
+    if (lower == upper).all() and not (places % 1).any() and places.max() <= MAX_SPAN:
+        return rows
+    if wishes.discrete is True:
+        raise ValueError(
+            f"A few values of {variable.name} are not whole, or lie over {MAX_SPAN:,} from the "
+            "least. Remove them, or leave out `discrete`."
+        )
+    return replace(rows, variables=(replace(variable, discrete=False),))
+
+
+def _as_recorded(
     rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
 ) -> Variable:
     """The one variable of `rows`, whose exact values are `values`, with what was found of them."""

@@ -1,11 +1,12 @@
 """What repeated values reveal: a rounding step, or a spike that no density can hold."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from credens.data.arrays import Array, weighted_quantile
-from credens.data.observations import Variable
+from credens.data.observations import Observations, Variable
 from credens.data.times import spell
 
 # A gap may miss a multiple of the step by this share of it: seconds written as minutes do.
@@ -81,3 +82,27 @@ def spike_warnings(
             f"repeats of {shown}{' and others' * (len(spikes) > 3)}. A density cannot hold such a "
             f"spike, so the curve near it is unreliable. {cure}"
         )
+
+
+def with_rounding(observations: Observations) -> Observations:
+    """A rounded value stands for all that round to it, and a discrete one for its cell."""
+    variables = observations.variables
+    steps: Array = np.array([variable.resolution or 0.0 for variable in variables])
+    if not steps.any():
+        return observations
+    (lower, upper), windows = observations.extents, observations.windows
+    if variables[0].discrete:
+        half = steps * np.array([[-0.5], [0.5]])
+        if windows is not None:
+            origin = observations.values[0, 0] if not observations.censored else 0
+            low, high = (windows - origin) / steps
+            windows = origin + steps * np.array([np.ceil(low), np.floor(high)]) + half
+        return replace(observations, boxes=observations.extents + half[..., None], windows=windows)
+    margins = np.stack(list(map(rounding_margins, observations.values.T, steps)), axis=-1)
+    below, above = margins * (lower == upper if observations.censored else 1)
+    # On a circle a box may cross the seam.
+    bounds = np.array([(-np.inf, np.inf) if v.periodic else (v.lower, v.upper) for v in variables])
+    boxes = np.stack([lower - below, upper + above]).clip(*bounds.T)
+    return replace(
+        observations, boxes=boxes if windows is None else boxes.clip(*windows[..., None])
+    )

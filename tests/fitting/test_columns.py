@@ -364,3 +364,11 @@ def test_comparing_exact_with_rounded_fits_warns():
     }
     with pytest.warns(cr.FitWarning, match="same `resolution`"):
         cr.compare(fits)
+
+
+def test_one_stray_among_many_counts_is_not_missed(r):
+    x = r.poisson(2, 400_000).astype(float)
+    assert read(x).discrete
+    for stray in 0.5, 1e6:
+        x[123_457] = stray
+        assert not read(x).discrete

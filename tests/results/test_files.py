@@ -188,6 +188,12 @@ def test_files_from_every_version_open_with_the_same_values(path):
     )
 
 
+def test_an_old_pickle_opens_with_the_same_values():
+    path = Path(__file__).parent / "saved" / "2" / "atoms.pickle"
+    expected = np.loadtxt(path.with_suffix(".txt"))
+    assert_allclose(values(pickle.loads(path.read_bytes())), expected, rtol=1e-4, atol=1e-4)
+
+
 def test_truncated_foreign_and_newer_files_are_refused(tmp_path):
     path = tmp_path / "fit.nc"
     RESULTS["coin"]().save(path)
@@ -231,7 +237,7 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(tmp_path):
 def test_a_report_fits_the_window_in_chromium(tmp_path, width):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     assert browser, "This test needs Chromium on the PATH."
-    fit = cr.density(pd.Series([3.0] * 40 + [4, 6, 9], name=HOSTILE))
+    fit = cr.density(pd.Series([3.0] * 40 + [4, 6, 9], name=HOSTILE), model=cr.Gaussian())
     fit.report(tmp_path / "report.html")
     probe = (
         "const page = this.contentDocument; document.body.textContent = ['found', "
