@@ -14,6 +14,8 @@ from credens.data.rounding import find_step, spike_warnings
 
 # Values from the least to the greatest: of a column that is taken as discrete, and of any.
 USUAL_SPAN, MAX_SPAN = 150, 1000
+# The share of the rows that the first few counts must hold.
+BULK = 0.97
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,8 @@ def _discrete_step(
             )
         return step
     few = len(values) <= FEW and (repeats.sum() >= 2 * len(values) or values[-1] <= 10)
+    # Counts begin at 0 or 1, and a long, thin tail does not make their values many.
+    few |= values[0] <= 1 and repeats[:FEW].sum() >= BULK * repeats.sum() >= 3 * FEW
     return step if few and values[0] >= 0 and span <= USUAL_SPAN else None
 
 

@@ -41,7 +41,8 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     first = located.fit()
     if first.diagnosis.converged and found.mode.converged:
         return first
-    draws, particles = (2 * MEMBER_DRAWS, 128) if share is None else (MEMBER_DRAWS, 64)
+    alone = DRAWS if _small(found) else DRAWS // 2
+    draws, particles = (alone, 128) if share is None else (MEMBER_DRAWS, 64)
     spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
     fit = located.by(SMC(draws=draws, particles=particles, moves=1, hyperparameters=spread)).fit()
     note = "The posterior is too far from Gaussian for importance sampling, so SMC drew from it."

@@ -372,3 +372,10 @@ def test_one_stray_among_many_counts_is_not_missed(r):
     for stray in 0.5, 1e6:
         x[123_457] = stray
         assert not read(x).discrete
+
+
+def test_counts_with_a_long_tail_are_discrete_and_ages_are_not(r):
+    visits = r.negative_binomial(1, 0.15, 3000)
+    assert len(np.unique(visits)) > 30
+    assert read(visits).discrete
+    assert not read(r.integers(0, 80, 3000)).discrete
