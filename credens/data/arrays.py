@@ -39,8 +39,19 @@ def typical(weights: Array, count: int = 64) -> Array:
 def group_rows(rows: Array) -> tuple[Array, Array]:
     """An order that sorts the rows, and where in that order each run of equal rows begins."""
     order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    return order, np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
+    later, earlier = rows[order[1:]], rows[order[:-1]]
+    differ = (later != earlier) & ~(np.isnan(later) & np.isnan(earlier))
+    return order, np.flatnonzero(np.r_[True, differ.any(axis=1)])
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows in sorted order, and where among them each row is. Gaps are alike."""
+    if not rows.size:
+        return rows[:1], np.zeros(len(rows), dtype=np.intp)
+    order, first = group_rows(rows)
+    which = np.empty(len(order), dtype=np.intp)
+    which[order] = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
+    return rows[order[first]], which
 
 
 def require_count(name: str, value: object, minimum: int = 1) -> None:

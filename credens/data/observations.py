@@ -25,12 +25,18 @@ class Variable:
     smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
     sought: bool = False  # whether the atoms were found in the data, rather than stated
     may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
+    levels: tuple[str, ...] = ()  # of a covariate that holds categories, whose values are indices
+    period: float | None = None  # of a covariate that goes in a cycle
 
     @property
     def bounded(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper]).any())
 
     def spelt(self, value: float) -> str:
+        if np.isnan(value):
+            return "missing"
+        if self.levels:
+            return self.levels[int(value)] if value < len(self.levels) else "new"
         return (
             f"{value:.4g}"
             if self.kind == "number"
@@ -59,6 +65,8 @@ class Observations:
     weighted_rows: int | None = None  # how many there were, if the weights are not counts
     windows: Array | None = None  # (2, row): each row could only have been seen between these
     notes: tuple[str, ...] = ()
+    keeps_gaps: bool = False  # whether a covariate may be NaN
+    sampled_from: int | None = None  # how many rows there were, if these are a sample of them
 
     @property
     def extents(self) -> Array:
@@ -95,7 +103,7 @@ class Observations:
     @property
     def size(self) -> int:
         """How many observations there were, before any weighting."""
-        return self.weighted_rows or round(self.n)
+        return self.sampled_from or self.weighted_rows or round(self.n)
 
     @property
     def ndim(self) -> int:

@@ -46,16 +46,28 @@ class Conditional(ABC):
         """The inverse of `mean_cdf`, for levels strictly between 0 and 1."""
 
     @abstractmethod
-    def over(self, joint: Distribution) -> "Conditional":
-        """The same, made from other draws of the joint density that it rests on."""
+    def take(self, draws: Array) -> "Conditional":
+        """Only the draws with these indices."""
+
+    def as_likelihood(self) -> "Conditional":
+        """The draws as they score a fitted row, where that differs from how they predict."""
+        return self
 
     def undefined(self, given: Array) -> Array:
         """Which rows of covariates have no conditional density."""
         return np.zeros(len(given), dtype=bool)
 
 
+class OfAJoint(Conditional):
+    """One that rests on draws of a joint density."""
+
+    @abstractmethod
+    def over(self, joint: Distribution) -> "OfAJoint":
+        """The same, made from other such draws."""
+
+
 @dataclass(frozen=True, eq=False)
-class Sliced(Conditional):
+class Sliced(OfAJoint):
     """The last axis of a joint posterior, given the others."""
 
     joint: Distribution
@@ -96,6 +108,9 @@ class Sliced(Conditional):
 
     def over(self, joint: Distribution) -> "Sliced":
         return Sliced(joint)
+
+    def take(self, draws: Array) -> "Sliced":
+        return Sliced(self.joint.take(draws))
 
     def undefined(self, given: Array) -> Array:
         return np.isneginf(self.joint.marginal(tuple(range(given.shape[1]))).mean_logpdf(given))

@@ -1,18 +1,17 @@
-"""A conditional density whose location and scale follow smooth curves."""
+"""The default conditional density in files of format 1. No new fit makes one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
 
 from credens.data.arrays import Array
 from credens.data.links import Link
 from credens.data.mesh import Axis
 from credens.distributions.base import Distribution
 from credens.distributions.bsplines import PenalisedSplines
-from credens.distributions.conditional import Conditional, Sliced
+from credens.distributions.conditional import OfAJoint, Sliced
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +29,6 @@ class Surface:
             product = self._extended(joint, x)[:, :, None] * self._extended(joint, y)[:, None]
             columns.append(product.reshape(len(inputs), -1))
         return np.hstack(columns)
-
-    def penalties(self) -> Array:
-        """Rows (penalty, coefficient) whose weighted sum is the prior precision."""
-        own, joint = (PenalisedSplines(count, 3, self.order).roughness[1:] for count in self.knots)
-        parts = [own[None]] * self.ndim
-        if self.ndim == 2:
-            across, along = np.repeat(joint, len(joint)), np.tile(joint, len(joint))
-            parts.append(np.stack([across, along, across + along == 0]))
-        return linalg.block_diag(np.zeros((0, 1)), *parts)
-
-    def gentlest(self) -> Array:
-        """The columns of the constant, and of each covariate's smoothest spline."""
-        own = PenalisedSplines(self.knots[0], 3, self.order).size - 1
-        return np.r_[0, 1 + own * np.arange(self.ndim)]
 
     def _extended(self, splines: PenalisedSplines, x: Array) -> Array:
         """Without the constant. Outside [0, 1], second-order splines go on along a line."""
@@ -72,7 +57,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Shifted(Conditional):
+class Shifted(OfAJoint):
     """link(y) = location(x) + scale(x) × residual, with the residual's density given x."""
 
     residual: Sliced
@@ -131,6 +116,14 @@ class Shifted(Conditional):
 
     def over(self, joint: Distribution) -> "Shifted":
         return replace(self, residual=Sliced(joint))
+
+    def take(self, draws: Array) -> "Shifted":
+        location, log_scale = (
+            replace(curve, errors=curve.errors[draws % len(curve.errors)])
+            for curve in (self.location, self.log_scale)
+        )
+        residual = self.residual.take(draws)
+        return replace(self, residual=residual, location=location, log_scale=log_scale)
 
     def _within_bounds(self, cdf: Array, y: Array) -> Array:
         return np.where((self.link.lower < y) & (y < self.link.upper), cdf, y > self.link.lower)
