@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING
 
-from credens.api import conditional_density, density, embed, load, sample_laplace
+from credens.api import conditional_density, densities, density, embed, load, sample_laplace
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
@@ -26,10 +26,12 @@ from credens.models.logistic_gp.model import LogisticGP
 from credens.models.logspline.model import Logspline
 from credens.models.mixture.model import GaussianMixture
 from credens.models.pspline.model import PSpline
+from credens.models.regression.model import DensityRegression
 from credens.results.comparison import compare, differences
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.embedding import Embedding
+from credens.results.groups import Groups
 from credens.results.violin import violin
 
 if TYPE_CHECKING:
@@ -46,12 +48,14 @@ __all__ = [
     "ConditionalDensity",
     "Counts",
     "Density",
+    "DensityRegression",
     "Diagnosis",
     "Embedding",
     "FitWarning",
     "Gaussian",
     "GaussianMixture",
     "Grid",
+    "Groups",
     "Histogram",
     "Intervals",
     "Langevin",
@@ -64,6 +68,7 @@ __all__ = [
     "compare",
     "conditional_density",
     "datasets",
+    "densities",
     "density",
     "differences",
     "embed",

@@ -1,7 +1,7 @@
 """The public functions, which pick and wire the parts."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,14 +9,16 @@ import numpy as np
 
 from credens.data.arrays import Array, require_choice, require_count
 from credens.data.columns import as_floats
+from credens.data.covariates import Covariates
 from credens.data.grid import Grid
 from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
 from credens.data.recording import Wishes
-from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose
+from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
+from credens.fitting.fit import DensityFit
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.run import run
 from credens.inference.laplace import Laplace
@@ -24,15 +26,16 @@ from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.inference.pymc_target import PyMCTarget
 from credens.models.average import Average
-from credens.models.default import default_model
+from credens.models.default import default_model, default_regression
 from credens.models.gplvm.model import GPLVM
 from credens.models.gplvm.starts import Starts
-from credens.models.model import Model
-from credens.models.regression.model import LocationScale
+from credens.models.model import Model, ModelOptions
+from credens.models.regression.model import DensityRegression
 from credens.results.conditional import ConditionalDensity
 from credens.results.datatree import pymc_datatree
 from credens.results.density import Density
 from credens.results.embedding import Embedding
+from credens.results.groups import Groups
 from credens.results.result import result_from
 
 if TYPE_CHECKING:
@@ -124,16 +127,14 @@ def density(
         wishes=Wishes.read(atoms, discrete, bounds, by_default=model is None),
     )
     chosen = default_model(observations) if model is None else model
-    fit = checked(run(_recipe(observations, chosen, method, grid, random_seed)))
-    _warn(fit.diagnosis)
-    return Density(fit)
+    return Density(_fit(observations, chosen, method, grid, random_seed))
 
 
 def conditional_density(
     y: Any,
     given: Any,
     *,
-    model: Model | None = None,
+    model: Model | DensityRegression | None = None,
     method: Method | str = "auto",
     bounds: Any = None,
     periodic: bool | Sequence[bool] = False,
@@ -141,25 +142,34 @@ def conditional_density(
     counts: Any = None,
     weights: Any = None,
     resolution: Any = "auto",
-    missing: Literal["raise", "drop"] = "raise",
+    atoms: Any = "auto",
+    discrete: Literal["auto"] | bool = "auto",
+    periods: Mapping[Any, Any] | None = None,
+    missing: Literal["raise", "drop", "keep"] = "raise",
     random_seed: Seed = 0,
 ) -> ConditionalDensity:
-    """Estimate the density and quantiles of `y` given one or two covariates, with credible bands.
+    """Estimate the density and quantiles of `y` given a table of covariates, with credible bands.
 
-    It takes a fraction of a second with one covariate, and about a second with two. The options
-    are among those of `density`. `bounds`, `periodic` and `resolution` describe `y`,
-    and a grid lists the covariates first.
+    A few hundred rows take about a second. Past a few thousand, the cost is linear in the rows.
+    Options that are not listed here are those of `density`, and describe `y`.
 
     Parameters
     ----------
     y
         The response, of shape (n,).
     given
-        The covariates, of shape (n,) or (n, 2). Rows are matched to `y` by position.
+        Up to 500 covariates, of shape (n,) or (n, d): numbers, dates, booleans, text or
+        categories. Rows are matched to `y` by position.
     model
-        By default a smooth location and scale are fitted first, and a logistic GP to the
-        residuals, which follows strong trends. `cr.LogisticGP()` or `cr.PSpline()` is fitted to
-        `y` directly.
+        By default `cr.DensityRegression()`. `cr.LogisticGP()` and `cr.PSpline()` take one or two
+        covariates that are numbers, on a grid that lists them first. The logistic GP is also the
+        default for a periodic response, with a `grid`, and for the methods "smc" and "langevin".
+    periods
+        The length of each covariate's cycle, by name, as in `{"hour": 24}`. A date's is in days,
+        or is a duration. Dates are tried with the day, the week and the year in any case.
+    missing
+        With "keep", gaps in the covariates are modelled, and only rows without a response are left
+        out. Otherwise rows with any gap "raise" an error, or are left out ("drop").
 
     Examples
     --------
@@ -172,22 +182,82 @@ def conditional_density(
     """
     if given is None:
         raise TypeError("`given` must hold the covariates. Without any, use cr.density.")
+    model = default_regression(method, grid, periodic) if model is None else model
+    as_table = isinstance(model, DensityRegression)
     observations = observe(
         y,
-        given=given,
+        given=Covariates(given, as_table, periods=periods),
         bounds=bounds,
         periodic=periodic,
         counts=counts,
         weights=weights,
         resolution=resolution,
         missing=missing,
+        wishes=Wishes.read(atoms, discrete, bounds, by_default=as_table),
     )
-    recipe = _recipe(
-        observations, LocationScale() if model is None else model, method, grid, random_seed
+    return ConditionalDensity(_fit(observations, model, method, grid, random_seed))
+
+
+def densities(
+    x: Any,
+    by: Any,
+    *,
+    model: DensityRegression | None = None,
+    method: Method | str = "auto",
+    bounds: Any = None,
+    counts: Any = None,
+    weights: Any = None,
+    resolution: Any = "auto",
+    atoms: Any = "auto",
+    discrete: Literal["auto"] | bool = "auto",
+    truncated: Any = None,
+    missing: Literal["raise", "drop"] = "raise",
+    random_seed: Seed = 0,
+) -> Groups:
+    """Estimate the density of `x` in each group, with bands for how the groups differ.
+
+    The groups share a shape, and differ in location, scale and shape only as far as the data show.
+    A small group borrows from the others, and a large one is free. A hundred groups take a second
+    or two. The options are those of `density`, but `truncated` must be the same for all rows.
+
+    Parameters
+    ----------
+    x
+        One column of observations, of shape (n,).
+    by
+        Each row's label, of any type, matched to `x` by position. Several columns make a group of
+        each combination.
+    model
+        By default `cr.DensityRegression()`, which takes the label as its one covariate.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> data = cr.datasets.load("faithful")
+    >>> length = data["eruptions"].gt(3).map({False: "short", True: "long"})
+    >>> groups = cr.densities(data["waiting"], by=length)
+    >>> groups.difference("long", "short", q=0.5)["difference"].round(-1).item()
+    30.0
+    """
+    if by is None or isinstance(by, str):
+        raise TypeError('`by` must hold a label for each row, as in by=data["school"].')
+    if not isinstance(model, DensityRegression | None):
+        raise TypeError(
+            f"Groups are pooled only by cr.DensityRegression(...); got {model!r}. To fit each "
+            "alone, use cr.density."
+        )
+    observations = observe(
+        x,
+        given=Covariates(by, as_table=True, as_groups=True),
+        bounds=bounds,
+        counts=counts,
+        weights=weights,
+        resolution=resolution,
+        missing=missing,
+        truncated=truncated,
+        wishes=Wishes.read(atoms, discrete, bounds, by_default=True),
     )
-    fit = checked(run(recipe))
-    _warn(fit.diagnosis)
-    return ConditionalDensity(fit)
+    return Groups(_fit(observations, model or DensityRegression(), method, None, random_seed))
 
 
 def embed(
@@ -256,7 +326,7 @@ def embed(
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Read the `Density`, `ConditionalDensity` or `Embedding` that its `save` wrote.
+    """Read the `Density`, `ConditionalDensity`, `Groups` or `Embedding` that its `save` wrote.
 
     The file holds only numbers and text, so reading it runs no code from it.
 
@@ -331,18 +401,20 @@ def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:
     return start
 
 
-def _recipe(
+def _fit(
     observations: Observations,
-    model: Model | Average,
+    model: ModelOptions | Average,
     method: Method | str,
     grid: Grid | None,
     seed: Seed,
-) -> DensityRecipe:
-    if not isinstance(model, Model | Average):
+) -> DensityFit:
+    if not isinstance(model, ModelOptions | Average):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
-    return DensityRecipe(observations, model, method, _seed(seed), grid or Grid())
+    fit = checked(run(DensityRecipe(observations, model, method, _seed(seed), grid or Grid())))
+    _warn(fit.diagnosis)
+    return fit
 
 
 def _seed(seed: Seed) -> int:
@@ -354,4 +426,4 @@ def _seed(seed: Seed) -> int:
 
 def _warn(diagnosis: Diagnosis) -> None:
     for doubt in diagnosis.warnings:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+        warn(doubt)

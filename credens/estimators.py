@@ -12,12 +12,14 @@ from sklearn.base import (
     TransformerMixin,
 )
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from credens import api
 from credens.data.arrays import Array
 from credens.data.plane import Plane
 from credens.diagnostics.diagnosis import FitWarning
+from credens.models.default import default_regression
+from credens.models.regression.model import DensityRegression
 
 __all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer"]
 
@@ -75,10 +77,12 @@ class DensityEstimator(DensityMixin, BaseEstimator):
 
 
 class ConditionalRegressor(RegressorMixin, BaseEstimator):
-    """`cr.conditional_density`, on one or two covariates. It predicts the given `quantile`.
+    """`cr.conditional_density`, on an array or a data frame. It predicts the given `quantile`.
 
-    A covariate that is constant, or linear in the other, is left out with a warning. If the
-    response is exactly linear in them, every quantile is that line, and `result_` is None.
+    A frame may hold text, categories, dates and gaps, so it needs no encoder or imputer. Among
+    plain numbers, a column that is constant, or linear in those before it, is left out with a
+    warning. If the response is exactly linear in them, every quantile is that line, and `result_`
+    is None.
 
     Examples
     --------
@@ -97,34 +101,51 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
         method: Any = "auto",
         bounds: Any = None,
         grid: Any = None,
+        periods: Any = None,
         random_state: Any = 0,
     ) -> None:
         self.model, self.method, self.bounds, self.grid = model, method, bounds, grid
-        self.quantile, self.random_state = quantile, random_state
+        self.quantile, self.periods, self.random_state = quantile, periods, random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit responses (n,) given rows (n, 1) or (n, 2)."""
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
-        self.plane_ = _plane_through(np.column_stack([X, y]))
-        self.given_ = [j for j in self.plane_.free if j < X.shape[1]] or [0]
-        self.result_ = None
-        if X.shape[1] in self.plane_.free:
-            self.result_ = api.conditional_density(
-                y, X[:, self.given_], **_options(self, "quantile")
-            )
+        """Fit responses (n,) given rows (n, d)."""
+        if _is_table(X):
+            validate_data(self, X, y, skip_check_array=True)
+            y = column_or_1d(y, dtype=float, warn=True)
+        else:
+            options = {"y_numeric": True, "ensure_min_samples": 2, "ensure_all_finite": "allow-nan"}
+            X, y = validate_data(self, X, y, **options)
+        rows, self.result_, self.plane_ = _as_numbers(X), None, None
+        self.given_ = list(range(self.n_features_in_))
+        if rows is not None and len(rows) > rows.shape[1] + 1:
+            self.plane_ = _plane_through(np.column_stack([rows, y]))
+            self.given_ = [j for j in self.plane_.free if j < rows.shape[1]] or [0]
+        if self.plane_ is None or self.n_features_in_ in self.plane_.free:
+            missing = "keep" if _takes_gaps(self) else "raise"
+            options = _options(self, "quantile") | {"missing": missing}
+            self.result_ = api.conditional_density(y, self._columns(X), **options)
         return self
 
     def predict(self, X: Any) -> Array:
         """The quantile (n,) at each row."""
-        rows = _new_rows(self, X)[:, self.given_]
+        options = {"skip_check_array": True} if _is_table(X) else {"ensure_all_finite": "allow-nan"}
+        rows = _new_rows(self, X, **options)
         if self.result_ is None:
-            return self.plane_.completed(rows)[:, -1]
-        return self.result_.ppf(self.quantile, rows).reshape(len(rows))
+            assert self.plane_ is not None
+            return self.plane_.completed(np.asarray(rows, dtype=float)[:, self.given_])[:, -1]
+        given = dict(zip(self.result_.given_names, self._columns(rows).values(), strict=True))
+        return self.result_.ppf(self.quantile, given)
+
+    def _columns(self, X: Any) -> dict[str, Any]:
+        if _is_table(X):
+            return {str(X.columns[j]): X[X.columns[j]] for j in self.given_}
+        return {
+            f"x{k}" if len(self.given_) > 1 else "x": X[:, j] for k, j in enumerate(self.given_)
+        }
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        # scikit-learn's standard regression has ten covariates, of which this could use two.
-        tags.regressor_tags.poor_score = True
+        tags.input_tags.allow_nan = _takes_gaps(self)
         return tags
 
 
@@ -182,6 +203,26 @@ class EmbeddingTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _is_table(X: Any) -> bool:
+    return hasattr(X, "columns")
+
+
+def _as_numbers(X: Any) -> Array | None:
+    """The rows as floats, if they are all numbers, without a gap."""
+    if _is_table(X) and any(
+        np.asarray(X[c]).dtype.kind not in "biuf" or str(X[c].dtype) == "category"
+        for c in X.columns
+    ):
+        return None
+    rows = np.asarray(X, dtype=float)
+    return rows if np.isfinite(rows).all() else None
+
+
+def _takes_gaps(regressor: ConditionalRegressor) -> bool:
+    chosen = default_regression(regressor.method, regressor.grid, periodic=False)
+    return isinstance(regressor.model or chosen, DensityRegression)
 
 
 def _plane_through(rows: Array) -> Plane:

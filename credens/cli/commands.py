@@ -14,7 +14,6 @@ from credens.cli.outputs import density_table, quantile_table, write_outputs
 from credens.cli.tables.wanted import Wanted
 from credens.data.arrays import Array
 from credens.data.times import from_floats, kind_of, times_to_floats
-from credens.results.conditional import representative_rows
 from credens.results.fitted import Fitted
 
 MODELS: dict[str, Any] = {
@@ -64,7 +63,7 @@ def regress(arguments: Namespace) -> None:
             "given": {v.name: from_floats(x, v.kind) for v, x in zip(covariates, row, strict=True)},
             **_by_level(fit.ppf(LEVELS, row)),
         }
-        for row in representative_rows(fit._observations)
+        for row in fit._typical_rows()
     ]
     _print(fit, arguments, {"column": fit.name, "given": fit.given_names, "quantiles": quantiles})
 

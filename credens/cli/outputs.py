@@ -47,10 +47,11 @@ def density_table(fit: Density) -> Table:
 
 
 def quantile_table(fit: ConditionalDensity, levels: tuple[float, ...]) -> Table:
-    """Quantiles and their 90% bands on a lattice over the covariates."""
-    covariates = fit._observations.values[:, :-1].T
-    count = 100 if len(covariates) == 1 else 15
-    points = product_points([np.linspace(x.min(), x.max(), count) for x in covariates])
+    """Quantiles and their 90% bands on a lattice over one or two covariates, or else at each row."""
+    points = fit._observations.values[:, :-1]
+    covariates, count = points.T, 100 if points.shape[1] == 1 else 15
+    if len(covariates) <= 2:
+        points = product_points([np.linspace(x.min(), x.max(), count) for x in covariates])
     given, q = points[:, 0] if len(covariates) == 1 else points, np.array(levels)[:, None]
     table = _coordinates(fit._observations, points)
     for level, *curves in zip(levels, fit.ppf(q, given), *fit.ppf_band(q, given), strict=True):

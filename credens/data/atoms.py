@@ -13,10 +13,10 @@ FEWEST_LEFT = 5
 
 def atom_of(rows: Observations) -> Array:
     """For each row, the index of the atom that it was recorded at, or −1."""
-    (variable, *_), x = rows.variables, rows.values[:, 0]
+    variable, x = rows.variables[-1], rows.values[:, -1]
     atoms = np.array([*variable.atoms, np.inf])
     index = np.searchsorted(atoms, x)
-    narrow = np.ptp(rows.extents[..., 0], axis=0) <= 1.2 * (variable.resolution or 0)
+    narrow = np.ptp(rows.extents[..., -1], axis=0) <= 1.2 * (variable.resolution or 0)
     return np.where((atoms[index] == x) & narrow, index, -1)
 
 
@@ -49,4 +49,4 @@ def smooth_part(rows: Observations) -> Observations:
 
 def recording_step(rows: Observations) -> float:
     """The width that a recorded value stands for: the rounding step, or else the least gap."""
-    return rows.variables[0].resolution or float(np.diff(np.unique(rows.values[:, 0])).min())
+    return rows.variables[-1].resolution or float(np.diff(np.unique(rows.values[:, -1])).min())

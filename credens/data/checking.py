@@ -18,12 +18,17 @@ MIN_FLOATS = 2**12
 
 
 def check_survey(
-    survey: Survey, variables: tuple[Variable, ...], weighting: str | None, missing: str
+    survey: Survey,
+    variables: tuple[Variable, ...],
+    weighting: str | None,
+    missing: str,
+    can_keep: bool,
 ) -> None:
     if survey.dropped and missing == "raise":
+        keep = ' To model gaps in the covariates, pass missing="keep".' * can_keep
         raise ValueError(
             f"{survey.dropped} of {survey.rows + survey.dropped} rows are missing or not finite. "
-            'Remove them, or pass missing="drop".'
+            f'Remove them, or pass missing="drop".{keep}'
         )
     if weighting and survey.least[-1] < 0:
         raise ValueError(f"{weighting} cannot be negative; the least is {survey.least[-1]:g}.")
@@ -60,6 +65,31 @@ def check_spread(observations: Observations) -> None:
         )
     if observations.ndim > 1:
         _check_rank(observations)
+
+
+def check_table(observations: Observations) -> None:
+    """Covariates may be constant or collinear, but the response must not follow from them."""
+    check_spread(observations.select((observations.ndim - 1,)))
+    given, y = observations.values[:2000, :-1], observations.values[:2000, -1]
+    if observations.ndim == 2 and not (observations.variables[0].levels or np.isnan(given).any()):
+        check_spread(observations.select((0,)))
+    numbers = [
+        a for a, x in enumerate(given.T) if np.ptp(x) > 0 and not observations.variables[a].levels
+    ]
+    if observations.censored or not numbers or len(y) <= len(numbers) + 1 or not np.ptp(y):
+        return
+    scores = np.column_stack([given[:, numbers], y])
+    scores = (scores - scores.mean(axis=0)) / np.ptp(scores, axis=0)
+    slopes = np.linalg.lstsq(scores[:, :-1], scores[:, -1])[0]
+    errors = np.abs(scores[:, -1] - scores[:, :-1] @ slopes)
+    if errors.max() <= COLLINEAR * np.median(np.abs(scores[:, -1] - np.median(scores[:, -1]))):
+        involved = [
+            observations.names[a] for a, b in zip(numbers, slopes, strict=True) if abs(b) > 1e-6
+        ]
+        raise ValueError(
+            f"{observations.names[-1]} is collinear with {', '.join(involved)}, so it has no "
+            "density given them. Drop one of them from `given`."
+        )
 
 
 def _check_inside(variable: Variable, outside: int) -> None:

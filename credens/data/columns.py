@@ -17,6 +17,8 @@ class Column:
     name: str
     values: Any
     zone: str | None = None
+    categories: tuple[Any, ...] | None = None  # in order, if its type is categorical
+    levels: tuple[Any, ...] = ()  # once its labels have been replaced by indices into these
 
     @property
     def kind(self) -> Kind:
@@ -109,7 +111,9 @@ def _column(name: str, array: Any, source: Any) -> Column:
             f"{name} must have shape (n,) or (n, d), with a row for each observation; "
             f"got a {type(source).__name__} of shape {array.shape}."
         )
-    return Column(name, array, zone_of(source))
+    dtype = getattr(source, "dtype", None)
+    categories = tuple(getattr(dtype, "categories", ())) if str(dtype) == "category" else None
+    return Column(name, array, zone_of(source), categories)
 
 
 def _number(item: Any, name: str) -> float:

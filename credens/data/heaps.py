@@ -28,7 +28,7 @@ ANY_ATOMS, ANY_AT_AN_END = 0.002, 0.02
 COPIES = np.r_[0, 2.0 ** np.arange(0, 12, 0.5)]
 # In rounded data, at least this share of common values are next to each other.
 FILLED = 0.8
-# A whole number this far beyond the rest is a code.
+# A whole number this many steps beyond the rest is a code.
 FAR = 50
 # A count stands out from its neighbours if its square root is this much higher: 2.5 errors.
 TOOTH = 1.8
@@ -71,9 +71,10 @@ def is_uneven_set(values: Array, repeats: Array, step: float | None, atoms: Arra
     # Counts cannot be told from rounding by their shape, but a far code gives them away.
     gaps = np.diff(values)
     coded = (
-        not (values % 1).any()
+        len(values) > 2
+        and not (values % 1).any()
         and values[1] >= 0
-        and (gaps[-1] > FAR or (values[0] < 0 and gaps[0] > 1))
+        and (gaps[-1] > FAR * gaps.min() or (values[0] < 0 and gaps[0] > gaps.min()))
     )
     if step is None or coded:
         return True

@@ -1,7 +1,9 @@
 """Checked observations: the one form in which every model receives its data."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +27,7 @@ class Variable:
     smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
     sought: bool = False  # whether the atoms were found in the data, rather than stated
     may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
-    levels: tuple[str, ...] = ()  # of a covariate that holds categories, whose values are indices
+    levels: tuple[Any, ...] = ()  # of a covariate that holds categories, whose values are indices
     period: float | None = None  # of a covariate that goes in a cycle
 
     @property
@@ -36,12 +38,20 @@ class Variable:
         if np.isnan(value):
             return "missing"
         if self.levels:
-            return self.levels[int(value)] if value < len(self.levels) else "new"
+            return str(self.levels[int(value)]) if value < len(self.levels) else "new"
         return (
             f"{value:.4g}"
             if self.kind == "number"
             else spell(np.array([value]), self.kind, self.zone)[0]
         )
+
+
+class Stream(ABC):
+    """Rows that are visited where they live."""
+
+    @abstractmethod
+    def fold[T](self, summarise: "Callable[[Observations], T]", merge: Callable[[T, T], T]) -> T:
+        """One pass: summarise each block of rows, and merge the summaries."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +77,11 @@ class Observations:
     notes: tuple[str, ...] = ()
     keeps_gaps: bool = False  # whether a covariate may be NaN
     sampled_from: int | None = None  # how many rows there were, if these are a sample of them
+    stream: Stream | None = None  # all of those rows, for as long as the fit is being made
+
+    def fold[T](self, summarise: "Callable[[Observations], T]", merge: Callable[[T, T], T]) -> T:
+        """One pass over all rows, even if these are a sample of them."""
+        return self.stream.fold(summarise, merge) if self.stream else summarise(self)
 
     @property
     def extents(self) -> Array:

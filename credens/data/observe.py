@@ -9,7 +9,8 @@ import numpy as np
 from credens.data import checking
 from credens.data.arrays import Array, require_choice
 from credens.data.chains import arrivals, is_chains, pooled_chains, stuck_warnings
-from credens.data.columns import Column, read_columns, zone_of
+from credens.data.columns import read_columns, zone_of
+from credens.data.covariates import Covariates, label_warnings
 from credens.data.heaps import find_atoms
 from credens.data.intervals import Intervals, bracketed
 from credens.data.observations import Observations, Variable
@@ -18,14 +19,18 @@ from credens.data.recording import Wishes, still_discrete, with_repeats_read
 from credens.data.reduction import KEPT_ROWS, reduced
 from credens.data.rounding import spike_warnings, with_rounding
 from credens.data.sources import Source, source_of
+from credens.data.stream import SourceStream, binned_by_group
 from credens.data.survey import Survey
 from credens.data.truncation import as_intervals, bounded_by, check_windows, read_windows
+
+# Rows of groups that are kept as they are, and numbers in the sample of a table on Dask.
+GROUPED_ROWS, SAMPLED_NUMBERS = 2**15, 2**21
 
 
 def observe(
     data: Any,
     *,
-    given: Any = None,
+    given: Covariates | None = None,
     bounds: Any = None,
     periodic: Any = False,
     counts: Any = None,
@@ -36,7 +41,9 @@ def observe(
     wishes: Wishes = Wishes(),  # noqa: B008 (it is frozen)
 ) -> Observations:
     """Observations of `data`, after any covariates. Raises if they can have no density."""
-    require_choice("missing", missing, ("raise", "drop"))
+    as_table = given is not None and given.as_table
+    can_keep = given is not None and as_table and not given.as_groups
+    require_choice("missing", missing, ("raise", "drop", "keep")[: 2 + can_keep])
     if is_chains(data):
         if any(option is not None for option in (given, counts, weights, truncated)):
             raise ValueError(
@@ -54,26 +61,26 @@ def observe(
     )
     ndim, notes, windows = len(variables), tuple[str, ...](), None
     variables = (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
-    if ndim > 1 and (wishes.insistent or truncated is not None):
-        raise ValueError(
-            "atoms, discrete and truncated describe one column. Fit each column alone."
-        )
+    if ndim > 1 and not as_table and (wishes.insistent or truncated is not None):
+        cure = "Use the default model." if n_given else "Fit each column alone."
+        raise ValueError(f"atoms, discrete and truncated describe one column. {cure}")
     if truncated is not None:
-        windows = read_windows(truncated, variables[0].kind)
-        variable, notes = bounded_by(variables[0], windows)
-        variables = (variable,)
+        windows = read_windows(truncated, variables[-1].kind)
+        variable, notes = bounded_by(variables[-1], windows)
+        variables = (*variables[:-1], variable)
         if windows.ndim == 1:
             windows = None  # one window for all rows is a pair of bounds
         else:
             data = as_intervals(data)
             source = _gather(data, given, weighting, weights if counts is None else counts)[0]
-    survey = _survey(source, variables, isinstance(data, Intervals))
+    gapped = n_given * (missing == "keep")
+    survey = _survey(source, variables, _capacity(source, ndim, given), data, gapped)
     if truncated is not None and survey.outside.any() and notes:
         raise ValueError(
-            f"{survey.outside[0]} values of {variables[0].name} lie outside `truncated` or the "
+            f"{survey.outside[-1]} values of {variables[-1].name} lie outside `truncated` or the "
             "bounds, so they could not have been seen. Widen the limits, or remove those values."
         )
-    checking.check_survey(survey, variables, weighting, missing)
+    checking.check_survey(survey, variables, weighting, missing, can_keep)
     kept = survey.sample
     observations = Observations(
         kept[:ndim].T.copy(),
@@ -82,21 +89,38 @@ def observe(
         n_given,
         survey.dropped,
         notes=notes,
+        keeps_gaps=bool(gapped),
     )
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
     observations = _off_the_seam(observations)
     observations = with_repeats_read(
-        _clipped(observations), resolution, weighting == "counts", wishes
+        _clipped(observations), resolution, weighting == "counts", wishes, as_table
     )
-    if survey.rows > survey.capacity:
-        observations = still_discrete(_clipped(reduced(source, survey, observations)), wishes)
+    sampled = survey.rows > survey.capacity
+    if sampled and not can_keep:
+        rows = (
+            binned_by_group(source, observations)
+            if as_table
+            else reduced(source, survey, observations)
+        )
+        observations, sampled = still_discrete(_clipped(rows), wishes), False
+    unit = 1.0
     if weighting == "weights":
         # Kish's effective size, so that bands are as wide as the weights make the estimate noisy.
         factor = survey.weight_sum / survey.weight_norm
-        scaled = observations.weights / survey.weight_norm * factor
+        scaled, unit = (
+            observations.weights / survey.weight_norm * factor,
+            factor / survey.weight_norm,
+        )
         observations = replace(observations, weights=scaled, weighted_rows=survey.rows)
-    checking.check_spread(observations)
+    (checking.check_table if as_table else checking.check_spread)(observations)
+    doubts = (*observations.warnings, *label_warnings(variables[:n_given] * can_keep))
+    observations = replace(observations, warnings=doubts)
+    if sampled:
+        stream = SourceStream(source, observations.take(np.arange(0)), unit)
+        size = survey.rows if weighting != "counts" else round(survey.weight_sum)
+        observations = replace(observations, sampled_from=size, stream=stream)
     return with_rounding(observations)
 
 
@@ -137,41 +161,41 @@ def _clipped(observations: Observations) -> Observations:
 
 
 def _gather(
-    data: Any, given: Any, weighting: str | None, weights: Any
+    data: Any, given: Covariates | None, weighting: str | None, weights: Any
 ) -> tuple[Source, tuple[Variable, ...], int]:
     if isinstance(data, Intervals):
         responses = [data._rows()]
     else:
-        responses = read_columns(data, "x" if given is None else "y")
+        responses = read_columns(data, "y" if given and not given.as_groups else "x")
     if not responses:
         raise ValueError("The data have no columns. Pass an array of shape (n,) or (n, d).")
-    covariates = [] if given is None else _read_covariates(given, responses)
+    if given and len(responses) != 1:
+        raise ValueError(f"The response must be one column, not {len(responses)}. Fit each alone.")
+    covariates = given.columns(responses[0].name) if given else []
     extra = (
         [replace(c, name=weighting) for c in read_columns(weights, weighting)] if weighting else []
     )
     if len(extra) > 1 or any(column.kind != "number" for column in extra):
         raise ValueError(f"{weighting} must have shape (n,), with a number for each row.")
-    variables = [Variable(c.name, kind=c.kind, zone=c.zone) for c in covariates + responses]
+    variables = given.variables(covariates) if given else []
+    variables += [Variable(c.name, kind=c.kind, zone=c.zone) for c in responses]
     if isinstance(data, Intervals):
         variables[-1] = replace(variables[-1], kind=data._kind, zone=zone_of(data.lower))
     return source_of(covariates + responses + extra), tuple(variables), len(covariates)
 
 
-def _read_covariates(given: Any, responses: list[Column]) -> list[Column]:
-    covariates = read_columns(given, "x")
-    if len(responses) != 1:
-        raise ValueError(f"The response must be one column, not {len(responses)}. Fit each alone.")
-    if len(covariates) not in (1, 2):
-        raise ValueError(
-            f"`given` must hold one or two covariates, as shape (n,) or (n, 2); got "
-            f"{len(covariates)}. Choose two, or combine them into an index."
-        )
-    return [
-        replace(c, name=f"given_{c.name}") if c.name == responses[0].name else c for c in covariates
-    ]
+def _capacity(source: Source, ndim: int, given: Covariates | None) -> float:
+    """How many rows are kept as they are."""
+    if given and given.as_groups:
+        return GROUPED_ROWS
+    if given and given.as_table:
+        return np.inf if source.in_memory else min(KEPT_ROWS[1], SAMPLED_NUMBERS // ndim)
+    return KEPT_ROWS.get(ndim, np.inf if source.in_memory else KEPT_ROWS[4])
 
 
-def _survey(source: Source, variables: tuple[Variable, ...], censored: bool) -> Survey:
+def _survey(
+    source: Source, variables: tuple[Variable, ...], capacity: float, data: Any, gapped: int
+) -> Survey:
     ndim = len(variables)
     bounds = np.array([(variable.lower, variable.upper) for variable in variables])
     # A value on a bound may have been rounded to single precision, and so lie just beyond it.
@@ -179,17 +203,11 @@ def _survey(source: Source, variables: tuple[Variable, ...], censored: bool) -> 
         single = bounds.astype(np.float32)
     for a in np.flatnonzero(source.single[:ndim]):
         bounds[a] = min(bounds[a, 0], single[a, 0]), max(bounds[a, 1], single[a, 1])
-    capacity: float = KEPT_ROWS.get(ndim, np.inf if source.in_memory else KEPT_ROWS[4])
-    if censored:
+    if isinstance(data, Intervals):
         # The column holds row numbers for now.
         bounds[-1], capacity = (-np.inf, np.inf), np.inf
-    survey = source.fold(partial(Survey.of, bounds=bounds, capacity=capacity), Survey.merged)
-    if survey.rows > capacity and ndim not in KEPT_ROWS:
-        raise ValueError(
-            f"{survey.rows:,} rows of {ndim} columns cannot be reduced to counts, which works up "
-            f"to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most {capacity:,} rows."
-        )
-    return survey
+    summarise = partial(Survey.of, bounds=bounds, capacity=capacity, gapped=gapped)
+    return source.fold(summarise, Survey.merged)
 
 
 def _censored(

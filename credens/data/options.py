@@ -28,15 +28,19 @@ def describe_variables(plain: tuple[Variable, ...], bounds: Any, periodic: Any) 
 
 def read_resolution(resolution: Any, variable: Variable) -> float | None:
     """A stated rounding step, in the variable's unit."""
-    if resolution is None:
-        return None
+    name = 'resolution, unless "auto" or None,'
+    return None if resolution is None else read_length(resolution, variable, name)
+
+
+def read_length(length: Any, variable: Variable, name: str) -> float:
+    """A number or a duration, in the variable's unit."""
     # NumPy's durations count as real numbers.
-    plain = isinstance(resolution, str | Real) and not isinstance(resolution, np.timedelta64)
+    plain = isinstance(length, str | Real) and not isinstance(length, np.timedelta64)
     if variable.kind != "number" and not plain:
-        seconds = float(as_floats(resolution, "resolution", "duration"))
-        resolution = seconds / 86_400 if variable.kind == "date" else seconds
-    require_positive('resolution, unless "auto" or None,', resolution)
-    return float(resolution)
+        seconds = float(as_floats(length, name, "duration"))
+        length = seconds / 86_400 if variable.kind == "date" else seconds
+    require_positive(name, length)
+    return float(length)
 
 
 def each(option: Any, ndim: int, name: str) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from credens.data.arrays import Array, require_choice
+from credens.data.atoms import FEWEST_LEFT
 from credens.data.columns import as_floats
 from credens.data.heaps import FEW, find_atoms, is_uneven_set, smooth_shares, unseen_share
 from credens.data.observations import Observations, Variable
@@ -16,6 +17,8 @@ from credens.data.rounding import find_step, spike_warnings
 USUAL_SPAN, MAX_SPAN = 150, 1000
 # The share of the rows that the first few counts must hold.
 BULK = 0.97
+# In a regression each atom costs a fit. These shares of the rows earn one, at an end and elsewhere.
+NOTABLE, HEAVY, MOST_ATOMS = 0.02, 0.1, 8
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Wishes:
 
 
 def with_repeats_read(
-    observations: Observations, resolution: Any, counted: bool, wishes: Wishes
+    observations: Observations, resolution: Any, counted: bool, wishes: Wishes, as_table: bool
 ) -> Observations:
     """Add each response's rounding step, and its atoms or else warnings of spikes."""
     variables, warnings = list(observations.variables), list[str]()
@@ -61,12 +64,14 @@ def with_repeats_read(
         if automatic and observations.censored and len(distinct) < 5:
             step = None  # the few exact values among intervals say too little
         variables[a] = replace(variables[a], resolution=step)
-        if observations.ndim == 1:
-            rows, stated = (
-                replace(observations, variables=tuple(variables)),
-                bool(step) and not automatic,
-            )
+        stated = bool(step) and not automatic
+        if observations.ndim == 1 or as_table:
+            rows = replace(observations, variables=tuple(variables)).select((a,))
             variables[a] = _as_recorded(rows, distinct, repeats, wishes, stated)
+        if as_table:
+            variables[a] = _for_regression(variables[a], distinct, repeats, wishes)
+            if not (repeats * ~np.isin(distinct, variables[a].atoms) > HEAVY * repeats.sum()).any():
+                continue
         warnings += spike_warnings(
             variables[a], distinct, repeats, observations.windows is not None
         )
@@ -75,8 +80,8 @@ def with_repeats_read(
 
 def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
     """A column whose sample looked discrete is read as rounded, if all its rows show otherwise."""
-    variable, (lower, upper) = rows.variables[0], rows.extents[..., 0]
-    if not variable.discrete:
+    variable, (lower, upper) = rows.variables[-1], rows.extents[..., -1]
+    if not variable.discrete or rows.n_given:
         return rows
     places = (lower - lower.min()) / (variable.resolution or 1)
     if (lower == upper).all() and not (places % 1).any() and places.max() <= MAX_SPAN:
@@ -114,6 +119,31 @@ def _as_recorded(
             "Atoms do not go with limits that vary by row. Fit the other values alone."
         )
     return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=tuple(shares.tolist()))
+
+
+def _for_regression(variable: Variable, values: Array, repeats: Array, wishes: Wishes) -> Variable:
+    """A response keeps only its weighty atoms, and all that is recorded at one belongs to it."""
+    atoms = np.array(variable.atoms)
+    if variable.sought and len(atoms):
+        shares = repeats[np.searchsorted(values, atoms)] / repeats.sum()
+        needed = np.where(np.isin(atoms, [0, values[0], values[-1]]), NOTABLE, HEAVY)
+        atoms = atoms[shares >= needed][:MOST_ATOMS]
+        atoms = atoms[: 0 if variable.discrete or len(values) - len(atoms) < FEWEST_LEFT else None]
+    elif wishes.discrete is True and not variable.discrete:
+        raise ValueError(f"discrete=True needs {variable.name} to be whole numbers. Leave it out.")
+    elif len(atoms) > MOST_ATOMS or (
+        len(atoms) and (variable.discrete or len(np.setdiff1d(values, atoms)) < 2)
+    ):
+        raise ValueError(
+            f"A response can have up to {MOST_ATOMS} atoms, beside other values that are not "
+            "discrete. List fewer, or pass discrete=False."
+        )
+    return replace(
+        variable,
+        atoms=tuple(atoms.tolist()),
+        smooth_shares=(0.0,) * len(atoms),
+        may_be_bounded=False,
+    )
 
 
 def _discrete_step(

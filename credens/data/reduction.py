@@ -65,6 +65,11 @@ class Bins:
 
 def reduced(source: Source, survey: Survey, sample: Observations) -> Observations:
     """All of the source's rows, in bins that are finest where `sample` is densest."""
+    if sample.ndim not in KEPT_ROWS:
+        raise ValueError(
+            f"{survey.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which works "
+            f"up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most {survey.capacity:,} rows."
+        )
     if (survey.least == survey.most)[: sample.ndim].any():
         return sample  # a constant column, which is refused next
     axes = [_fine_axis(sample, a, survey.least[a], survey.most[a]) for a in range(sample.ndim)]

@@ -88,16 +88,16 @@ def with_rounding(observations: Observations) -> Observations:
     """A rounded value stands for all that round to it, and a discrete one for its cell."""
     variables = observations.variables
     steps: Array = np.array([variable.resolution or 0.0 for variable in variables])
-    if not steps.any():
+    if not steps.any() or not len(observations.values):
         return observations
     (lower, upper), windows = observations.extents, observations.windows
-    if variables[0].discrete:
+    if variables[-1].discrete:
         half = steps * np.array([[-0.5], [0.5]])
         if windows is not None:
             origin = observations.values[0, 0] if not observations.censored else 0
             low, high = (windows - origin) / steps
             windows = origin + steps * np.array([np.ceil(low), np.floor(high)]) + half
-        return replace(observations, boxes=observations.extents + half[..., None], windows=windows)
+        return replace(observations, boxes=observations.extents + half[:, None], windows=windows)
     margins = np.stack(list(map(rounding_margins, observations.values.T, steps)), axis=-1)
     below, above = margins * (lower == upper if observations.censored else 1)
     # On a circle a box may cross the seam.

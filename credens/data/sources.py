@@ -14,6 +14,10 @@ from credens.data.times import Kind
 
 # How many partial results one Dask task merges.
 FAN_IN = 8
+UNMATCHED = (
+    "The Dask series are split into partitions of different lengths, so their rows cannot be "
+    "matched by position. Take them all from one data frame."
+)
 
 
 class Source(ABC):
@@ -104,7 +108,10 @@ class DaskSource(Source):
         if not hasattr(first, "chunks"):
             import dask.dataframe as dd
 
-            frame = dd.concat([c.rename(str(j)) for j, c in enumerate(self.collections)], axis=1)
+            if any(c.npartitions != first.npartitions for c in self.collections):
+                raise ValueError(UNMATCHED)
+            meta = _side_by_side(*(c._meta for c in self.collections))
+            frame = dd.map_partitions(_side_by_side, *self.collections, meta=meta)
             return list(frame.to_delayed())
         if np.isfinite(first.shape[0]):
             if any(c.shape != first.shape for c in self.collections):
@@ -113,6 +120,15 @@ class DaskSource(Source):
         return list(
             zip(*(c.to_delayed(optimize_graph=False) for c in self.collections), strict=True)
         )
+
+
+def _side_by_side(*series: Any) -> Any:
+    """By position, as in memory. Dask itself would join them by their indexes."""
+    import pandas as pd
+
+    if len(set(map(len, series))) > 1:
+        raise ValueError(UNMATCHED)
+    return pd.DataFrame({str(j): own.reset_index(drop=True) for j, own in enumerate(series)})
 
 
 def _fold_partition[T](

@@ -9,9 +9,14 @@ import numpy as np
 from credens.data.arrays import Array
 
 
-def usable_rows(block: Array, weighted: bool) -> tuple[Array, int]:
-    """The finite rows with some weight, of a block (column, row), and how many were not finite."""
-    finite = np.isfinite(block).all(axis=0)
+def usable_rows(block: Array, weighted: bool, gapped: int = 0) -> tuple[Array, int]:
+    """The finite rows with some weight, of a block (column, row), and how many were not finite.
+
+    The first `gapped` columns may be NaN.
+    """
+    finite = np.isfinite(block[gapped:]).all(axis=0)
+    if gapped:
+        finite &= ~np.isinf(block[:gapped]).any(axis=0)
     keep = finite & (block[-1] != 0) if weighted else finite
     return (block if keep.all() else block[:, keep]), len(finite) - int(np.count_nonzero(finite))
 
@@ -32,11 +37,12 @@ class Survey:
     capacity: float
 
     @classmethod
-    def of(cls, block: Array, bounds: Array, capacity: float) -> Self:
+    def of(cls, block: Array, bounds: Array, capacity: float, gapped: int = 0) -> Self:
         weighted = len(block) > len(bounds)
-        block, dropped = usable_rows(block, weighted)
+        block, dropped = usable_rows(block, weighted, gapped)
         rows = block.shape[1]
-        least, most = block.min(axis=1, initial=np.inf), block.max(axis=1, initial=-np.inf)
+        least = np.fmin.reduce(block, axis=1, initial=np.inf)
+        most = np.fmax.reduce(block, axis=1, initial=-np.inf)
         outside = np.zeros(len(bounds), dtype=int)
         for j, (lower, upper) in enumerate(bounds):
             if least[j] < lower or most[j] > upper:

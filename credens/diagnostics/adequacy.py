@@ -59,6 +59,8 @@ def gravity(seen: Array, expected: Array, n: float, tolerated: float = TOLERATED
 
 def place(variable: Variable, lower: float, upper: float) -> str:
     """An interval in words. An end may be open."""
+    if variable.levels or np.isnan(lower):
+        return f"{variable.name} is {variable.spelt(lower)}"
     ends = spell(
         np.array([end for end in (lower, upper) if np.isfinite(end)]), variable.kind, variable.zone
     )

@@ -11,7 +11,7 @@ from scipy.special import log_softmax, logsumexp
 from credens.data.arrays import Array
 from credens.data.atoms import atom_of, recording_step
 from credens.data.observations import Observations, Variable
-from credens.distributions.conditional import Predictive
+from credens.distributions.conditional import Conditional, Predictive
 from credens.inference.weights import MAX_PARETO_K, smooth_tails
 
 # A box narrower than this share of the interquartile range is taken at its point.
@@ -52,17 +52,32 @@ class Subtractable(ABC):
         row been left out. `rows` and `points` hold only those axes."""
 
 
+class SelfChecked(ABC):
+    """A model that finds, as it is fitted, what the other rows predict of each one."""
+
+    @property
+    @abstractmethod
+    def left_out(self) -> Array | None:
+        """(3, distinct row): as `log_likelihood` and `cdf_at_ends` would give, if it is known."""
+
+
+def scoring(predictive: Predictive) -> Predictive:
+    """The draws as they score the rows that they were fitted to."""
+    return predictive.as_likelihood() if isinstance(predictive, Conditional) else predictive
+
+
 def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) -> Array:
     """(draw, row), for one observation of each of some `rows` of `whole`, in the data's units.
 
     A recorded value is scored by its probability, over the width that it stands for.
     """
     values = _of_the_density(predictive, rows, whole)
-    if rows.variables[0].atoms and not rows.variables[0].discrete:
+    if rows.variables[-1].atoms and not rows.variables[-1].discrete:
         on_atom = atom_of(rows) >= 0
         at = rows.values[on_atom]
-        masses = predictive.cdf(at) - predictive.cdf(np.nextafter(at, -np.inf))
-        scale = 1 if rows.censored and rows.variables[0].resolution else recording_step(whole)
+        before = np.column_stack([at[:, :-1], np.nextafter(at[:, -1], -np.inf)])
+        masses = predictive.cdf(at) - predictive.cdf(before)
+        scale = 1 if rows.censored and rows.variables[-1].resolution else recording_step(whole)
         by_atom = np.log(np.maximum(masses, 1e-300) / scale)
         values[:, on_atom] = np.logaddexp(values[:, on_atom], by_atom)
     if rows.windows is not None:

@@ -12,7 +12,8 @@ from credens.distributions.conditional import Conditional
 
 MAX_ROWS = 3000
 SHORTEST = 12
-# Standard errors that chance seldom reaches in any of a covariate's stretches and groups.
+# Standard errors that chance seldom reaches in any of a covariate's stretches and groups. Many
+# covariates give it more tries, and the limit rises to match.
 PATTERN = 4.5
 # The least mean score that matters. For the level, it is a shift of a third of the scatter.
 SHIFT = 0.33
@@ -22,19 +23,27 @@ VERDICTS = (
 )
 
 
-def patterns(fit: Conditional, rows: Observations, rng: np.random.Generator) -> Iterator[str]:
-    """What is wrong with a fit to these distinct rows, each in one sentence."""
+def patterns(
+    fit: Conditional, rows: Observations, rng: np.random.Generator, left_out: Array | None = None
+) -> Iterator[str]:
+    """What is wrong with a fit to these distinct rows, each in one sentence.
+
+    A flexible fit lies closer to its own rows than to new ones. It must give the cdf (2, row) at
+    each row's ends had that been left out.
+    """
     size, cumulative = min(round(rows.n), MAX_ROWS), np.cumsum(rows.weights)
     chosen = np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
     # Copies of a heavy row, or of an exact one, share their residual.
     alike = rows.weighted_rows or rows.boxes is None
     copies = float(np.bincount(chosen)[chosen].mean()) if alike else 1.0
-    rows = rows.take(rng.permutation(chosen))
-    if rows.boxes is None:
-        levels = fit.mean_cdf(rows.values)
+    rows = rows.take(chosen := rng.permutation(chosen))
+    if left_out is not None:
+        lower, upper = left_out[:, chosen]
+    elif rows.boxes is None and not rows.variables[-1].atoms:
+        lower = upper = fit.mean_cdf(rows.values)
     else:
         lower, upper = cdf_at_ends(MeanCurves(fit), rows)[:, 0]
-        levels = lower + (upper - lower) * rng.random(size)
+    levels = lower + (upper - lower) * rng.random(size)
     levels = levels % 1 if rows.variables[-1].periodic else levels
     # Both have mean 0 and variance 1 under a right fit, and no outlier can sway them.
     scores = np.array([(levels - 0.5) * 12**0.5, (np.abs(levels - 0.5) - 0.25) * 48**0.5])
@@ -51,15 +60,16 @@ def _along(rows: Observations, axis: int, scores: Array, copies: float) -> Itera
     )
     groups = np.r_[np.unique(x, return_index=True)[1], len(x)]
     spans = [np.array([groups[:-1], groups[1:]])]
-    for length in SHORTEST * 2 ** np.arange(int(np.log2(max(1, len(x) / SHORTEST)))):
-        first = np.linspace(0, len(x) - length, 3 * len(x) // length).astype(int)
+    ordered = 0 if rows.variables[axis].levels else np.count_nonzero(~np.isnan(x))
+    for length in SHORTEST * 2 ** np.arange(int(np.log2(max(1, ordered / SHORTEST)))):
+        first = np.linspace(0, ordered - length, 3 * ordered // length).astype(int)
         spans.append(np.array([first, first + length]))
     starts, stops = np.hstack(spans)
     means = (sums[:, stops] - sums[:, starts]) / (stops - starts)
     errors = np.abs(means) * np.sqrt((stops - starts) / copies) * (np.abs(means) > SHIFT)
     # A wrong level also looks like a wrong scatter, so it is asked about first.
     for own, mean, verdicts in zip(errors, means, VERDICTS, strict=True):
-        if own[worst := own.argmax()] > PATTERN:
+        if own[worst := own.argmax()] > np.sqrt(PATTERN**2 + 2 * np.log(max(rows.n_given / 2, 1))):
             where = place(rows.variables[axis], x[starts[worst]], x[stops[worst] - 1])
             verdict = verdicts[int(mean[worst] < 0)]
             yield f"Where {where}, the values of {rows.names[-1]} are {verdict}."

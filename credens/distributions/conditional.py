@@ -61,6 +61,8 @@ class Conditional(ABC):
 class OfAJoint(Conditional):
     """One that rests on draws of a joint density."""
 
+    joint: Distribution
+
     @abstractmethod
     def over(self, joint: Distribution) -> "OfAJoint":
         """The same, made from other such draws."""

@@ -66,6 +66,9 @@ class Shifted(OfAJoint):
     location: Curve
     log_scale: Curve
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "joint", self.residual.joint)
+
     @property
     def n_draws(self) -> int:
         return self.residual.n_draws

@@ -5,19 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from credens.diagnostics.adequacy import misfits
+from credens.diagnostics.loo import SelfChecked
 from credens.diagnostics.residuals import patterns
+from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.threads import one_thread
 from credens.models.default import default_model
+from credens.models.regression.model import DensityRegression
 
 
 def checked(fit: DensityFit) -> DensityFit:
     recipe = fit.recipe
     rows, rng = recipe.observations.merged(), np.random.default_rng([recipe.seed, 5])
     with one_thread():
-        if fit.conditional:
-            found = list(patterns(fit.conditional, rows, rng))
+        if isinstance(fit.predictive, Conditional):
+            known = fit.bound.left_out if isinstance(fit.bound, SelfChecked) else None
+            found = list(patterns(fit.predictive, rows, rng, None if known is None else known[1:]))
         else:
             found = list(misfits(fit.posterior, rows, rng))
     texts = tuple(f"{text} {_advice(recipe)}" for text in found)
@@ -27,11 +31,13 @@ def checked(fit: DensityFit) -> DensityFit:
 
 def _advice(recipe: DensityRecipe) -> str:
     rows = recipe.observations
-    if rows.n_given:
+    if isinstance(recipe.model, DensityRegression):
         return (
-            "The fit is too stiff there. Fit a shorter range or one group at a time, or try "
-            "model=cr.LogisticGP() with more cells along the covariate."
+            "State any `periods`, bounds or atoms, or fit those rows apart. If the summary says "
+            "that inducing rows ran out, raise n_inducing."
         )
+    if rows.n_given:
+        return "The fit is too stiff there. Try the default, or more cells along the covariate."
     if recipe.model != default_model(rows):
         return "This model cannot follow that shape. Try the default, by leaving `model` out."
     if rows.ndim == 1:

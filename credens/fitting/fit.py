@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from credens.data.arrays import Array
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import Conditional
+from credens.distributions.conditional import OfAJoint, Predictive
 from credens.fitting.recipe import DensityRecipe, Recipe
 from credens.fitting.recorded import has_masses
 from credens.inference.method import NamedDraws
@@ -36,9 +36,15 @@ class Fit[R: Recipe[Any, Any], B: BoundModel]:
 
 @dataclass(frozen=True, eq=False)
 class DensityFit(Fit[DensityRecipe, BoundModel]):
-    posterior: Distribution
+    predictive: Predictive  # a `Conditional` if the observations have covariates
     members: Mapping[str, "Part"] = field(default_factory=dict)
-    conditional: Conditional | None = None  # if the observations have covariates
+
+    @property
+    def posterior(self) -> Distribution:
+        """The joint density of all columns. A density regression has none."""
+        joint = self.predictive.joint if isinstance(self.predictive, OfAJoint) else self.predictive
+        assert isinstance(joint, Distribution)
+        return joint
 
     def declare(self) -> "pm.Model":
         model = super().declare()

@@ -9,9 +9,11 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
 from credens.diagnostics.loo import (
+    SelfChecked,
     Subtractable,
     cdf_at_ends,
     log_likelihood,
+    scoring,
     smoothed,
     subtracted,
     weighted_mean,
@@ -43,6 +45,9 @@ class LeftOut:
 
 def left_out_logpdf(fit: DensityFit, view: View) -> LeftOut:
     observations, target = fit.recipe.observations, fit.bound
+    if (known := _known(fit)) is not None:
+        return LeftOut(known[0], np.zeros(known.shape[1]))
+    view = replace(view, group=None)
     whole = view.rows(observations.merged())
     if isinstance(target, Subtractable):
         axes = view.axes or tuple(range(whole.ndim))
@@ -57,7 +62,12 @@ def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
     def log_cdf(predictive: Predictive, chosen: Observations) -> Array:
         return np.log(np.maximum(cdf_at_ends(predictive, chosen), 1e-300))
 
-    lower, upper = np.exp(_leave_out(fit, view, log_cdf, (2,)).log_means)[:, rows]
+    if (known := _known(fit)) is not None:
+        lower, upper = known[1:, rows]
+    else:
+        lower, upper = np.exp(_leave_out(fit, replace(view, group=None), log_cdf, (2,)).log_means)[
+            :, rows
+        ]
     levels = lower + (upper - lower) * np.random.default_rng([fit.recipe.seed, 6]).random(len(rows))
     periodic = view.rows(fit.recipe.observations).variables[-1].periodic
     return levels % 1 if periodic else levels.clip(0, 1)
@@ -73,10 +83,10 @@ def _leave_out(
     def estimate(source: DensityFit, index: Array, absent: bool) -> None:
         """From a fit that had all these rows, or from one that lacked them all."""
         chosen = rows.take(index)
-        terms = log_likelihood(View().predictive(source), chosen, rows).clip(-1e100) * own[index]
+        terms = log_likelihood(scoring(source.predictive), chosen, rows).clip(-1e100) * own[index]
         log_weights, shapes[index] = smoothed(absent * terms.sum(axis=1, keepdims=True) - terms)
         log_means[..., index] = weighted_mean(
-            quantity(view.predictive(source), view.rows(chosen)), log_weights
+            quantity(scoring(view.predictive(source)), view.rows(chosen)), log_weights
         )
 
     def without(index: Array) -> DensityFit:
@@ -90,11 +100,16 @@ def _leave_out(
             for fold in (everyone[k::folds] for k in range(folds)):
                 estimate(without(fold), fold, absent=True)
         else:
-            for block in blocks(len(own), fit.posterior.n_draws, 2**21):
+            for block in blocks(len(own), fit.predictive.n_draws, 2**21):
                 estimate(fit, everyone[block], absent=False)
-        for row in np.argsort(-shapes)[: min(MAX_REFITS, (shapes > MAX_PARETO_K).sum()), None]:
+        refits = MAX_REFITS * (isinstance(model := fit.recipe.model, Average) or model.refits)
+        for row in np.argsort(-shapes)[: min(refits, (shapes > MAX_PARETO_K).sum()), None]:
             estimate(without(row), row, absent=True)
     return LeftOut(log_means, shapes)
+
+
+def _known(fit: DensityFit) -> Array | None:
+    return fit.bound.left_out if isinstance(fit.bound, SelfChecked) else None
 
 
 def _flattered(fit: DensityFit) -> bool:

@@ -48,7 +48,7 @@ def mended(fit: DensityFit) -> DensityFit:
     names = ", ".join(name for name, margin in zip(rows.names, margins, strict=True) if margin)
     note = f"The joint fit missed the shape of {names}, so that comes from a fit to each alone."
     diagnosis = replace(fit.diagnosis, notes=(*fit.diagnosis.notes, note))
-    return replace(fit, posterior=Mended(joint, tuple(margins)), diagnosis=diagnosis)
+    return replace(fit, predictive=Mended(joint, tuple(margins)), diagnosis=diagnosis)
 
 
 def _worthwhile(

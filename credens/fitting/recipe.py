@@ -13,7 +13,7 @@ from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.inference.smc import SMC
 from credens.models.average import Average
-from credens.models.model import BoundModel, Model, Record
+from credens.models.model import BoundModel, ModelOptions, Record
 
 METHODS: dict[str, type[Method | Exact]] = {
     "laplace": Laplace,
@@ -43,7 +43,7 @@ class Recipe[D, M](ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class DensityRecipe(Recipe[Observations, Model | Average]):
+class DensityRecipe(Recipe[Observations, ModelOptions | Average]):
     grid: Grid
 
     def __post_init__(self) -> None:
@@ -61,11 +61,13 @@ class DensityRecipe(Recipe[Observations, Model | Average]):
 
     def restore(self, record: Record) -> BoundModel:
         model, rows = self.model, self.observations
-        return model._restore(model._sees(rows) if isinstance(model, Model) else rows, record)
+        return model._restore(
+            model._sees(rows) if isinstance(model, ModelOptions) else rows, record
+        )
 
     def engine(self) -> Method | Exact:
         """The method as an object, for a single model."""
-        assert isinstance(self.model, Model)
+        assert isinstance(self.model, ModelOptions)
         if isinstance(self.method, Method):
             return self.method
         return METHODS[self.model.methods[0] if self.method == "auto" else self.method]()

@@ -9,7 +9,7 @@ from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.diagnostics.loo import cdf_at_windows
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import Conditional, Predictive
+from credens.distributions.conditional import Conditional, OfAJoint, Predictive
 from credens.distributions.pooled import Pooled
 from credens.distributions.quadrature import inverted
 from credens.fitting.fit import DensityFit
@@ -20,6 +20,7 @@ from credens.inference.method import Draws, NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average
 from credens.models.model import BoundDensity
+from credens.models.regression.bound import BoundRegression
 
 # In several dimensions, each draw resamples this many rows of the mean density.
 POOL = 20_000
@@ -54,12 +55,9 @@ def predictive_check(fit: DensityFit, view: View, prior: bool) -> tuple[Array, A
     cumulative = np.cumsum(rows.weights)
     shown = rows.take(np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1]))
     predictive = view.predictive(under_the_prior(fit, CHECKED_SETS, rng) if prior else fit)
-    if isinstance(predictive, Distribution):
-        predictive = predictive.take(
-            rng.choice(predictive.n_draws, CHECKED_SETS, replace=not prior)
-        )
+    predictive = predictive.take(rng.choice(predictive.n_draws, CHECKED_SETS, replace=not prior))
     made = rng.permutation(replicates(predictive, shown, rng))
-    return made[:CHECKED_SETS, :, 0], shown.values[:, -1]
+    return made[..., 0], shown.values[:, -1]
 
 
 def _levels(density: Distribution, rows: Observations, rng: np.random.Generator) -> Array:
@@ -84,6 +82,11 @@ def _by_resampling(posterior: Distribution, levels: Array, rng: np.random.Genera
 
 def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> DensityFit:
     """The same fit, with draws from its PyMC model's prior in place of the posterior's."""
+    if isinstance(fit.bound, BoundRegression):
+        variables, regressed = fit.bound.under_the_prior(size, rng)
+        return replace(
+            fit, draws=NamedDraws(variables, size), diagnosis=Diagnosis(), predictive=regressed
+        )
     posterior: Distribution
     if isinstance(fit.recipe.model, Average):
         odds = np.array(fit.recipe.model.prior or [1.0] * len(fit.members))
@@ -102,7 +105,7 @@ def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> Den
         draws, posterior = as_recorded_draws(
             draws, posterior, replace(rows, weights=0 * rows.weights), rng
         )
-    conditional = fit.conditional and fit.conditional.over(posterior)
-    return replace(
-        fit, draws=draws, diagnosis=Diagnosis(), posterior=posterior, conditional=conditional
+    predictive = (
+        fit.predictive.over(posterior) if isinstance(fit.predictive, OfAJoint) else posterior
     )
+    return replace(fit, draws=draws, diagnosis=Diagnosis(), predictive=predictive)

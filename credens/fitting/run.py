@@ -9,9 +9,9 @@ from credens.fitting.located import Located
 from credens.fitting.mending import mended
 from credens.fitting.policy import settle
 from credens.fitting.recipe import DensityRecipe
-from credens.fitting.residuals import run_on_residuals
+from credens.fitting.regression import run_regression
 from credens.models.average import Average
-from credens.models.regression.model import LocationScale
+from credens.models.regression.model import DensityRegression
 
 
 def run(recipe: DensityRecipe) -> DensityFit:
@@ -21,7 +21,7 @@ def run(recipe: DensityRecipe) -> DensityFit:
             raise ValueError("Average has no conditional form. Use cr.PSpline(), or the default.")
         fit = run_average(recipe, recipe.model)
         return mended(fit) if recipe.model.mend_margins and observations.ndim > 1 else fit
-    if isinstance(recipe.model, LocationScale) and (shifted := run_on_residuals(recipe)):
-        return shifted
+    if isinstance(recipe.model, DensityRegression):
+        return run_regression(recipe, recipe.model)
     fit = settle(Located.of(recipe))
-    return replace(fit, conditional=Sliced(fit.posterior)) if observations.n_given else fit
+    return replace(fit, predictive=Sliced(fit.posterior)) if observations.n_given else fit

@@ -1,7 +1,9 @@
-"""The average that `cr.density` fits unless it is given a model.
+"""The models that the verbs fit unless they are given one.
 
-benchmarks/accuracy.py measures what is lost when each member is taken out.
+benchmarks/accuracy.py measures what is lost when each member of the average is taken out.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from credens.data.atoms import smooth_part
 from credens.data.grid import Grid
 from credens.data.natural_bounds import natural_bounds
 from credens.data.observations import Observations
+from credens.inference.method import Method
 from credens.models.average import Average
 from credens.models.bounded import Bounded
 from credens.models.classical.gaussian import Gaussian
@@ -20,6 +23,7 @@ from credens.models.logistic_gp.model import LogisticGP
 from credens.models.mixture.model import GaussianMixture
 from credens.models.model import Model
 from credens.models.priors import LogNormal
+from credens.models.regression.model import DensityRegression
 
 TEMPERATURE = 3.0
 # Prior odds of a Gaussian process against a parametric shape.
@@ -43,6 +47,15 @@ def default_model(observations: Observations) -> Average:
         return Average(models)
     prior = [odds for _, odds in members.values()]
     return Average(models, prior=prior, temperature=TEMPERATURE, mend_margins=observations.ndim > 1)
+
+
+def default_regression(
+    method: Method | str, grid: Grid | None, periodic: Any
+) -> LogisticGP | DensityRegression:
+    """A circle has no location or scale, and cells and these engines belong to the grid models."""
+    name = method.name if isinstance(method, Method) else method
+    on_a_grid = np.any(periodic) or grid not in (None, Grid()) or name in ("smc", "langevin")
+    return LogisticGP() if on_a_grid else DensityRegression()
 
 
 def local_process(column: Observations) -> LogisticGP:

@@ -72,7 +72,7 @@ class ClosedForm(Conjugate, BoundDensity):
     """A posterior that needs no engine."""
 
 
-class Model(Specification, ABC):
+class ModelOptions(Specification, ABC):
     """A frozen description of a model, free of data."""
 
     # The engines that can fit it, quickest first.
@@ -90,6 +90,8 @@ class Model(Specification, ABC):
     has_evidence: ClassVar[bool] = True
     # Whether it chooses enough from all the observations to flatter importance-sampled LOO.
     flatters_loo: ClassVar[bool] = False
+    # Whether LOO may fit it again, where importance sampling fails.
+    refits: ClassVar[bool] = True
     # Whether it gives probabilities of values, rather than densities.
     discrete: ClassVar[bool] = False
 
@@ -98,14 +100,8 @@ class Model(Specification, ABC):
         return smooth_part(observations)
 
     @abstractmethod
-    def bind(
-        self, observations: Observations, grid: Grid, rng: np.random.Generator
-    ) -> DensityTarget | ClosedForm:
-        """Attach the model to distinct, sorted observations."""
-
-    def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
+    def _restore(self, observations: Observations, record: Record) -> BoundModel:
         """The bound model that made this record. It fits nothing."""
-        raise TypeError(f"{type(self).__name__} cannot be restored from a file.")
 
     def require_suited(self, observations: Observations) -> None:
         """Refuse observations with a feature that this model would ignore."""
@@ -122,3 +118,16 @@ class Model(Specification, ABC):
             if present and feature not in self.honours:
                 able = "cr.KDE()" if len(variables) > 3 else "cr.LogisticGP(), cr.PSpline()"
                 raise ValueError(f"{type(self).__name__} {fault}. Use {able} or the default.")
+
+
+class Model(ModelOptions):
+    """One whose posterior the engines explore, and which may be a member of an average."""
+
+    @abstractmethod
+    def bind(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> DensityTarget | ClosedForm:
+        """Attach the model to distinct, sorted observations."""
+
+    def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
+        raise TypeError(f"{type(self).__name__} cannot be restored from a file.")

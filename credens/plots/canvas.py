@@ -24,11 +24,11 @@ MAX_MARKS = 5000
 DURATIONS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(6.4, 4.0), layout="constrained")[1]
+        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -40,6 +40,7 @@ def literal(text: object) -> str:
 
 def view(observations: Observations, axis: int) -> tuple[float, float]:
     """The data's range with a margin, short of outliers that would squash the rest."""
+    observations = observations.take(np.flatnonzero(~np.isnan(observations.values[:, axis])))
     low, high = observations.quantile(axis, [0.05, 0.95])
     reach = 1.5 * (high - low) or np.inf
     ends = observations.extents[..., axis]

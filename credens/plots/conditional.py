@@ -1,81 +1,135 @@
-"""Plots of conditional densities."""
+"""Plots of conditional densities. Covariates are rows of numbers, with indices for labels."""
 
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from credens.data.arrays import Array, product_points
 from credens.data.observations import Observations
+from credens.distributions import bands
+from credens.distributions.conditional import Conditional
 from credens.plots import canvas
 
-# A surface is blank at this share of the plot's width from the data, where it shows only the prior.
-TOO_FAR = 0.08
+# A map starts to fade where its band is this many times as wide as is usual among the data.
+UNSURE = 2.0
+# The most bars of relevance, and the most levels of a covariate, that are drawn.
+BARS, LEVELS = 20, 40
 
 
-class Curves(Protocol):
-    """A conditional density, whose arguments broadcast against each other."""
-
-    def pdf(self, y: ArrayLike, given: ArrayLike) -> Array: ...
-
-    def band(self, y: ArrayLike, given: ArrayLike) -> tuple[Array, Array]: ...
-
-    def ppf(self, q: ArrayLike, given: ArrayLike) -> Array: ...
-
-    def ppf_band(self, q: ArrayLike, given: ArrayLike) -> tuple[Array, Array]: ...
-
-
-def _span(observations: Observations, axis: int, count: int) -> Array:
+def span(observations: Observations, axis: int, count: int) -> Array:
     """Points across the observed range of a covariate, as far as the plot shows it."""
     values = observations.values[:, axis]
     start, stop = canvas.view(observations, axis)
-    return np.linspace(max(start, values.min()), min(stop, values.max()), count)
+    return np.linspace(max(start, np.nanmin(values)), min(stop, np.nanmax(values)), count)
 
 
-def fan(fit: Curves, observations: Observations, ax: Axes, levels: Array) -> None:
-    x = _span(observations, 0, 120)
-    canvas.scatter(ax, observations, alpha=0.4)
-    found = fit.ppf(levels[:, None], x), *fit.ppf_band(levels[:, None], x)
-    curves, lowers, uppers = (canvas.numeric(part, observations.variables[-1]) for part in found)
-    for level, curve, lower, upper in list(zip(levels, curves, lowers, uppers, strict=True))[::-1]:
-        colour = colormaps["managua_r"](0.12 + 0.76 * level)
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(x, curve, color=colour, linewidth=1.4, label=f"{100 * level:g}%")
-    ax.legend(title="quantile, 90% band", frameon=False, fontsize="small", title_fontsize="small")
-    canvas.frame(ax, observations)
-
-
-def slices(fit: Curves, observations: Observations, ax: Axes, rows: Array) -> None:
-    for row, shade in zip(rows, np.linspace(0.05, 0.8, len(rows)), strict=True):
-        at = row[0] if len(row) == 1 else row
-        quantiles = canvas.numeric(
-            fit.ppf(np.linspace(0.002, 0.998, 60), at), observations.variables[-1]
+def fan(
+    x: Array, levels: Array, curves: Array, pair: Observations, ax: Axes, averaged: bool
+) -> None:
+    """Quantiles and their bands (3, level, x), over the rows of one covariate and the response."""
+    covariate = pair.variables[0]
+    separate = bool(covariate.levels) or len(x) <= 2
+    if separate:
+        x, curves, pair = _side_by_side(x, curves, pair, ax)
+    canvas.scatter(ax, pair, alpha=0.15 if averaged or separate else 0.4)
+    for k in range(len(levels))[::-1]:
+        (curve, lower, upper), colour = (
+            curves[:, k],
+            colormaps["managua_r"](0.12 + 0.76 * levels[k]),
         )
-        y = np.union1d(quantiles, np.linspace(quantiles[0], quantiles[-1], 80))
-        colour = colormaps["viridis"](shade)
-        pairs = zip(observations.variables, row, strict=False)
-        label = ", ".join(f"{variable.name} = {variable.spelt(x)}" for variable, x in pairs)
-        ax.fill_between(y, *fit.band(y, at), color=colour, alpha=0.2, linewidth=0)
-        ax.plot(y, fit.pdf(y, at), color=colour, linewidth=1.6, label=canvas.literal(label))
+        style: dict[str, Any] = {"color": colour, "label": f"{100 * levels[k]:g}%"}
+        if separate:
+            ax.bar(x, upper - lower, 0.7, lower, color=colour, alpha=0.25)
+            ax.hlines(curve, x - 0.35, x + 0.35, linewidth=1.6, **style)
+        else:
+            ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            ax.plot(x, curve, linewidth=1.4, **style)
+    title = "quantile, 90% band" + ",\naveraged over the\nother covariates" * averaged
+    ax.legend(
+        title=title,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+    canvas.frame(ax, pair)
+    if separate:
+        ax.set(
+            xlim=(-0.6, len(x) - 0.4),
+            xlabel=canvas.literal(covariate.name)
+            + f" ({len(x)} of {len(covariate.levels):,})" * (len(x) < len(covariate.levels)),
+        )
+
+
+def _side_by_side(
+    x: Array, curves: Array, pair: Observations, ax: Axes
+) -> tuple[Array, Array, Observations]:
+    """One place for each value, with its rows spread across it. Many are put in order."""
+    order = np.argsort(curves[0].mean(axis=0)) if len(x) > 12 else np.arange(len(x))
+    places, labels = (
+        np.arange(len(x)),
+        [canvas.literal(pair.variables[0].spelt(own)) for own in x[order]],
+    )
+    ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 50), fontsize="small")
+    pair = pair.take(np.flatnonzero(np.isin(pair.values[:, 0], x)))
+    across = np.argsort(order)[np.searchsorted(x, pair.values[:, 0])]
+    across = across + np.random.default_rng(0).uniform(-0.3, 0.3, len(across))
+    variables = replace(pair.variables[0], kind="number"), pair.variables[1]
+    values = np.column_stack([across, pair.values[:, 1]])
+    return places, curves[..., order], replace(pair, values=values, boxes=None, variables=variables)
+
+
+def slices(
+    fit: Conditional, observations: Observations, ax: Axes, rows: Array, named: list[int]
+) -> None:
+    """The legend gives the covariates that are `named`."""
+    response = observations.variables[-1]
+    for row, shade in zip(rows, np.linspace(0.05, 0.8, len(rows)), strict=True):
+        quantiles = fit.mean_ppf(np.linspace(0.002, 0.998, 60), np.tile(row, (60, 1)))
+        y = np.union1d(quantiles, np.linspace(quantiles[0], quantiles[-1], 160))
+        y = y[~np.isin(y, response.atoms)]
+        points, colour = (
+            np.column_stack([np.tile(row, (len(y), 1)), y]),
+            colormaps["viridis"](shade),
+        )
+        label = ", ".join(
+            f"{observations.names[a]} = {observations.variables[a].spelt(row[a])}" for a in named
+        )
+        for atom in response.atoms:
+            (mass,) = np.diff(
+                fit.mean_cdf(np.array([[*row, np.nextafter(atom, -np.inf)], [*row, atom]]))
+            )
+            label += f"; {mass:.0%} at {response.spelt(atom)}"
+        ax.fill_between(
+            y,
+            *bands.pointwise(np.exp(fit.logpdf(points)), 0.9),
+            color=colour,
+            alpha=0.2,
+            linewidth=0,
+        )
+        ax.plot(
+            y,
+            np.exp(fit.mean_logpdf(points)),
+            color=colour,
+            linewidth=1.6,
+            label=canvas.literal(label),
+        )
     ax.legend(title="mean, 90% band", frameon=False, fontsize="small", title_fontsize="small")
     ax.set(
-        xlabel=canvas.literal(observations.names[-1]),
-        ylabel=canvas.density_label(observations.variables[-1]),
-        ylim=(0, None),
+        xlabel=canvas.literal(response.name), ylabel=canvas.density_label(response), ylim=(0, None)
     )
-    canvas.mark_times(ax.xaxis, observations.variables[-1])
+    canvas.mark_times(ax.xaxis, response)
 
 
-def surface(fit: Curves, observations: Observations, ax: Any, levels: Array) -> None:
-    x, y = _span(observations, 0, 60), _span(observations, 1, 60)
-    points, seen = product_points([x, y]), observations.values[:, :2]
-    surfaces = canvas.numeric(fit.ppf(levels[:, None], points), observations.variables[-1])
-    spans = np.ptp(points, axis=0)
-    far = KDTree(seen / spans).query(points / spans)[0] > max(TOO_FAR, 1.5 / len(seen) ** 0.5)
-    surfaces = np.where(far, np.nan, surfaces).reshape(-1, len(x), len(y)).mT
+def surface(fit: Conditional, observations: Observations, ax: Any, levels: Array) -> None:
+    x, y = span(observations, 0, 50), span(observations, 1, 50)
+    points = product_points([x, y])
+    at = np.repeat(levels, len(points)), np.tile(points, (len(levels), 1))
+    surfaces = fit.mean_ppf(*at).reshape(-1, len(x), len(y)).mT
     if ax.name == "3d":
         for level, heights in zip(levels, surfaces, strict=True):
             ax.plot_surface(*np.meshgrid(x, y), heights, alpha=0.6, label=f"{100 * level:g}%")
@@ -85,12 +139,51 @@ def surface(fit: Curves, observations: Observations, ax: Any, levels: Array) -> 
         return
     if len(levels) > 1:
         raise ValueError('A map shows one level. For several, pass axes with projection="3d".')
-    filled = ax.contourf(x, y, surfaces[0], levels=14, cmap="viridis")
-    ax.figure.colorbar(
-        filled,
-        ax=ax,
-        label=f"{100 * levels[0]:g}% quantile of {canvas.literal(observations.names[-1])}",
+    # The colours span what the data show. What is extrapolated beyond that takes the last ones.
+    heights = surfaces[0].clip(*canvas.view(observations, 2))
+    filled = ax.contourf(x, y, heights, levels=14, cmap="viridis")
+    label = f"{100 * levels[0]:g}% quantile of {canvas.literal(observations.names[-1])}"
+    canvas.mark_times(
+        ax.figure.colorbar(filled, ax=ax, label=label).ax.yaxis, observations.variables[-1]
     )
+    _veil(fit, observations, ax, levels[0])
     canvas.scatter(ax, observations, alpha=0.7, color="white")
     canvas.frame(ax, observations)
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+
+
+def _veil(fit: Conditional, observations: Observations, ax: Axes, level: float) -> None:
+    """White over the map, the thicker the wider its band is."""
+    x, y = span(observations, 0, 24), span(observations, 1, 24)
+    seen = observations.values[np.isfinite(observations.values).all(axis=1), :2]
+    points = np.vstack([product_points([x, y]), seen[:: max(1, len(seen) // 50)]])
+    draws = fit.take(np.arange(0, fit.n_draws, max(1, fit.n_draws // 200))).ppf(
+        np.full(len(points), level), points
+    )
+    widths, usual = np.split(draws.std(axis=0), [x.size * y.size])
+    ratio = widths.reshape(len(x), len(y)).T / max(np.median(usual), 1e-300, usual.mean())
+    veil = np.ones((*ratio.shape, 4))
+    veil[..., 3] = (0.5 * np.log2(np.maximum(ratio, 1e-9) / UNSURE) + 0.15).clip(0, 0.85)
+    ax.imshow(
+        veil,
+        extent=(*x[[0, -1]], *y[[0, -1]]),
+        origin="lower",
+        aspect="auto",
+        interpolation="bilinear",
+        zorder=1,
+    )
+    ax.set_title(
+        f"pale where the band is over {UNSURE:g} times its usual width",
+        fontsize="small",
+        loc="right",
+    )
+
+
+def relevance(names: list[str], values: Array, response: str, ax: Axes) -> None:
+    """The covariates come in falling order."""
+    places = -np.arange(min(len(names), BARS))
+    ax.barh(places, values[:BARS], color=canvas.INK, alpha=0.8)
+    ax.set_yticks(places, [canvas.literal(name) for name in names[:BARS]])
+    ax.set_xlabel(
+        f"change in the quantiles of {canvas.literal(response)}, in its standard deviations"
+    )

@@ -103,5 +103,9 @@ def _same_data(first: Fitted, second: Fitted) -> bool:
     a, b = (fit._observations.merged() for fit in (first, second))
     if len({(r.n_given, r.censored, r.windows is None, r.values.shape) for r in (a, b)}) > 1:
         return False
-    same_ends = not a.censored or np.array_equal(a.extents, b.extents)
-    return same_ends and np.array_equal(a.values, b.values) and np.allclose(a.weights, b.weights)
+    same_ends = not a.censored or np.array_equal(a.extents, b.extents, equal_nan=True)
+    return (
+        same_ends
+        and np.array_equal(a.values, b.values, equal_nan=True)
+        and np.allclose(a.weights, b.weights)
+    )

@@ -1,6 +1,7 @@
 """The result of `cr.conditional_density`."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -8,30 +9,36 @@ from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
-from credens.data.observations import Observations, Variable
-from credens.data.times import from_floats
+from credens.data.observations import Variable
+from credens.data.times import from_floats, spell
 from credens.diagnostics.diagnosis import warn
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
+from credens.fitting.threads import one_thread
 from credens.fitting.view import View
+from credens.results import effects
 from credens.results.fitted import Fitted
-from credens.results.points import Points, read_levels
+from credens.results.masses import conditional_probability
+from credens.results.points import Points, find_axes, read_inner_levels, read_levels, user_values
 from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
-FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+# Covariates by which a row is described, and those whose relevance the summary lists.
+NAMED, RANKED = 2, 6
 
 
 class ConditionalDensity(Fitted, saved_as="conditional"):
     """The density of a response given covariates. `cr.conditional_density` makes one.
 
-    Arguments broadcast against each other, as in NumPy. With one covariate, `given` holds its
-    values; with two, it has shape (..., 2) or is a data frame. Beyond the covariates' observed
-    range, every method raises a `FitWarning`. In the default, `pdf`, `cdf` and `ppf` take the trend
-    at its estimate, while draws and bands vary it too.
+    Arguments broadcast against each other, as in NumPy. `given` is a data frame or a dictionary,
+    matched by name. With one covariate it may be its values, and with d an array (..., d).
+    A label that was never seen gets the answer for a new member of the population. A gap gives
+    NaN, unless the fit was made with `missing="keep"`. Beyond a covariate's observed range, every
+    method raises a `FitWarning`.
 
     Examples
     --------
@@ -66,6 +73,22 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         """The log of `pdf`."""
         return self._around(y, given).map(self._conditional.mean_logpdf, -np.inf)
 
+    def pmf(self, y: ArrayLike, given: ArrayLike) -> Array:
+        """The probability that the response is recorded as `y`: a count, an atom or a rounded value.
+
+        Examples
+        --------
+        >>> import credens as cr, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.uniform(0, 2, 500)
+        >>> fit = cr.conditional_density(rng.poisson(np.exp(x)), given=x)
+        >>> fit.pmf([0, 0.5], given=0.5).round(1).tolist()
+        [0.2, 0.0]
+        """
+        return self._around(y, given).map(
+            lambda rows: conditional_probability(self._conditional, self._observations, rows), 0.0
+        )
+
     def cdf(self, y: ArrayLike, given: ArrayLike) -> Array:
         """The probability of a response at or below `y`."""
         points = self._points(y, given)
@@ -93,7 +116,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     def ppf_draws(self, q: ArrayLike, given: ArrayLike) -> Array:
         """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
 
-        Each distinct value of the covariates costs a few milliseconds.
+        Each distinct row of covariates costs up to a few milliseconds.
         """
         points = self._points(read_levels(q, "q"), given)
         return self._quantiles(points, self._conditional.ppf, (self._conditional.n_draws,))
@@ -119,68 +142,206 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         )
         return lower, upper
 
+    @property
+    def relevance(self) -> "pd.Series":
+        """How much each covariate matters, greatest first. It takes about a second.
+
+        It is how far the response's quantiles move when that column alone is shuffled, in standard
+        deviations of the response. For a linear effect, that is the standardised slope. A column
+        that changes only the scale or the shape counts too, and an irrelevant one is near 0.
+        """
+        import pandas as pd
+
+        found = pd.Series(self._relevance, list(self.given_names), name="relevance")
+        return found.sort_values(ascending=False, kind="stable")
+
+    def effect(
+        self,
+        covariate: str | int,
+        q: float = 0.5,
+        *,
+        at: ArrayLike | None = None,
+        prob: float = 0.9,
+    ) -> "pd.DataFrame":
+        """The quantile at level `q` along one covariate, averaged over the rows' other columns.
+
+        The frame holds the covariate, the `quantile`, and its `prob` band, `lower` to `upper`.
+        Its rows are at the values `at`: by default each level, or points across the range.
+        This describes the fit, and is a cause's effect only if nothing confounds it.
+
+        Examples
+        --------
+        >>> import credens as cr
+        >>> data = cr.datasets.load("faithful")
+        >>> fit = cr.conditional_density(data["waiting"], given=data[["eruptions"]])
+        >>> fit.effect("eruptions", at=[2, 4.5])["quantile"].round(-1).tolist()
+        [50.0, 80.0]
+        """
+        import pandas as pd
+
+        bands.require_prob(prob)
+        axis, levels, rows = self._axis(covariate), read_inner_levels(q), self._observations
+        if levels.ndim:
+            raise ValueError("effect takes one level q. Call it once for each.")
+        variable, x = rows.variables[axis], effects.values_along(rows, axis)
+        labels = user_values(x, variable)
+        if at is not None:
+            x, labels = Points.read(at, (variable,)).rows[:, 0], np.ravel(at)
+            self._check_range(x[:, None], (axis,))
+        found = from_floats(
+            self._effect(axis, x, levels[None], prob)[:, 0], rows.variables[-1].kind
+        )
+        frame = pd.DataFrame(dict(zip(("quantile", "lower", "upper"), found, strict=True)))
+        frame.insert(
+            0, f"given_{variable.name}" if variable.name in frame else variable.name, labels
+        )
+        return frame.infer_objects()
+
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["auto", "fan", "slices", "surface"] = "auto",
+        kind: Literal["auto", "fan", "slices", "surface", "relevance", "calibration"] = "auto",
         q: Sequence[float] | float | None = None,
         given: ArrayLike | None = None,
+        along: str | int | None = None,
     ) -> "Axes":
         """Draw the fit.
 
         "fan"
-            Quantile curves at the levels `q`, with their 90% bands, over the data. This is the
-            default with one covariate.
+            Quantiles at the levels `q` with their 90% bands, over the data, `along` one covariate
+            and averaged over any others. This is the default, along the one that matters most.
         "slices"
-            The density with its 90% band, at each value of the covariates in `given`.
+            The density with its 90% band, at each row of covariates in `given`.
         "surface"
-            The quantile at level `q`, by default the median, as a map over two covariates. This is
-            the default with two. On three-dimensional axes it draws a surface for each of `q`.
-            Places far from any observation are left blank.
+            The quantile at level `q`, by default the median, as a map over two numbers. This is
+            the default with two. It is pale where it is unsure. On three-dimensional axes it draws
+            a surface for each of `q`.
+        "relevance"
+            A bar for each covariate.
+        "calibration"
+            Whether each observation falls among the quantiles that the others predict for it.
         """
         from credens.plots import canvas, conditional
 
-        require_choice("kind", kind, ("auto", "fan", "slices", "surface"))
+        require_choice(
+            "kind", kind, ("auto", "fan", "slices", "surface", "relevance", "calibration")
+        )
         rows = self._observations
-        suited = {1: "fan", 2: "surface"}.get(rows.n_given, "slices")
-        chosen = suited if kind == "auto" else kind
-        if chosen not in (suited, "slices"):
-            raise ValueError(f'With {rows.n_given} covariates, use kind="{suited}" or "slices".')
-        if (q if chosen == "slices" else given) is not None:
-            raise ValueError('`given` goes with kind="slices", and `q` with the other kinds.')
+        mappable = rows.n_given == 2 and all(
+            not own.levels and len(np.unique(x[~np.isnan(x)])) > 2
+            for own, x in zip(rows.variables[:2], rows.values.T, strict=False)
+        )
+        chosen = kind if kind != "auto" else "surface" if mappable and along is None else "fan"
+        if chosen == "surface" and not mappable:
+            raise ValueError(
+                'A map needs two covariates that are numbers; use kind="fan" or "slices".'
+            )
+        if chosen == "fan" == kind and rows.n_given > 1 and along is None:
+            raise ValueError(
+                f'With {rows.n_given} covariates, name one in `along`, or use kind="surface" or "slices".'
+            )
+        if (
+            (given is not None and chosen != "slices")
+            or (along is not None and chosen != "fan")
+            or (q is not None and chosen not in ("fan", "surface"))
+        ):
+            raise ValueError(
+                '`given` goes with kind="slices", `along` with "fan", and `q` with "fan" and "surface".'
+            )
+        if chosen == "calibration":
+            return self.check("loo_pit", ax)
         ax = canvas.axes_or_new(ax)
-        if chosen == "fan":
-            conditional.fan(self, rows, ax, np.sort(np.ravel(FAN_LEVELS if q is None else q)))
-        elif chosen == "surface":
-            conditional.surface(self, rows, ax, np.ravel(0.5 if q is None else q))
-        elif given is None:
-            conditional.slices(self, rows, ax, representative_rows(rows))
-        else:
-            conditional.slices(self, rows, ax, Points.read(given, rows.variables[:-1]).rows)
+        levels = np.sort(
+            read_inner_levels(
+                q if q is not None else 0.5 if chosen == "surface" else effects.LEVELS
+            ),
+            axis=None,
+        )
+        with one_thread():
+            if chosen == "fan":
+                self._fan(ax, self._ranked()[0] if along is None else self._axis(along), levels)
+            elif chosen == "surface":
+                conditional.surface(self._conditional, rows, ax, levels)
+            elif chosen == "relevance":
+                conditional.relevance(
+                    list(self.relevance.index), self.relevance.to_numpy(), self.name, ax
+                )
+            else:
+                at = (
+                    self._typical_rows() if given is None else self._points(0.0, given).rows[:, :-1]
+                )
+                conditional.slices(self._conditional, rows, ax, at, self._named())
         return ax
+
+    def _fan(self, ax: "Axes", axis: int, levels: Array) -> None:
+        from credens.plots import conditional
+
+        rows = self._observations
+        x = effects.values_along(rows, axis)
+        if rows.variables[axis].levels:
+            codes = rows.values[:, axis]
+            sizes = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(x))
+            x = x[np.sort(np.argsort(-sizes, kind="stable")[: conditional.LEVELS])]
+        elif len(x) >= effects.POINTS:
+            x = conditional.span(rows, axis, len(x))
+        curves = self._effect(axis, x, levels, 0.9)
+        conditional.fan(
+            x, levels, curves, rows.select((axis, rows.n_given), 1), ax, rows.n_given > 1
+        )
 
     def _overview(self, ax: "Axes") -> object:
         return self.plot(ax)
 
     def _summary(self) -> tuple[str, list[Row]]:
-        observations, rows = self._observations, []
+        observations, names, rows = self._observations, self.given_names, []
         *covariates, response = observations.variables
-        for given in representative_rows(observations):
-            quantiles = self._conditional.mean_ppf(LEVELS, np.tile(given, (3, 1)))
-            rows.append(
-                (
-                    f"at {', '.join(map(Variable.spelt, covariates, given))}",
-                    spell_quantiles(quantiles, response),
-                )
+        if len(names) > NAMED:
+            ranked = list(self.relevance.items())
+            shown = ", ".join(f"{name} {value:.2f}" for name, value in ranked[:RANKED])
+            rows.append(("relevance", shown + ", ..." * (len(ranked) > RANKED)))
+        else:
+            for given in self._typical_rows():
+                quantiles = self._conditional.mean_ppf(LEVELS, np.tile(given, (3, 1)))
+                label = f"at {', '.join(map(Variable.spelt, covariates, given))}"
+                rows.append((label, spell_quantiles(quantiles, response)))
+        listed = ", ".join(names) if len(names) <= RANKED else f"{len(names)} covariates"
+        return f"Density of {self.name} given {listed}", summarise(self._fit, observations, rows)
+
+    @cached_property
+    def _relevance(self) -> Array:
+        rng = np.random.default_rng([self._fit.recipe.seed, 7])
+        with one_thread():
+            return effects.relevance(self._conditional, self._observations, rng)
+
+    def _ranked(self) -> list[int]:
+        return [0] if self._observations.n_given == 1 else np.argsort(-self._relevance).tolist()
+
+    def _named(self) -> list[int]:
+        """The covariates by which a row is described."""
+        count = self._observations.n_given
+        return list(range(count)) if count <= NAMED else self._ranked()[:NAMED]
+
+    def _typical_rows(self) -> Array:
+        known = [a for a in self._named() if not np.isnan(self._observations.values[:, a]).all()]
+        return effects.representative_rows(self._observations, known[0])
+
+    def _axis(self, covariate: str | int) -> int:
+        if isinstance(covariate, list | tuple):
+            raise TypeError(f"Name one covariate, not {covariate!r}.")
+        return find_axes(covariate, self.given_names)[0]
+
+    def _effect(self, axis: int, x: Array, levels: Array, prob: float) -> Array:
+        with one_thread():
+            seed = self._fit.recipe.seed
+            return effects.effect(
+                self._conditional, self._observations, axis, x, levels, prob, seed
             )
-        title = f"Density of {self.name} given {', '.join(self.given_names)}"
-        return title, summarise(self._fit, observations, rows)
 
     def _points(self, last: Any, given: Any) -> Points:
         """Rows of covariates, each followed by a value of `last`."""
         covariates = Points.read(given, self._observations.variables[:-1])
-        self._check_range(covariates.rows)
+        self._check_range(covariates.rows, range(self._observations.n_given))
         covariates = self._where_defined(covariates)
         last = as_floats(last, self.name, self._observations.variables[-1].kind)
         try:
@@ -191,22 +352,30 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
                 "For every combination, make the first argument a column, as in q[:, None]."
             ) from error
         columns = [*(x.reshape(covariates.shape) for x in covariates.rows.T), last]
-        return Points(np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns]), shape)
+        rows = np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns])
+        return Points(rows, shape, self._observations.keeps_gaps * self._observations.n_given)
 
     def _around(self, y: Any, given: Any) -> Points:
         return self._points(y, given).wrapped(self._observations.variables)
 
-    def _check_range(self, rows: Array) -> None:
-        seen = self._observations.values.T
-        for variable, x, known in zip(self._observations.variables, rows.T, seen, strict=False):
+    def _check_range(self, rows: Array, axes: Sequence[int]) -> None:
+        beyond = []
+        for axis, x in zip(axes, rows.T, strict=True):
+            variable, known = self._observations.variables[axis], self._observations.values[:, axis]
             if (np.isinf(x) | (x < variable.lower) | (x > variable.upper)).any():
                 raise ValueError(f"Values of {variable.name} must be finite and within its bounds.")
-            if outside := int(((x < known.min()) | (x > known.max())).sum()):
-                message = (
-                    f"{outside} values of {variable.name} lie outside the observed range, "
-                    f"{known.min():g} to {known.max():g}. The results there are extrapolated."
+            least, most = np.fmin.reduce(known), np.fmax.reduce(known)
+            cyclic = variable.period and most - least <= variable.period
+            if (outside := int(((x < least) | (x > most)).sum())) and not (
+                variable.levels or cyclic
+            ):
+                ends = " to ".join(spell(np.array([least, most]), variable.kind, variable.zone))
+                beyond.append(
+                    f"{outside} values of {variable.name} lie outside the observed range, {ends}."
                 )
-                warn(message)
+        if beyond:
+            others = f" So do some of {len(beyond) - 2} more covariates." * (len(beyond) > 2)
+            warn(f"{' '.join(beyond[:2])}{others} The results there are extrapolated.")
 
     def _where_defined(self, covariates: Points) -> Points:
         undefined = np.ravel(covariates.map(self._conditional.undefined, 0.0)) == 1
@@ -227,17 +396,12 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             levels = rows[:, -1]
             inner = (levels > 0) & (levels < 1)
             values = np.empty((*leading, len(rows)))
-            values[:] = np.where(levels == 0, response.lower, response.upper)
+            counted = response.discrete and self._observations.values[:, -1].min() >= 0
+            least = max(response.lower, 0) if counted else response.lower
+            values[:] = np.where(levels == 0, least, response.upper)
             values[..., inner] = invert(levels[inner], rows[inner, :-1])
             return values
 
         width = self._conditional.n_draws if leading else 256
         found = points.map(quantiles, np.nan, leading=leading, width=width)
         return from_floats(found, response.kind)
-
-
-def representative_rows(observations: Observations) -> Array:
-    """Covariates of observations that are low, middling and high in the first of them."""
-    given = observations.values[:, :-1]
-    wanted = observations.quantile(0, [0.1, 0.5, 0.9])
-    return np.unique(given[np.abs(given[:, :1] - wanted).argmin(axis=0)], axis=0)

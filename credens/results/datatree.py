@@ -9,7 +9,7 @@ import numpy as np
 from credens.data.arrays import product_points
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning
-from credens.diagnostics.loo import log_likelihood
+from credens.diagnostics.loo import log_likelihood, scoring
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
 from credens.fitting.fit import DensityFit
@@ -35,7 +35,7 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     import xarray as xr
 
     whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
-    chains, small = fit.draws.chains or 1, whole.size * fit.posterior.n_draws <= MAX_POINTWISE
+    chains, small = fit.draws.chains or 1, whole.size * fit.predictive.n_draws <= MAX_POINTWISE
     if small and not whole.weighted_rows:
         whole = whole.take(
             np.repeat(np.arange(len(whole.values)), whole.weights.round().astype(int))
@@ -75,7 +75,7 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
             f"The log likelihood is left out, {reason}. Use fit.loo().", FitWarning, stacklevel=3
         )
     else:
-        terms = Named(log_likelihood(view.predictive(fit), rows, rows), ("observation",))
+        terms = Named(log_likelihood(scoring(view.predictive(fit)), rows, rows), ("observation",))
         groups["log_likelihood"] = by_chain({"_".join(names[rows.n_given :]): terms}, chains, index)
     if prior:
         before = under_the_prior(fit, PRIOR_DRAWS, rng)
@@ -141,6 +141,8 @@ def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | No
     models = [fit.recipe.model, *(p.state.recipe.model for p in fit.members.values() if p.weight)]
     if any(isinstance(model, KDE) for model in models):
         return "since a kernel estimate's draws have none"
+    if view.group is not None:
+        return "since the draws depend on the other groups too"
     if fit.recipe.observations.weighted_rows:
         return "since ArviZ cannot weigh observations"
     if view.axes is not None and (

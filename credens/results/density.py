@@ -12,6 +12,7 @@ from credens.data.arrays import Array, require_count
 from credens.data.atoms import recording_step
 from credens.data.times import from_floats
 from credens.distributions import bands
+from credens.distributions.base import Distribution
 from credens.distributions.conditional import Sliced
 from credens.distributions.quadrature import inverted, mass_above
 from credens.fitting.fit import DensityFit
@@ -58,10 +59,14 @@ class Density(Fitted, saved_as="density"):
     True
     """
 
-    def __init__(self, fit: DensityFit, axes: tuple[int, ...] | None = None) -> None:
-        super().__init__(fit, View(axes))
+    def __init__(
+        self, fit: DensityFit, axes: tuple[int, ...] | None = None, group: int | None = None
+    ) -> None:
+        super().__init__(fit, View(axes, group=group))
         self._axes = tuple(range(self._observations.ndim)) if axes is None else axes
-        self._posterior = fit.posterior if axes is None else fit.posterior.marginal(axes)
+        posterior = self._view.predictive(fit)
+        assert isinstance(posterior, Distribution)
+        self._posterior = posterior
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -241,7 +246,8 @@ class Density(Fitted, saved_as="density"):
 
     def marginal(self, columns: int | str | Sequence[int | str]) -> "Density":
         """The density of one or more columns, given by position or name, with its own bands."""
-        return Density(self._fit, tuple(self._axes[a] for a in find_axes(columns, self.names)))
+        axes = tuple(self._axes[a] for a in find_axes(columns, self.names))
+        return self if self._view.group is not None else Density(self._fit, axes)
 
     def conditional(self, given: int | str | Sequence[int | str]) -> ConditionalDensity:
         """The density of the one remaining column, given these, by position or name."""
@@ -288,6 +294,9 @@ class Density(Fitted, saved_as="density"):
         self._require_one_response("as_prior")
         return declare_variable(name, self._posterior, self._observations.variables[0], options)
 
+    def _shown(self) -> tuple[Any, ...]:
+        return self._view.axes, self._view.group
+
     def _overview(self, ax: "Axes") -> object:
         return (self.marginal([0, 1, 2, 3]) if self.ndim > 4 else self).plot(ax)
 
@@ -296,7 +305,13 @@ class Density(Fitted, saved_as="density"):
         for axis, name in enumerate(self.names):
             margin, variable = self._posterior.marginal((axis,)), self._observations.variables[axis]
             rows.append((name, spell_quantiles(central_quantiles(margin, variable), variable)))
-        return f"Density of {', '.join(self.names)}", summarise(self._fit, self._observations, rows)
+        title, labels = (
+            f"Density of {', '.join(self.names)}",
+            self._fit.recipe.observations.variables[0],
+        )
+        if (group := self._view.group) is not None:
+            title += f" where {labels.name} is {labels.spelt(group)}"
+        return title, summarise(self._fit, self._observations, rows)
 
     @cached_property
     def _mass_above(self) -> tuple[Array, Array]:

@@ -28,12 +28,9 @@ def elpd_data(
     from arviz_stats.utils import ELPDDataLOO
 
     whole = fit.recipe.observations
-    distinct, which = whole.distinct()
-    rows = (
-        np.arange(len(which))
-        if in_order
-        else np.argsort(view.rows(whole).distinct()[1], kind="stable")
-    )
+    (distinct, which), shown = whole.distinct(), view.index(whole)
+    which, whole = which[shown], view.rows(whole)
+    rows = np.arange(len(which)) if in_order else np.argsort(whole.distinct()[1], kind="stable")
     which, weights = which[rows], whole.weights[rows]
     scores, shapes = left_out.log_means[which], left_out.pareto_k[which]
     elpd = float(weights @ scores)
@@ -57,7 +54,7 @@ def elpd_data(
         elpd=elpd,
         se=se,
         p=_within_sample(fit, view, distinct) - elpd,
-        n_samples=fit.posterior.n_draws,
+        n_samples=fit.predictive.n_draws,
         n_data_points=len(scores) or whole.size,
         scale="log",
         warning=bool((left_out.pareto_k > MAX_PARETO_K).any()),

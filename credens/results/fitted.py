@@ -8,13 +8,13 @@ import numpy as np
 from credens.data.arrays import Array, require_choice
 from credens.diagnostics.diagnosis import warn
 from credens.fitting.fit import DensityFit
-from credens.fitting.leave_out import MAX_REFITS, LeftOut, left_out_cdf, left_out_logpdf
+from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
 from credens.fitting.replicating import predictive_check
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.results.datatree import to_datatree
 from credens.results.elpd import MAX_POINTWISE, elpd_data
-from credens.results.reproduction import density_call
+from credens.results.reproduction import density_call, groups_call
 from credens.results.result import Result
 
 if TYPE_CHECKING:
@@ -62,7 +62,8 @@ class Fitted(Result[DensityFit]):
 
         It is exact for `KDE` and `Histogram`, and otherwise by importance sampling. Observations
         with a high Pareto k are refitted. Up to 1,000 observations, a model that chose knots,
-        components, weights or a trend is also refitted on 16 to 25 folds, each as slow as a fit.
+        components or weights is also refitted on 16 to 25 folds, each as slow as a fit.
+        `DensityRegression` is never refitted: its fit leaves each row out as it goes.
         """
         return elpd_data(self._fit, self._view, self._left_out)
 
@@ -72,7 +73,9 @@ class Fitted(Result[DensityFit]):
         A rounded or censored one is put at a random place within its interval.
         """
         self._require_one_response("loo_pit")
-        which = self._fit.recipe.observations.distinct()[1]
+        self._require_own_rows()
+        whole = self._fit.recipe.observations
+        which = whole.distinct()[1][self._view.index(whole)]
         return left_out_cdf(self._fit, self._view, np.repeat(which, self._repeats()))
 
     def check(
@@ -95,10 +98,15 @@ class Fitted(Result[DensityFit]):
 
     @cached_property
     def _left_out(self) -> LeftOut:
+        self._require_own_rows()
+        if whole := self._observations.sampled_from:
+            warn(
+                f"LOO scores only the {len(self._observations.values):,} rows that the fit keeps, of {whole:,}."
+            )
         found = left_out_logpdf(self._fit, self._view)
         if remaining := int((found.pareto_k > MAX_PARETO_K).sum()):
             message = (
-                f"After {MAX_REFITS} refits, {remaining} observations still have a high Pareto k, "
+                f"After any refits, {remaining} observations still have a high Pareto k, "
                 "so LOO is optimistic. Fit with more draws, or use a smoother model."
             )
             warn(message)
@@ -125,7 +133,13 @@ class Fitted(Result[DensityFit]):
         return (self._view.axes,)
 
     def _call(self) -> str:
+        if self._view.group is not None:
+            return groups_call(self._fit.recipe, self._view.group)
         return density_call(self._fit.recipe, self._view)
+
+    def _require_own_rows(self) -> None:
+        if self._view.group == len(self._fit.recipe.observations.variables[0].levels):
+            raise ValueError("A new group has no observations to leave out. Ask all the groups.")
 
     def _require_one_response(self, what: str) -> None:
         responses = self._observations.names[self._observations.n_given :]

@@ -10,6 +10,7 @@ from credens.data.rounding import SLACK
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.base import Distribution
+from credens.distributions.conditional import Conditional
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +54,21 @@ def recorded_probability(density: Distribution, rows: Observations, x: Array) ->
     lower, upper = (turns + density.smooth.mean_cdf(ends[:, None])).reshape(2, -1)
     possible = np.abs(multiples - np.round(multiples)) < SLACK
     return found + possible * (1 - masses.sum()) * (upper - lower)
+
+
+def conditional_probability(fit: Conditional, rows: Observations, points: Array) -> Array:
+    """The same for a response, at points (row, covariates and response)."""
+    variable, y, known = rows.variables[-1], points[:, -1], np.unique(rows.values[:, -1])
+    step, nearest = variable.resolution or 0, known[_nearest(known, y)]
+    on_atom = np.isin(nearest, variable.atoms) & (np.abs(y - nearest) <= 1e-7 * np.abs(y))
+    y, multiples = np.where(on_atom, nearest, y), (y - nearest) / (step or np.inf)
+    possible = on_atom | (
+        bool(step)
+        & (np.abs(multiples - np.round(multiples)) < (1e-9 if variable.discrete else SLACK))
+    )
+    ends = np.nextafter(y - step / 2, -np.inf), y + step / 2
+    lower, upper = (fit.mean_cdf(np.column_stack([points[:, :-1], end])) for end in ends)
+    return possible * (upper - lower)
 
 
 def _nearest(ordered: Array, x: Array) -> Array:

@@ -1,15 +1,16 @@
 """Evaluates a function at points given in any shape, with NaN and infinities among them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from credens.data.arrays import Array, blocks
 from credens.data.columns import as_array, as_floats, zone_of
+from credens.data.levels import read_labels
 from credens.data.observations import Variable
-from credens.data.times import kind_of
+from credens.data.times import from_floats, kind_of
 from credens.diagnostics.diagnosis import warn
 from credens.fitting.threads import one_thread
 
@@ -23,6 +24,7 @@ class Points:
 
     rows: Array  # (point, variable)
     shape: tuple[int, ...]
+    gapped: int = 0  # in this many leading columns, NaN is a gap that the model can answer for
 
     @classmethod
     def read(cls, points: Any, variables: tuple[Variable, ...]) -> Self:
@@ -39,13 +41,17 @@ class Points:
         if len(names) == 1:
             values = _read(points, "The points", variables[0])
             return cls(values.reshape(-1, 1), values.shape)
-        values = as_floats(points, "The points")
+        mixed = any(variable.levels or variable.kind != "number" for variable in variables)
+        values = np.asarray(points, dtype=object) if mixed else as_floats(points, "The points")
         if values.shape[-1:] != (len(names),):
             raise ValueError(
                 f"The points must have shape (..., {len(names)}), with {', '.join(names)} along "
                 f"the last axis; got {values.shape}."
             )
-        return cls(values.reshape(-1, len(names)), values.shape[:-1])
+        rows = values.reshape(-1, len(names))
+        if mixed:
+            rows = np.column_stack(list(map(_read, rows.T, names, variables)))
+        return cls(rows, values.shape[:-1])
 
     def wrapped(self, variables: tuple[Variable, ...]) -> Self:
         rows = self.rows.copy()
@@ -55,7 +61,7 @@ class Points:
                 x[beyond] = variable.lower + (x[beyond] - variable.lower) % (
                     variable.upper - variable.lower
                 )
-        return type(self)(rows, self.shape)
+        return replace(self, rows=rows)
 
     def map(
         self,
@@ -69,9 +75,9 @@ class Points:
 
         `width` is how many numbers it needs for one row. A single point gives a NumPy scalar.
         """
-        result = np.empty((*leading, len(self.rows)))
-        result[:] = np.where(np.isnan(self.rows).any(axis=1), np.nan, at_infinity)
-        finite = np.flatnonzero(np.isfinite(self.rows).all(axis=1))
+        result, needed = np.empty((*leading, len(self.rows))), self.rows[:, self.gapped :]
+        result[:] = np.where(np.isnan(needed).any(axis=1), np.nan, at_infinity)
+        finite = np.flatnonzero(np.isfinite(needed).all(axis=1))
         with one_thread():
             for block in blocks(len(finite), width, DRAWS_BLOCK):
                 result[..., finite[block]] = function(self.rows[finite[block]])
@@ -91,6 +97,8 @@ def _by_name(frame: Any, keys: list[Any], variables: tuple[Variable, ...]) -> li
 
 
 def _read(values: Any, name: str, variable: Variable) -> Array:
+    if variable.levels:
+        return read_labels(values, variable.levels, variable.name)
     if variable.zone not in (None, "UTC") and not zone_of(values):
         array = as_array(values)
         if kind_of(array) == "date" or array.dtype.kind == "U":
@@ -108,6 +116,20 @@ def read_levels(levels: Any, name: str) -> Array:
     if ((values < 0) | (values > 1)).any():
         raise ValueError(f"{name} must lie between 0 and 1. Give 0.9 for 90%.")
     return values
+
+
+def read_inner_levels(levels: Any) -> Array:
+    values = read_levels(levels, "q")
+    if not ((values > 0) & (values < 1)).all():
+        raise ValueError("q must lie strictly between 0 and 1. For the ends, use the cdf.")
+    return values
+
+
+def user_values(x: Array, variable: Variable) -> Array:
+    """A column as the user gave it: labels, times or numbers."""
+    if not variable.levels:
+        return from_floats(x, variable.kind)
+    return np.array([*variable.levels, None], dtype=object)[np.nan_to_num(x, nan=-1).astype(int)]
 
 
 def find_axes(keys: Any, names: tuple[str, ...]) -> tuple[int, ...]:

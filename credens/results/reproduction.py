@@ -13,7 +13,8 @@ from credens.fitting.recipe import DensityRecipe
 from credens.fitting.view import View
 from credens.models import kernels
 from credens.models.default import default_model
-from credens.models.regression.model import LocationScale
+from credens.models.regression.model import DensityRegression
+from credens.models.regression.retired import LocationScale
 from credens.storage.values import plain
 
 # What the names in a call stand for.
@@ -41,24 +42,42 @@ def embedding_call(recipe: EmbeddingRecipe) -> str:
 
 def density_call(recipe: DensityRecipe, view: View) -> str:
     rows = recipe.observations
-    default = LocationScale() if rows.n_given else default_model(rows)
-    chosen = [
-        ("model", recipe.model, default),
-        ("method", recipe.method, "auto"),
-        ("grid", recipe.grid, Grid()),
-    ]
-    options = _keywords({name: value for name, value, usual in chosen if value != usual})
+    default = DensityRegression() if rows.n_given else default_model(rows)
+    options = _options(recipe, default)
     verb = "conditional_density" if rows.n_given else "density"
     if rows.ndim == 1:
         options += _recording(rows, recipe.model == default)
+    elif isinstance(recipe.model, DensityRegression):
+        options += _recording(rows, True)
     text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"])
+    if isinstance(recipe.model, LocationScale):
+        return f"{text}\n# An earlier release made this fit. Today's default gives a different one."
     if view.axes is None:
         return text
     names = [rows.names[a] for a in view.axes]
     return f"{text}.marginal({names})" + f".conditional({names[:-1]})" * view.conditional
 
 
-def _data(rows: Observations) -> list[str]:
+def groups_call(recipe: DensityRecipe, group: int | None = None) -> str:
+    rows, labels = recipe.observations, recipe.observations.variables[0].levels
+    options = [*_options(recipe, DensityRegression()), *_recording(rows, True)]
+    text = _call("densities", [*_data(rows, "by"), *options, f"random_seed={recipe.seed}"])
+    if group is None:
+        return text
+    return text + (f"[{labels[group]!r}]" if group < len(labels) else ".new_group")
+
+
+def _options(recipe: DensityRecipe, default: Specification) -> list[str]:
+    model = default if isinstance(recipe.model, LocationScale) else recipe.model
+    chosen = (
+        ("model", model, default),
+        ("method", recipe.method, "auto"),
+        ("grid", recipe.grid, Grid()),
+    )
+    return _keywords({name: value for name, value, usual in chosen if value != usual})
+
+
+def _data(rows: Observations, role: str = "given") -> list[str]:
     given, responses = list(rows.names[: rows.n_given]), rows.variables[rows.n_given :]
     data = (
         f"cr.Intervals(lower, upper, {rows.names[-1]!r})"
@@ -70,23 +89,31 @@ def _data(rows: Observations) -> list[str]:
     ]
     steps = [variable.resolution for variable in responses]
     discrete = responses[0].discrete
+    periods = {v.name: v.period for v in rows.variables if v.period}
+    coded = [
+        v.name
+        for v in rows.variables
+        if role == "given" and v.levels and not isinstance(v.levels[0], str)
+    ]
     arguments = {
-        f"given=data[{given}]": given,
+        f"{role}=data[{given}]{f'.astype({dict.fromkeys(coded, "category")})' * bool(coded)}": given,
+        f"periods={periods}": periods,
         f"bounds={bounds}": any(variable.bounded for variable in responses),
         f"periodic={[v.periodic for v in responses]}": any(v.periodic for v in responses),
         "weights=weights": rows.weighted_rows,
         "counts=counts": not (rows.weighted_rows or rows.binned) and (rows.weights != 1).any(),
         f"resolution={steps if any(steps) else None}": not discrete,
         "truncated=(entry, exit)": rows.windows is not None,
-        "missing='drop'": rows.dropped,
+        "missing='keep'": rows.keeps_gaps,
+        "missing='drop'": rows.dropped and not rows.keeps_gaps,
     }
     return [data, *(argument for argument, needed in arguments.items() if needed)]
 
 
 def _recording(rows: Observations, by_default: bool) -> list[str]:
     """The options that make one column be read as it was."""
-    (variable,) = rows.variables
-    unguessed = by_default and not (variable.bounded or variable.may_be_bounded)
+    variable = rows.variables[-1]
+    unguessed = by_default and not (variable.bounded or variable.may_be_bounded or rows.n_given)
     arguments = {
         "bounds=(None, None)": unguessed,
         f"atoms={variable.sought or list(variable.atoms) or None}": by_default or variable.atoms,

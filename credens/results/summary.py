@@ -10,11 +10,10 @@ from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS, spell
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
-from credens.distributions.shifted import Shifted
+from credens.distributions.regression.regressed import Regressed
 from credens.fitting.fit import DensityFit
 from credens.inference.method import Method
 from credens.models.bounded import Bounded
-from credens.models.regression.model import LocationScale
 
 WIDTH = 96
 SHOWN_ATOMS = 8
@@ -76,8 +75,12 @@ def central_quantiles(density: Distribution, variable: Variable) -> Array:
 
 
 def _found(fit: DensityFit) -> Iterator[Row]:
-    variable, density = fit.recipe.observations.variables[0], fit.posterior
-    if density.smooth and len(masses := density.masses_in_mean()):
+    variable, density = fit.recipe.observations.variables[0], fit.predictive
+    if (
+        isinstance(density, Distribution)
+        and density.smooth
+        and len(masses := density.masses_in_mean())
+    ):
         heaviest = np.sort(np.argsort(-masses)[:SHOWN_ATOMS])
         pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
         shown = ", ".join(f"{_exactly(x, variable)} ({mass:.1%})" for x, mass in pairs)
@@ -96,6 +99,22 @@ def _found(fit: DensityFit) -> Iterator[Row]:
             "bound",
             f"{variable.name} stops at {ends}, in models that have {weight:.1%} of the weight",
         )
+
+
+def _regression(fit: Regressed, rows: Observations) -> Iterator[Row]:
+    *covariates, response = rows.variables
+    gapped = np.isnan(rows.values[:, :-1]).any(axis=0)
+    changing = dict.fromkeys(rows.names[sway.input.column] for sway in fit.shape.sways)
+    found = {
+        "categories": [f"{v.name} ({len(v.levels):,})" for v in covariates if v.levels],
+        "cycles": [f"{v.name} ({v.period:g})" for v in covariates if v.period],
+        "gaps in": [v.name for v, gaps in zip(covariates, gapped, strict=True) if gaps],
+        "atoms at": [_exactly(x, response) for x in response.atoms],
+        "shape by": list(changing),
+    }
+    for label, names in found.items():
+        if names:
+            yield label, ", ".join(names[:SHOWN_ATOMS]) + ", ..." * (len(names) > SHOWN_ATOMS)
 
 
 def _exactly(value: float, variable: Variable) -> str:
@@ -136,11 +155,9 @@ def _model(fit: DensityFit) -> Iterator[Row]:
         yield "model", f"Average of {len(ranked)}: {shown}"
         yield "method", ", ".join({p.state.recipe.engine().name: None for p in used.values()})
         return
-    model = fit.recipe.model._described()
-    if isinstance(fit.recipe.model, LocationScale):
-        trend = ", for the residuals from a smooth location and scale"
-        model = "LogisticGP()" + trend * isinstance(fit.conditional, Shifted)
-    yield "model", model
+    yield "model", fit.recipe.model._described()
+    if isinstance(fit.predictive, Regressed):
+        yield from _regression(fit.predictive, fit.recipe.observations)
     engine = fit.recipe.engine()
     yield (
         "method",

@@ -6,6 +6,8 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.data.observations import Observations
+from credens.distributions.base import Distribution
+from credens.distributions.conditional import Conditional, OfAJoint
 from credens.fitting.embedding import EmbeddingRecipe
 from credens.fitting.fit import DensityFit, Fit, Part, Undrawn
 from credens.fitting.recipe import DensityRecipe
@@ -50,7 +52,9 @@ def _state(fit: Fit[Any, Any] | Undrawn) -> Form:
             {"name": name, "weight": part.weight} | _state(part.state)
             for name, part in fit.members.items()
         ]
-        state |= {"distribution": fit.posterior, "conditional": fit.conditional}
+        conditional = fit.predictive if isinstance(fit.predictive, Conditional) else None
+        joint = fit.posterior if isinstance(fit.predictive, Distribution | OfAJoint) else None
+        state |= {"distribution": joint, "conditional": conditional}
     return state
 
 
@@ -64,7 +68,7 @@ def _restored(saved: Form, observations: Any) -> Any:
     if "distribution" not in saved:
         return Fit(*common)
     members = {m["name"]: Part(m["weight"], _restored(m, observations)) for m in saved["members"]}
-    return DensityFit(*common, saved["distribution"], members, saved["conditional"])
+    return DensityFit(*common, saved["conditional"] or saved["distribution"], members)
 
 
 def _labelled(name: str, values: Array, *dims: str) -> Form:
@@ -108,6 +112,8 @@ def _rows(rows: Observations) -> Form:
         "weighted_rows": rows.weighted_rows,
         "windows": rows.windows,
         "notes": rows.notes,
+        "keeps_gaps": rows.keeps_gaps,
+        "sampled_from": rows.sampled_from,
     }
 
 

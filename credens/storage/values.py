@@ -29,6 +29,12 @@ from credens.distributions.kernel_sums import KernelSums
 from credens.distributions.mended import Margin, Mended
 from credens.distributions.normals import NormalMixtures
 from credens.distributions.pooled import Pooled
+from credens.distributions.regression.errors import Errors
+from credens.distributions.regression.fields import Field, ShapeField, Sway
+from credens.distributions.regression.inputs import Input, Inputs
+from credens.distributions.regression.law import Response
+from credens.distributions.regression.regressed import Regressed
+from credens.distributions.regression.scale import ResponseScale, Stretch
 from credens.distributions.shifted import Curve, Shifted, Surface
 from credens.distributions.smoothing_kernels import Smoother
 from credens.distributions.steps import Steps
@@ -62,6 +68,8 @@ KINDS = {
         "smooth_shares",
         "sought",
         "may_be_bounded",
+        "levels",
+        "period",
         holds="kind",
     ),
     "warp": Kind(Warp, "centre", "scale", asinh="compress"),
@@ -94,6 +102,39 @@ KINDS = {
     "trend": Kind(Shifted, "residual", "link", "axes", "location", "log_scale"),
     "curve": Kind(Curve, "surface", "coefficients", "errors"),
     "surface": Kind(Surface, "knots", "order", covariates="ndim"),
+    "regression": Kind(
+        Regressed, "response", "errors", "location", "log_scale", "shape", "leans", "chances"
+    ),
+    "response": Kind(Response, "scale", "atoms", "step", "first", "last"),
+    "scale": Kind(
+        ResponseScale,
+        "lower",
+        "upper",
+        "power",
+        "unit",
+        "softness",
+        "stretch",
+        "centre",
+        "spread",
+        "gap",
+    ),
+    "stretch": Kind(Stretch, "knots", "slopes"),
+    "errors": Kind(Errors, "centres", "widths", "base", "basis"),
+    "field": Kind(
+        Field,
+        "inputs",
+        "variances",
+        "joint_variances",
+        "sharpness",
+        "anchors",
+        "offset",
+        "coefficients",
+        "remainders",
+    ),
+    "inputs": Kind(Inputs, "each"),
+    "input": Kind(Input, "column", "role", "centre", "spread", "ends"),
+    "shape": Kind(ShapeField, "coefficients", changes="sways"),
+    "change": Kind(Sway, "input", "levels", "known"),
 }
 
 

@@ -289,7 +289,7 @@ def test_names_reach_the_result(r):
         ({"weights": [1, 1e-9, 1e-9]}, "effective observations"),
         ({"periodic": True}, "both ends"),
         ({"resolution": -1}, "positive"),
-        ({"bounds": (0, None), "model": cr.Gaussian()}, "cannot honour bounds. Use"),
+        ({"bounds": (0, None), "model": cr.Gaussian()}, "cannot honour bounds or truncation. Use"),
         ({"bounds": (0, 9), "periodic": True, "model": cr.Logspline()}, "no periodic form. Use"),
     ],
 )

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+from credens.models.regression.trend import DF, _interval_slopes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import credens as cr
-from credens.models.regression.trend import DF, _interval_slopes
 from tests.support.helpers import wrong_on_purpose
 
 RNG = np.random.default_rng(0)

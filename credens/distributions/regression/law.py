@@ -65,7 +65,9 @@ class Law:
         response, scale = self.response, self.response.scale
         if step := response.step:
             y = response.nearest(y)
-            mass = self._below(response.at_or_below(y)) - self._below(response.at_or_below(y - step))
+            mass = self._below(response.at_or_below(y)) - self._below(
+                response.at_or_below(y - step)
+            )
             within = (y >= response.first) & (y <= response.last)
             return np.where(within, np.log(np.maximum(mass, 1e-17) / step), -np.inf)
         y = scale.inside(y)
@@ -86,7 +88,9 @@ class Law:
         atoms, masses = self.response.atoms, self._mean(self.masses)
         tops = [self.cdf(np.full(levels.shape[-1], atom)) for atom in atoms]
         passed = sum(masses[..., k] * (levels > top) for k, top in enumerate(tops))
-        inner = ((levels - passed) / np.maximum(1 - masses.sum(axis=-1), 1e-17)).clip(1e-17, 1 - 1e-16)
+        inner = ((levels - passed) / np.maximum(1 - masses.sum(axis=-1), 1e-17)).clip(
+            1e-17, 1 - 1e-16
+        )
         y = self.response.recorded(self._solved(inner) if self.mixed else self._looked_up(inner))
         for k, top in enumerate(tops):
             y = np.where((levels <= top) & (levels > top - masses[..., k]), atoms[k], y)
@@ -114,7 +118,9 @@ class Law:
 
         rows, guess = np.arange(len(levels)), np.arcsinh(scores)
         ends = elementwise.bracket_root(excess, guess - 0.2, guess + 0.2, args=(rows,), maxiter=7)
-        root = elementwise.find_root(excess, ends.bracket, args=(rows,), tolerances={"xatol": 1e-10})
+        root = elementwise.find_root(
+            excess, ends.bracket, args=(rows,), tolerances={"xatol": 1e-10}
+        )
         return centre + sd * np.sinh(np.where(root.success, root.x, 17 * np.sign(scores)))
 
     def _looked_up(self, levels: Array) -> Array:

@@ -69,7 +69,10 @@ class Regressed(Conditional):
         else:
             location, log_scale = self.location.sampled(given), self.log_scale.sampled(given)
             blur, probits = np.zeros((1, 1)), [field.sampled(given) for field in self.chances]
-        scale, weights = np.exp(log_scale.clip(*LOG_SCALES)), self.errors.weights(self.shape.at(given))
+        scale, weights = (
+            np.exp(log_scale.clip(*LOG_SCALES)),
+            self.errors.weights(self.shape.at(given)),
+        )
         blur = blur / scale**2 if self.blurred else blur
         return Law(self.response, self.errors, location, scale, blur, weights, _masses(probits))
 

@@ -1,1 +1,1 @@
-"""The default conditional density: a smooth location and scale, and a shape for the rest."""
+"""Density regression: Gaussian processes for the location, the scale and the shape of a response."""

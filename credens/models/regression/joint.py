@@ -13,17 +13,21 @@ from credens.models.regression.spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
-class Precision:
-    """By blocks. The rest are the scale's and the shape's, in units of their prior spread."""
+class Lesson:
+    """What some rows add to the precision, by blocks, and the gradient of their log likelihood.
+
+    The rest are the scale's and the shape's coefficients. In the precision, they are in units of
+    their prior spread.
+    """
 
     location: Array  # only its lower triangle counts
     cross: Array  # (location, rest)
-    rest: Array  # the rows', without the prior's
+    rest: Array
+    by_location: Array
+    by_rest: Array
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.location + other.location, self.cross + other.cross, self.rest + other.rest
-        )
+        return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 def couplings(sites: Sites, precisions: Array) -> tuple[Array, Array]:
@@ -38,12 +42,12 @@ def couplings(sites: Sites, precisions: Array) -> tuple[Array, Array]:
     return gain[:, None] * cross, information[:, 1:, 1:] + shared
 
 
-def beside(
-    features: Array, spread: Spread, cross: Array, among: Array
-) -> tuple[Array, Array]:
-    """Those couplings, as the last two blocks of a `Precision`."""
+def beside(features: Array, spread: Spread, cross: Array, among: Array) -> tuple[Array, Array]:
+    """Those couplings, as the second and third blocks of a `Lesson`."""
     roots = np.sqrt(spread.prior_variances)
-    return features.T @ spread.pulled(cross) * roots, spread.curvature(among) * roots * roots[:, None]
+    return features.T @ spread.pulled(cross) * roots, spread.curvature(among) * roots * roots[
+        :, None
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,8 @@ class Joint:
         values, axes = linalg.eigh(self.among - self.lean.T @ self.lean, check_finite=False)
         return axes / np.sqrt(1 + values.clip(0))
 
-    def updated(self, added: Precision, by_location: Array, by_rest: Array) -> Self:
-        """After more rows, with this precision and these gradients."""
+    def updated(self, added: Lesson) -> Self:
+        """After one Newton step that takes in more rows."""
         matrix = self.factor @ self.factor.T + added.location
         factor = linalg.cholesky(matrix, lower=True, check_finite=False)
         new = type(self)(
@@ -77,8 +81,10 @@ class Joint:
             self.cross + added.cross,
             self.among + added.rest,
         )
-        white = linalg.solve_triangular(factor, by_location, lower=True)
-        location, rest = new._coloured(white, (self.roots * by_rest - white @ new.lean) @ new.rest_root)
+        white = linalg.solve_triangular(factor, added.by_location, lower=True)
+        location, rest = new._coloured(
+            white, (self.roots * added.by_rest - white @ new.lean) @ new.rest_root
+        )
         new.location[:], new.rest[:] = self.location + location, self.rest + rest
         return new
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from credens.data.arrays import Array
-from credens.distributions.regression.fields import Field
 from credens.distributions.regression.inputs import Encoded, Inputs
 from credens.models.regression.basis import Basis, choose_basis
 from credens.models.regression.hyperpriors import Hyperprior
 from credens.models.regression.joint import Joint, beside, couplings
+from credens.models.regression.layout import Layout
 from credens.models.regression.propagation import Location, gram, locate, scatter
 from credens.models.regression.search import Found, Readings, search
 from credens.models.regression.sites import Sites
@@ -21,8 +21,10 @@ from credens.models.regression.sways import choose_sways
 # A field is resolved until what is left of it is under this share of one row's noise, and under the
 # noise of this share of all rows.
 OF_ONE_ROW, OF_ALL_ROWS = 0.02, 0.01
-# The variance that the log scale is expected to have over the rows, and the most anchors it gets.
-SCALE_VARIANCE, SCALE_ANCHORS = 0.2, 250
+# The variance that the log scale is expected to have over the rows.
+SCALE_VARIANCE = 0.2
+# The most anchors that it gets: with numbers among the covariates, and with only categories.
+SCALE_ANCHORS = (250, 1000)
 # A number's values are taken for groups only if the rows give their variance this much information.
 GROUPED = 3.0
 # The iterations stop once the rows' log probability changes by less than this.
@@ -48,12 +50,6 @@ class Process:
         curvature = found.information + np.diag(prior.precision)
         freedom = np.trace(linalg.solve(curvature, found.information, assume_a="pos")) - 1
         return cls(prior.without(dropped), np.r_[found.hyper[~dropped][:-1], 0], float(freedom))
-
-    def field(self, places: Array, offset: float, coefficients: Array, remainders: Array) -> Field:
-        assert self.basis is not None
-        kernel, anchors = self.prior.kernel(self.hyper), places[self.basis.anchors]
-        hyper = kernel.variances[None], kernel.joint_variances[None], kernel.sharpness[None]
-        return Field(kernel.inputs, *hyper, anchors, offset, coefficients, remainders)
 
 
 class Learner:
@@ -95,13 +91,17 @@ class Learner:
     def search_scale(self, steps: int) -> None:
         """Also anchors it, and carries the log scale over to those anchors."""
         sites, rows, information = self.sites, self.sites.rows, self.sites.information
-        each = (sites.expected(information)[:, 1, 1] / (rows.summed @ sites.retained(information)))
+        each = sites.expected(information)[:, 1, 1] / (rows.summed @ sites.retained(information))
         precision = np.maximum(each[rows.place] * sites.retained(information), 1e-6)
         current = sites.log_scale - self.spread.offset
         values = current[rows.place] + sites.terms.scores[:, 1] / precision
         if steps:
-            self.scale = Process.found(self.scale.prior, self._search(self.scale, values, 1 / precision, steps))
-        self.scale = self._anchored(self.scale, 1 / precision, SCALE_ANCHORS)
+            self.scale = Process.found(
+                self.scale.prior, self._search(self.scale, values, 1 / precision, steps)
+            )
+        self.scale = self._anchored(
+            self.scale, 1 / precision, SCALE_ANCHORS[not len(self.inputs.of_place)]
+        )
         assert self.scale.basis is not None
         features, weights = self.scale.basis.features, rows.summed @ precision
         factor = linalg.cho_factor(gram(features, weights) + np.eye(features.shape[1]), lower=True)
@@ -120,19 +120,30 @@ class Learner:
         assert self.location.basis is not None
         rows, height = self.sites.rows, -np.inf
         for _ in range(iterations):
-            sites, self.posterior = locate(self.sites, self.location.basis, *self.readings, self.posterior)
+            sites, self.posterior = locate(
+                self.sites, self.location.basis, *self.readings, self.posterior
+            )
             if len(self.vector):
                 gain = rows.mean(1 + sites.variance * self.posterior.precisions)
                 sites, self.spread, self.vector = scatter(
                     sites, self.spread, self.vector, sites.information, gain
                 )
             self.sites, self.readings = sites, sites.readings(sites.information)
-            before, height = height, rows.weights @ sites.log_probability
+            before, height = height, float(rows.weights @ sites.log_probability)
             if abs(height - before) < SETTLED + 1e-4 * rows.totals.sum():
                 return True
         return False
 
+    def layouts(self) -> list[tuple[Layout, Array]]:
+        """Each field that has been anchored, with its hyperparameters."""
+        return [
+            (Layout(own.prior, self.places[own.basis.anchors], offset), own.hyper[:-1])
+            for own, offset in ((self.location, 0.0), (self.scale, self.spread.offset))
+            if own.basis
+        ]
+
     def joint(self) -> Joint:
+        assert self.posterior is not None
         assert self.location.basis is not None
         coupled = couplings(self.sites, self.posterior.precisions)
         blocks = beside(self.location.basis.features, self.spread, *coupled)
@@ -148,5 +159,7 @@ class Learner:
         rows = self.sites.rows
         precision = rows.summed @ (1 / noise) / self.share
         tolerances = np.minimum(OF_ONE_ROW / precision, 1 / (OF_ALL_ROWS * precision.sum()))
-        basis = choose_basis(process.prior.kernel(process.hyper), self.encoded, tolerances, most, self.rng)
+        basis = choose_basis(
+            process.prior.kernel(process.hyper), self.encoded, tolerances, most, self.rng
+        )
         return replace(process, basis=basis)

@@ -49,7 +49,11 @@ def locate(
     sites: Sites, basis: Basis, values: Array, noise: Array, last: Location | None
 ) -> tuple[Sites, Location]:
     """From these readings of the location, to ones that agree with the rows' own pull."""
-    rows, information, unresolved = sites.rows, sites.information, basis.unresolved[sites.rows.place]
+    rows, information, unresolved = (
+        sites.rows,
+        sites.information,
+        basis.unresolved[sites.rows.place],
+    )
     precisions = 1 / (noise + unresolved)
     # The precisions matter little to the mean, and a new factorisation is dear.
     if last and np.mean(np.log(precisions / last.precisions) ** 2) < STALE**2:
@@ -63,7 +67,10 @@ def locate(
         fitted = (white @ pull)[rows.place]
         left_out = fitted - leverage / (1 - leverage) * (values - fitted)
         sites = replace(
-            sites, location=left_out, variance=marginal / (1 - leverage), unresolved=basis.unresolved
+            sites,
+            location=left_out,
+            variance=marginal / (1 - leverage),
+            unresolved=basis.unresolved,
         )
         if sweep < SWEEPS - 1:
             wanted, own = sites.readings(information)

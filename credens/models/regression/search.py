@@ -135,7 +135,7 @@ def _evidence(
         noise, means = factor * readings.noise[rows], readings.means[rows]
         part = _Part.of(kernel, places[rows], noise)
         solved = part.inverse @ means
-        squares = squares + times * np.vecdot(means, solved, axis=0)
+        squares = squares + times * np.vecdot(means.T, solved.T)
         log_determinant += times * part.log_determinant
         pushes, traces = (own[..., prior.free] for own in part.derivatives(solved[:, rival]))
         gradient += times * (solved[:, rival] @ pushes - traces) / 2
@@ -186,7 +186,7 @@ class _Part:
         own = np.zeros((len(solved) + 1, len(inputs.each)))
         joint = np.zeros((len(own), len(self.joint)))
         sharp = np.zeros((len(own), *kernel.sharpness.shape))
-        traces = np.vecdot(features, self.inverse @ features, axis=0)
+        traces = np.vecdot(features.T, features.T @ self.inverse)
         np.add.at(own.T, inputs.of_feature, np.vstack([features * (solved @ features), traces]).T)
         x, ones, weighted = self.places.places, np.ones((len(solved), 1)), []
         for term, (correlation, slope) in enumerate(self.joint):
@@ -196,7 +196,7 @@ class _Part:
                 slope @ (solved[:, None] * np.hstack([ones, x, x**2])), [1, 1 + x.shape[1]], axis=1
             )
             sums = weighted[term] @ np.hstack([ones, x])
-            traces = 2 * (sums[:, 0] @ x**2 - np.vecdot(x, sums[:, 1:], axis=0))
+            traces = 2 * (sums[:, 0] @ x**2 - np.vecdot(x.T, sums[:, 1:].T))
             both = np.vstack([x**2 * level - 2 * x * first + second, traces])
             np.add.at(sharp[:, term].T, inputs.of_place, both.T)
         for k, codes in zip(inputs.of_code, self.places.codes.T, strict=True):

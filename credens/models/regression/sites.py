@@ -107,7 +107,11 @@ class Sites:
     def expected(self, information: Information) -> Array:
         """(place, 2 + wave, 2 + wave): the information in all its rows. Never negative."""
         weights = self.rows.summed @ self.retained(information)
-        return self._faded(information) * information.matrices[information.kind] * weights[:, None, None]
+        return (
+            self._faded(information)
+            * information.matrices[information.kind]
+            * weights[:, None, None]
+        )
 
     def observed(self) -> Array:
         """The same, with the loss to each interval worked out. Only its sum need be positive."""

@@ -1,7 +1,7 @@
 """The log scale and the shape at each place, as linear functions of one vector of coefficients."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
@@ -51,7 +51,7 @@ class Spread:
         scale, shape = np.split(vector, [self.scale_features.shape[1]], axis=-1)
         return scale, shape.reshape(*shape.shape[:-1], self.shape_features.shape[1], self.waves)
 
-    def values(self, vector: Array) -> dict[str, Array]:
+    def values(self, vector: Array) -> dict[str, Any]:
         scale, shape = self.parts(vector)
         log_scale = (self.offset + self.scale_features @ scale).clip(-16, 8)
         return {"log_scale": log_scale, "shape": self.shape_features @ shape}
@@ -59,7 +59,9 @@ class Spread:
     def pulled(self, scores: Array, places: Array | slice = slice(None)) -> Array:
         """Derivatives (row, 1 + wave) in the values at these places, as ones in the vector."""
         shape = self.shape_features[places, :, None] * scores[:, None, 1:]
-        return np.hstack([self.scale_features[places] * scores[:, :1], shape.reshape(len(shape), -1)])
+        return np.hstack(
+            [self.scale_features[places] * scores[:, :1], shape.reshape(len(shape), -1)]
+        )
 
     def gradient(self, scores: Array) -> Array:
         """The sum of `pulled` over all places."""
@@ -81,11 +83,16 @@ class Spread:
     def retuned(self, vector: Array, curvature: Array) -> Self:
         """With the shape's variances a few steps further up the evidence."""
         start, centres = self.scale_features.shape[1], np.log(variance_centres(len(self.sways)))
-        index, log_variances = variance_index(self.sways, self.waves).ravel(), np.log(self.variances)
+        index, log_variances = (
+            variance_index(self.sways, self.waves).ravel(),
+            np.log(self.variances),
+        )
         roots = np.sqrt(self.prior_variances)
-        factor = linalg.cholesky(curvature * roots * roots[:, None] + np.eye(len(roots)), lower=True)
+        factor = linalg.cholesky(
+            curvature * roots * roots[:, None] + np.eye(len(roots)), lower=True
+        )
         inverse = linalg.lapack.dtrtri(factor[start:, start:], lower=True)[0]
-        freedom = np.bincount(index, 1 - np.vecdot(inverse, inverse, axis=0)).reshape(-1, 2)
+        freedom = np.bincount(index, 1 - np.vecdot(inverse.T, inverse.T)).reshape(-1, 2)
         squares = np.bincount(index, (vector / roots)[start:] ** 2).reshape(-1, 2)
         # MacKay's fixed point, with the prior.
         slope = (squares - freedom) / 2 - (log_variances - centres) / SD**2

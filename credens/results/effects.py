@@ -1,0 +1,85 @@
+"""How a conditional density changes with each covariate."""
+
+import numpy as np
+
+from credens.data.arrays import Array
+from credens.data.observations import Observations
+from credens.distributions import bands
+from credens.distributions.conditional import Conditional
+
+# Quantiles that stand for a whole distribution.
+LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+# Rows on which relevance is measured, for all covariates together and at least for each.
+SHUFFLED, LEAST_SHUFFLED = 4000, 50
+# An effect is averaged over this many rows, chosen from a larger pool, under this many draws.
+AVERAGED, POOL, DRAWS = 40, 1000, 400
+POINTS = 40
+
+
+def relevance(fit: Conditional, rows: Observations, rng: np.random.Generator) -> Array:
+    """(covariate,): the root of Sobol's total-effect variance of the quantiles, over y's sd."""
+    size = np.clip(SHUFFLED // rows.n_given, LEAST_SHUFFLED, 500)
+    given, others = _sample(rows, size, rng), _sample(rows, size, rng)
+
+    def quantiles(at: Array) -> Array:
+        return fit.mean_ppf(np.tile(LEVELS, size), np.repeat(at, len(LEVELS), axis=0))
+
+    plain, columns = quantiles(given), np.arange(rows.n_given)
+    changes = [quantiles(np.where(columns == a, others, given)) - plain for a in columns]
+    sd = rows.select((rows.n_given,)).mean_and_sd()[1]
+    return np.sqrt(np.mean(np.square(changes / sd), axis=1) / 2)
+
+
+def values_along(rows: Observations, axis: int) -> Array:
+    """A covariate's levels, its values if they are few, or else points across its range."""
+    x = rows.values[:, axis]
+    values = np.unique(x[~np.isnan(x)])
+    if count := len(rows.variables[axis].levels):
+        return np.arange(float(count))
+    if len(values) <= 12:
+        return values
+    return np.linspace(values[0], values[-1], POINTS if rows.n_given > 1 else 200)
+
+
+def effect(
+    fit: Conditional,
+    rows: Observations,
+    axis: int,
+    values: Array,
+    levels: Array,
+    prob: float,
+    seed: int,
+) -> Array:
+    """(3, level, value): each quantile's mean over the other covariates, and its band."""
+    background = _background(fit, rows, np.random.default_rng(seed))
+    # Whole chains, and mirrored pairs of draws, must be represented alike.
+    pairs = 2 * np.unique(np.linspace(0, fit.n_draws // 2 - 1, DRAWS // 2).astype(int))
+    thinned = fit.take(np.c_[pairs, pairs + 1].ravel()) if len(background) > 1 else fit
+    given = np.tile(background, (len(levels), len(values), 1, 1))
+    given[..., axis], shape = values[:, None], given.shape[:-1]
+    at = np.repeat(levels, given[0, ..., 0].size), given.reshape(-1, rows.n_given)
+    draws = thinned.ppf(*at).reshape(-1, *shape).mean(axis=-1)
+    return np.stack([fit.mean_ppf(*at).reshape(shape).mean(axis=-1), *bands.pointwise(draws, prob)])
+
+
+def representative_rows(rows: Observations, axis: int = 0) -> Array:
+    """Covariates of observations that are low, middling and high in one of them."""
+    known = rows.take(np.flatnonzero(~np.isnan(rows.values[:, axis])))
+    given, wanted = known.values[:, :-1], known.quantile(axis, [0.1, 0.5, 0.9])
+    return given[[np.abs(given[:, axis] - x).argmin() for x in np.unique(wanted)]]
+
+
+def _background(fit: Conditional, rows: Observations, rng: np.random.Generator) -> Array:
+    """Rows that are spread evenly through the fitted medians, so that few stand for all."""
+    if rows.n_given == 1:
+        return rows.values[:1, :-1]
+    pool = _sample(rows, POOL, rng)
+    order = np.argsort(fit.mean_ppf(np.full(POOL, 0.5), pool))
+    return pool[order[POOL // AVERAGED // 2 :: POOL // AVERAGED]]
+
+
+def _sample(rows: Observations, size: int, rng: np.random.Generator) -> Array:
+    order = rng.permutation(len(rows.values))
+    cumulative = np.cumsum(rows.weights[order])
+    chosen = np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
+    return rows.values[rng.permutation(order[chosen]), :-1]

@@ -1,0 +1,163 @@
+"""The result of `cr.densities`."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credens.data.arrays import require_choice
+from credens.data.levels import as_level
+from credens.data.times import from_floats
+from credens.distributions import bands
+from credens.distributions.conditional import Conditional
+from credens.fitting.fit import DensityFit
+from credens.fitting.threads import one_thread
+from credens.fitting.view import View
+from credens.results.density import Density
+from credens.results.fitted import Fitted
+from credens.results.points import read_inner_levels
+from credens.results.reproduction import groups_call
+from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# Groups that the summary lists, and that can be told apart in an overlay.
+LISTED, OVERLAID = 8, 8
+
+
+class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
+    """One density for each group, by its label, from one model. `cr.densities` makes one.
+
+    Examples
+    --------
+    >>> import credens as cr
+    >>> data = cr.datasets.load("faithful")
+    >>> groups = cr.densities(data["waiting"], by=data["eruptions"] > 3)
+    >>> list(groups), round(groups[True].ppf(0.5).item(), -1)
+    ([False, True], 80.0)
+    """
+
+    # Two results are not compared group by group, as two dictionaries would be.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, fit: DensityFit, axes: None = None) -> None:
+        super().__init__(fit, View(conditional=True))
+        assert isinstance(fit.predictive, Conditional)
+        self._conditional = fit.predictive
+        self._codes = {label: k for k, label in enumerate(self._observations.variables[0].levels)}
+
+    def __getitem__(self, label: Any) -> Density:
+        return Density(self._fit, group=self._code(label))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._codes)
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def __contains__(self, label: object) -> bool:
+        return as_level(label) in self._codes
+
+    @property
+    def new_group(self) -> Density:
+        """The density in a group that has not been seen. Its bands show how much groups vary."""
+        return Density(self._fit, group=len(self))
+
+    def difference(
+        self, a: Any, b: Any, q: ArrayLike = (0.1, 0.5, 0.9), prob: float = 0.9
+    ) -> "pd.DataFrame":
+        """The quantiles of group `a` less those of `b`, in the data's units.
+
+        Each level `q` has a row, with the `difference` and its `prob` interval, `lower` to `upper`.
+
+        Examples
+        --------
+        >>> import credens as cr
+        >>> data = cr.datasets.load("faithful")
+        >>> groups = cr.densities(data["waiting"], by=data["eruptions"] > 3)
+        >>> bool(groups.difference(True, False, q=0.5)["lower"].item() > 20)
+        True
+        """
+        import pandas as pd
+
+        bands.require_prob(prob)
+        levels, kind = read_inner_levels(q).ravel(), self._observations.variables[-1].kind
+        rows = [np.full((len(levels), 1), float(self._code(label))) for label in (a, b)]
+        with one_thread():
+            draws = np.subtract(*(self._conditional.ppf(levels, given) for given in rows))
+        found = np.vstack([draws.mean(axis=0), bands.pointwise(draws, prob)])
+        if kind != "number":
+            found = from_floats(found * (86_400 if kind == "date" else 1), "duration")
+        return pd.DataFrame(
+            {"q": levels} | dict(zip(("difference", "lower", "upper"), found, strict=True))
+        )
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["auto", "overlay", "ridge", "violin"] = "auto",
+    ) -> "Axes":
+        """Draw each group's density with its 90% band.
+
+        "overlay" puts them on one pair of axes, which is the default for up to eight groups.
+        "ridge" stacks them, and "violin" sets them side by side. More than eight are ordered by
+        their medians, and of more than forty, forty are drawn, evenly through that order.
+        """
+        from credens.plots import groups, violins
+
+        require_choice("kind", kind, ("auto", "overlay", "ridge", "violin"))
+        labels, few = list(self), len(self) <= OVERLAID
+        with one_thread():
+            if not few:
+                medians = self._conditional.mean_ppf(
+                    np.full(len(self), 0.5), np.arange(float(len(self)))[:, None]
+                )
+                ranks = (
+                    np.linspace(0, len(self) - 1, min(len(self), groups.MOST)).round().astype(int)
+                )
+                labels = [labels[k] for k in np.argsort(medians)[ranks]]
+            shown = {
+                label: (own._posterior, own._observations)
+                for label in labels
+                for own in [self[label]]
+            }
+            if kind == "violin":
+                ax = violins.of_densities(shown, 0.9, ax)
+                return groups.label_groups(ax, "x", self._observations, len(shown))
+            draw = groups.overlay if kind == "overlay" or (kind == "auto" and few) else groups.ridge
+            return draw({label: own for label, (own, _) in shown.items()}, self._observations, ax)
+
+    def _overview(self, ax: "Axes") -> object:
+        return self.plot(ax)
+
+    def _call(self) -> str:
+        return groups_call(self._fit.recipe)
+
+    def _summary(self) -> tuple[str, list[Row]]:
+        observations = self._observations
+        labels, response = observations.variables
+        sizes = np.bincount(observations.values[:, 0].astype(int), observations.weights, len(self))
+        rows = [
+            ("groups", f"{len(self):,}, of {sizes.min():,.0f} to {sizes.max():,.0f} observations")
+        ]
+        for code in np.sort(np.argsort(-sizes, kind="stable")[:LISTED]):
+            quantiles = self._conditional.mean_ppf(LEVELS, np.full((3, 1), float(code)))
+            rows.append((labels.spelt(code), spell_quantiles(quantiles, response)))
+        return f"Densities of {response.name} by {labels.name}", summarise(
+            self._fit, observations, rows
+        )
+
+    def _code(self, label: Any) -> int:
+        key = (
+            ", ".join(map(str, label))
+            if isinstance(label, tuple) and label not in self
+            else as_level(label)
+        )
+        if key not in self._codes:
+            known = ", ".join(map(repr, list(self)[:LISTED])) + ", ..." * (len(self) > LISTED)
+            raise KeyError(f"There is no group {label!r}. Choose among {known}, or use new_group.")
+        return self._codes[key]
