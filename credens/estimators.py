@@ -122,8 +122,8 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
             self.given_ = [j for j in self.plane_.free if j < rows.shape[1]] or [0]
         if self.plane_ is None or self.n_features_in_ in self.plane_.free:
             missing = "keep" if _takes_gaps(self) else "raise"
-            options = _options(self, "quantile") | {"missing": missing}
-            self.result_ = api.conditional_density(y, self._columns(X), **options)
+            chosen: dict[str, Any] = _options(self, "quantile") | {"missing": missing}
+            self.result_ = api.conditional_density(y, self._columns(X), **chosen)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -133,7 +133,7 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
         if self.result_ is None:
             assert self.plane_ is not None
             return self.plane_.completed(np.asarray(rows, dtype=float)[:, self.given_])[:, -1]
-        given = dict(zip(self.result_.given_names, self._columns(rows).values(), strict=True))
+        given: Any = dict(zip(self.result_.given_names, self._columns(rows).values(), strict=True))
         return self.result_.ppf(self.quantile, given)
 
     def _columns(self, X: Any) -> dict[str, Any]:

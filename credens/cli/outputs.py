@@ -47,7 +47,7 @@ def density_table(fit: Density) -> Table:
 
 
 def quantile_table(fit: ConditionalDensity, levels: tuple[float, ...]) -> Table:
-    """Quantiles and their 90% bands on a lattice over one or two covariates, or else at each row."""
+    """Quantiles and 90% bands on a lattice over one or two covariates, or else at each row."""
     points = fit._observations.values[:, :-1]
     covariates, count = points.T, 100 if points.shape[1] == 1 else 15
     if len(covariates) <= 2:

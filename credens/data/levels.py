@@ -58,7 +58,8 @@ def codes_of(values: Any, levels: tuple[Level, ...]) -> Array:
     import pandas as pd
 
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
-    which, labels = pd.factorize(np.where(np.ma.getmask(values), None, _objects(array)).ravel())
+    which, labels = pd.factorize(_objects(array).ravel())
+    which = np.where(np.ravel(np.ma.getmask(values)), -1, which)
     index = {level: k for k, level in enumerate(levels)}
     codes = [index.get(as_level(label), len(levels)) for label in labels]
     return np.array([*codes, np.nan])[which].reshape(array.shape)

@@ -67,8 +67,9 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
     """All of the source's rows, in bins that are finest where `sample` is densest."""
     if sample.ndim not in KEPT_ROWS:
         raise ValueError(
-            f"{survey.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which works "
-            f"up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most {survey.capacity:,} rows."
+            f"{survey.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which "
+            f"works up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most "
+            f"{survey.capacity:,} rows."
         )
     if (survey.least == survey.most)[: sample.ndim].any():
         return sample  # a constant column, which is refused next

@@ -17,6 +17,8 @@ SHORTEST = 12
 PATTERN = 4.5
 # The least mean score that matters. For the level, it is a shift of a third of the scatter.
 SHIFT = 0.33
+# A fit that is too wide errs on the safe side, and is reported only at about twice the scatter.
+TOO_WIDE = -0.7
 VERDICTS = (
     ("above the fit", "below the fit"),
     ("more scattered than the fit", "less scattered than the fit"),
@@ -66,7 +68,8 @@ def _along(rows: Observations, axis: int, scores: Array, copies: float) -> Itera
         spans.append(np.array([first, first + length]))
     starts, stops = np.hstack(spans)
     means = (sums[:, stops] - sums[:, starts]) / (stops - starts)
-    errors = np.abs(means) * np.sqrt((stops - starts) / copies) * (np.abs(means) > SHIFT)
+    matters = (means > SHIFT) | (means < [[-SHIFT], [TOO_WIDE]])
+    errors = np.abs(means) * np.sqrt((stops - starts) / copies) * matters
     # A wrong level also looks like a wrong scatter, so it is asked about first.
     for own, mean, verdicts in zip(errors, means, VERDICTS, strict=True):
         if own[worst := own.argmax()] > np.sqrt(PATTERN**2 + 2 * np.log(max(rows.n_given / 2, 1))):

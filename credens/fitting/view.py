@@ -29,12 +29,8 @@ class View:
 
     def index(self, observations: Observations) -> Array:
         """The rows that it shows. A new group is shown with those of all groups."""
-        own = (
-            np.flatnonzero(observations.values[:, 0] == self.group)
-            if self.group is not None
-            else []
-        )
-        return np.asarray(own) if len(own) else np.arange(len(observations.values))
+        own = observations.values[:, 0] == self.group
+        return np.flatnonzero(own | ~own.any())
 
     def rows(self, observations: Observations) -> Observations:
         if self.group is not None:

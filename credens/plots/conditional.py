@@ -76,8 +76,8 @@ def _side_by_side(
     )
     ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 50), fontsize="small")
     pair = pair.take(np.flatnonzero(np.isin(pair.values[:, 0], x)))
-    across = np.argsort(order)[np.searchsorted(x, pair.values[:, 0])]
-    across = across + np.random.default_rng(0).uniform(-0.3, 0.3, len(across))
+    own = np.argsort(order)[np.searchsorted(x, pair.values[:, 0])]
+    across = np.random.default_rng(0).uniform(own - 0.3, own + 0.3)
     variables = replace(pair.variables[0], kind="number"), pair.variables[1]
     values = np.column_stack([across, pair.values[:, 1]])
     return places, curves[..., order], replace(pair, values=values, boxes=None, variables=variables)

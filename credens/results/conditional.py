@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from credens.data.arrays import Array, require_choice
 from credens.data.columns import as_floats
 from credens.data.observations import Variable
-from credens.data.times import from_floats, spell
+from credens.data.times import from_floats
 from credens.diagnostics.diagnosis import warn
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
@@ -20,7 +20,14 @@ from credens.fitting.view import View
 from credens.results import effects
 from credens.results.fitted import Fitted
 from credens.results.masses import conditional_probability
-from credens.results.points import Points, find_axes, read_inner_levels, read_levels, user_values
+from credens.results.points import (
+    Points,
+    far_from,
+    find_axes,
+    read_inner_levels,
+    read_levels,
+    user_values,
+)
 from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
 if TYPE_CHECKING:
@@ -37,8 +44,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     Arguments broadcast against each other, as in NumPy. `given` is a data frame or a dictionary,
     matched by name. With one covariate it may be its values, and with d an array (..., d).
     A label that was never seen gets the answer for a new member of the population. A gap gives
-    NaN, unless the fit was made with `missing="keep"`. Beyond a covariate's observed range, every
-    method raises a `FitWarning`.
+    NaN, unless the fit was made with `missing="keep"`. Beyond a covariate's observed range, or deep
+    in a gap in it, every method raises a `FitWarning`.
 
     Examples
     --------
@@ -74,7 +81,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         return self._around(y, given).map(self._conditional.mean_logpdf, -np.inf)
 
     def pmf(self, y: ArrayLike, given: ArrayLike) -> Array:
-        """The probability that the response is recorded as `y`: a count, an atom or a rounded value.
+        """The probability that the response is recorded as `y`: a count, atom or rounded value.
 
         Examples
         --------
@@ -229,8 +236,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         )
         rows = self._observations
         mappable = rows.n_given == 2 and all(
-            not own.levels and len(np.unique(x[~np.isnan(x)])) > 2
-            for own, x in zip(rows.variables[:2], rows.values.T, strict=False)
+            not own.levels and len(x) > 2
+            for own, x in zip(rows.variables, self._known, strict=False)
         )
         chosen = kind if kind != "auto" else "surface" if mappable and along is None else "fan"
         if chosen == "surface" and not mappable:
@@ -239,7 +246,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             )
         if chosen == "fan" == kind and rows.n_given > 1 and along is None:
             raise ValueError(
-                f'With {rows.n_given} covariates, name one in `along`, or use kind="surface" or "slices".'
+                f"With {rows.n_given} covariates, name one in `along`, or use "
+                'kind="surface" or "slices".'
             )
         if (
             (given is not None and chosen != "slices")
@@ -247,7 +255,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             or (q is not None and chosen not in ("fan", "surface"))
         ):
             raise ValueError(
-                '`given` goes with kind="slices", `along` with "fan", and `q` with "fan" and "surface".'
+                '`given` goes with kind="slices", `along` with "fan", and `q` with "fan" '
+                'and "surface".'
             )
         if chosen == "calibration":
             return self.check("loo_pit", ax)
@@ -359,23 +368,16 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         return self._points(y, given).wrapped(self._observations.variables)
 
     def _check_range(self, rows: Array, axes: Sequence[int]) -> None:
-        beyond = []
-        for axis, x in zip(axes, rows.T, strict=True):
-            variable, known = self._observations.variables[axis], self._observations.values[:, axis]
-            if (np.isinf(x) | (x < variable.lower) | (x > variable.upper)).any():
-                raise ValueError(f"Values of {variable.name} must be finite and within its bounds.")
-            least, most = np.fmin.reduce(known), np.fmax.reduce(known)
-            cyclic = variable.period and most - least <= variable.period
-            if (outside := int(((x < least) | (x > most)).sum())) and not (
-                variable.levels or cyclic
-            ):
-                ends = " to ".join(spell(np.array([least, most]), variable.kind, variable.zone))
-                beyond.append(
-                    f"{outside} values of {variable.name} lie outside the observed range, {ends}."
-                )
+        seen, pairs = self._observations, zip(axes, rows.T, strict=True)
+        beyond = [text for a, x in pairs for text in far_from(x, self._known[a], seen.variables[a])]
         if beyond:
             others = f" So do some of {len(beyond) - 2} more covariates." * (len(beyond) > 2)
             warn(f"{' '.join(beyond[:2])}{others} The results there are extrapolated.")
+
+    @cached_property
+    def _known(self) -> list[Array]:
+        """Each covariate's distinct values."""
+        return [np.unique(x[~np.isnan(x)]) for x in self._observations.values.T[:-1]]
 
     def _where_defined(self, covariates: Points) -> Points:
         undefined = np.ravel(covariates.map(self._conditional.undefined, 0.0)) == 1

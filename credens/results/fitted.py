@@ -100,9 +100,8 @@ class Fitted(Result[DensityFit]):
     def _left_out(self) -> LeftOut:
         self._require_own_rows()
         if whole := self._observations.sampled_from:
-            warn(
-                f"LOO scores only the {len(self._observations.values):,} rows that the fit keeps, of {whole:,}."
-            )
+            kept = len(self._observations.values)
+            warn(f"LOO scores only the {kept:,} rows that the fit keeps, of {whole:,}.")
         found = left_out_logpdf(self._fit, self._view)
         if remaining := int((found.pareto_k > MAX_PARETO_K).sum()):
             message = (

@@ -1,6 +1,6 @@
 """Evaluates a function at points given in any shape, with NaN and infinities among them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,12 +10,14 @@ from credens.data.arrays import Array, blocks
 from credens.data.columns import as_array, as_floats, zone_of
 from credens.data.levels import read_labels
 from credens.data.observations import Variable
-from credens.data.times import from_floats, kind_of
+from credens.data.times import from_floats, kind_of, spell
 from credens.diagnostics.diagnosis import warn
 from credens.fitting.threads import one_thread
 
 # Numbers in the largest (draw, point) array made at once: 128 MB.
 DRAWS_BLOCK = 2**24
+# A point is in a void if it is this share of the range from any data, with so many on both sides.
+VOID, FLANK = 0.15, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,27 @@ def _read(values: Any, name: str, variable: Variable) -> Array:
             )
             warn(message)
     return as_floats(values, name, variable.kind)
+
+
+def far_from(x: Array, known: Array, variable: Variable) -> Iterator[str]:
+    """Says if a covariate's values lie beyond its sorted, `known` ones, or in a void there."""
+    if (np.isinf(x) | (x < variable.lower) | (x > variable.upper)).any():
+        raise ValueError(f"Values of {variable.name} must be finite and within its bounds.")
+    if variable.levels or len(known) < 1 or np.ptp(known) <= (variable.period or -1):
+        return
+    places = {"outside the observed range,": (known[[0, -1]], (x < known[0]) | (x > known[-1]))}
+    if len(known) > 2 * FLANK:
+        first = FLANK + np.diff(known[FLANK - 1 : len(known) - FLANK + 1]).argmax() - 1
+        (start, stop), margin = (
+            known[first : first + 2],
+            VOID * np.ptp(known[[FLANK // 2, -FLANK // 2]]),
+        )
+        inside = (start + margin < x) & (x < stop - margin)
+        places["in a gap without data, from"] = known[first : first + 2], inside
+    for where, (ends, far) in places.items():
+        if far.any():
+            span = " to ".join(spell(ends, variable.kind, variable.zone))
+            yield f"{far.sum()} values of {variable.name} lie {where} {span}."
 
 
 def read_levels(levels: Any, name: str) -> Array:

@@ -95,8 +95,9 @@ def _data(rows: Observations, role: str = "given") -> list[str]:
         for v in rows.variables
         if role == "given" and v.levels and not isinstance(v.levels[0], str)
     ]
+    typed = f".astype({dict.fromkeys(coded, 'category')})" * bool(coded)
     arguments = {
-        f"{role}=data[{given}]{f'.astype({dict.fromkeys(coded, "category")})' * bool(coded)}": given,
+        f"{role}=data[{given}]{typed}": given,
         f"periods={periods}": periods,
         f"bounds={bounds}": any(variable.bounded for variable in responses),
         f"periodic={[v.periodic for v in responses]}": any(v.periodic for v in responses),

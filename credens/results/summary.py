@@ -110,7 +110,7 @@ def _regression(fit: Regressed, rows: Observations) -> Iterator[Row]:
         "cycles": [f"{v.name} ({v.period:g})" for v in covariates if v.period],
         "gaps in": [v.name for v, gaps in zip(covariates, gapped, strict=True) if gaps],
         "atoms at": [_exactly(x, response) for x in response.atoms],
-        "shape by": list(changing),
+        "shape may vary with": list(changing),
     }
     for label, names in found.items():
         if names:

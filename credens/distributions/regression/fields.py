@@ -27,6 +27,7 @@ class Field:
     offset: float
     coefficients: Array  # (draw, anchor)
     remainders: Array  # (draw,): standard normal numbers, for what the anchors leave unresolved
+    absorbed: float = 0.0  # as much of that variance as the law of the errors has taken up
 
     def at(self, given: Array) -> tuple[Array, Array]:
         """Its resolved part (draw, row), and the variance (1 or draw, row) of the rest."""
@@ -35,7 +36,7 @@ class Field:
         for k in range(count):
             features, left = self.features(rows, k)
             values[k::count] = self.offset + self.coefficients[k::count] @ features.T
-            unresolved.append(left + self._for_gaps(self.kernel(k), given))
+            unresolved.append(np.maximum(left - self.absorbed, 0) + self._for_gaps(self.kernel(k), given))
         return values, np.array(unresolved)
 
     def sampled(self, given: Array) -> Array:

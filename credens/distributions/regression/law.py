@@ -100,6 +100,8 @@ class Law:
         return (z - self.location) / self.scale
 
     def _below(self, z: Array) -> Array:
+        if np.isinf(z).all():
+            return (z > 0) * self._mean(np.ones(self.scale.shape))
         cdf = self._mean(self.errors.cdf(self._errors(z), self.weights, self.blur))
         return np.where(z == np.inf, 1, cdf)
 
@@ -128,8 +130,8 @@ class Law:
         table = ndtr(self.errors.scores(TABLE, 0.0)[0])
         shape = np.broadcast_shapes(levels.shape, self.location.shape)
         flat = self.weights.reshape(-1, table.shape[1])
-        cdf, starts = (flat @ table.T).ravel(), len(TABLE) * np.arange(len(flat))
-        starts = starts.reshape(self.weights.shape[:2])
+        cdf = (flat @ table.T).ravel()
+        starts = len(TABLE) * np.arange(len(flat)).reshape(self.weights.shape[:2])
         below = np.zeros(shape, dtype=np.intp)
         for stride in 2 ** np.arange(7)[::-1]:
             below += stride * (cdf[starts + below + stride] < levels)

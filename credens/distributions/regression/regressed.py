@@ -77,7 +77,7 @@ class Regressed(Conditional):
         return Law(self.response, self.errors, location, scale, blur, weights, _masses(probits))
 
     def mean_at(self, given: Array) -> Law:
-        """The mean shape, with normal errors in the location and log scale that match the draws'."""
+        """The mean shape, with normal errors of location and log scale that match the draws'."""
         features, mean = swayed(self.shape.sways, given), self.shape.coefficients.mean(axis=0)
         shift, stretch = np.moveaxis((self.shape.coefficients - mean) @ self.leans.T, -1, 0)
         log_scale, spread = _moments(self.log_scale, given, stretch @ features.T)

@@ -1,1 +1,1 @@
-"""Density regression: Gaussian processes for the location, the scale and the shape of a response."""
+"""Density regression: Gaussian processes for a response's location, scale and shape."""

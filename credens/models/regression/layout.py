@@ -20,7 +20,8 @@ class Layout:
 
     prior: Hyperprior
     anchors: Array  # (anchor, column)
-    offset: float
+    offset: float = 0.0
+    absorbed: float = 0.0
 
     @property
     def centres(self) -> Array:
@@ -45,8 +46,7 @@ class Layout:
             sharpness,
             anchors,
             self.offset,
-            coefficients,
-            remainders,
+            coefficients, remainders, self.absorbed
         )
 
     def labels(self, names: tuple[str, ...]) -> list[str]:
@@ -64,14 +64,13 @@ class Layout:
         return vars(self.prior) | {
             "free": self.prior.free.astype(np.int8),
             "anchors": self.anchors,
-            "offset": self.offset,
-        }
+            "offset": self.offset, "absorbed": self.absorbed}
 
     @classmethod
     def restored(cls, record: Record) -> Self:
         inputs: Inputs = record["inputs"]
         prior = Hyperprior(inputs, record["centres"], record["sds"], record["free"].astype(bool))
-        return cls(prior, record["anchors"], record["offset"])
+        return cls(prior, record["anchors"], record["offset"], record["absorbed"])
 
 
 @dataclass(frozen=True, eq=False)

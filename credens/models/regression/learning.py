@@ -136,11 +136,14 @@ class Learner:
 
     def layouts(self) -> list[tuple[Layout, Array]]:
         """Each field that has been anchored, with its hyperparameters."""
-        return [
-            (Layout(own.prior, self.places[own.basis.anchors], offset), own.hyper[:-1])
-            for own, offset in ((self.location, 0.0), (self.scale, self.spread.offset))
-            if own.basis
-        ]
+        assert self.location.basis is not None
+        location = Layout(self.location.prior, self.places[self.location.basis.anchors])
+        if (basis := self.scale.basis) is None:
+            return [(location, self.location.hyper[:-1])]
+        # Whatever the rows' scales vary by beyond the anchors has gone into the errors' tails.
+        absorbed = float(np.delete(basis.unresolved, basis.anchors).sum()) / max(len(self.places) - len(basis.anchors), 1)
+        scale = Layout(self.scale.prior, self.places[basis.anchors], self.spread.offset, absorbed)
+        return [(location, self.location.hyper[:-1]), (scale, self.scale.hyper[:-1])]
 
     def joint(self) -> Joint:
         assert self.posterior is not None
