@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credens as cr
+from credens.data.covariates import Covariates
 from credens.data.observe import observe
 from credens.data.recording import Wishes
 from credens.inference.evidence import Slice, maximise_evidence
@@ -29,7 +30,10 @@ TARGETS = {
     "pspline": case(cr.PSpline(knots=8), GALAXY, cr.Grid(40)),
     "pspline, integrated": case(cr.PSpline(knots=8, integrate_penalty=True), GALAXY),
     "pspline, conditional": case(
-        cr.PSpline(knots=3), FAITHFUL["waiting"], cr.Grid(9), given=FAITHFUL["eruptions"]
+        cr.PSpline(knots=3),
+        FAITHFUL["waiting"],
+        cr.Grid(9),
+        given=Covariates(FAITHFUL["eruptions"]),
     ),
     "gp, local, intervals": case(
         cr.LogisticGP(smoothness="local"),

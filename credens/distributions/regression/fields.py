@@ -36,7 +36,9 @@ class Field:
         for k in range(count):
             features, left = self.features(rows, k)
             values[k::count] = self.offset + self.coefficients[k::count] @ features.T
-            unresolved.append(np.maximum(left - self.absorbed, 0) + self._for_gaps(self.kernel(k), given))
+            unresolved.append(
+                np.maximum(left - self.absorbed, 0) + self._for_gaps(self.kernel(k), given)
+            )
         return values, np.array(unresolved)
 
     def sampled(self, given: Array) -> Array:

@@ -46,7 +46,9 @@ class Layout:
             sharpness,
             anchors,
             self.offset,
-            coefficients, remainders, self.absorbed
+            coefficients,
+            remainders,
+            self.absorbed,
         )
 
     def labels(self, names: tuple[str, ...]) -> list[str]:
@@ -64,7 +66,9 @@ class Layout:
         return vars(self.prior) | {
             "free": self.prior.free.astype(np.int8),
             "anchors": self.anchors,
-            "offset": self.offset, "absorbed": self.absorbed}
+            "offset": self.offset,
+            "absorbed": self.absorbed,
+        }
 
     @classmethod
     def restored(cls, record: Record) -> Self:

@@ -141,7 +141,9 @@ class Learner:
         if (basis := self.scale.basis) is None:
             return [(location, self.location.hyper[:-1])]
         # Whatever the rows' scales vary by beyond the anchors has gone into the errors' tails.
-        absorbed = float(np.delete(basis.unresolved, basis.anchors).sum()) / max(len(self.places) - len(basis.anchors), 1)
+        absorbed = float(np.delete(basis.unresolved, basis.anchors).sum()) / max(
+            len(self.places) - len(basis.anchors), 1
+        )
         scale = Layout(self.scale.prior, self.places[basis.anchors], self.spread.offset, absorbed)
         return [(location, self.location.hyper[:-1]), (scale, self.scale.hyper[:-1])]
 

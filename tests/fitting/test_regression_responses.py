@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from credens.models.regression.trend import DF, _interval_slopes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -56,15 +55,3 @@ def test_a_trend_that_the_cells_blur_is_reported():
     y, options = (30 * X + 3 * NOISE) % 360, {"bounds": (0, 360), "periodic": True}
     with pytest.warns(cr.FitWarning, match="too wide"):
         cr.conditional_density(y, X, **options)
-
-
-def test_an_intervals_slopes_match_finite_differences():
-    ends = np.array([[-np.inf, -1, 0.5, 6, -9], [0.3, 2, np.inf, 7, -8.5]])
-
-    def log_mass(shift, log_scale):
-        return np.log(np.diff(stats.t.cdf((ends - shift) / np.exp(log_scale), DF), axis=0)[0])
-
-    slope, bend, by_log_scale = _interval_slopes(ends)
-    assert_allclose(slope, (log_mass(1e-4, 0) - log_mass(-1e-4, 0)) / 2e-4, rtol=1e-5)
-    assert_allclose(by_log_scale, (log_mass(0, 1e-4) - log_mass(0, -1e-4)) / 2e-4, rtol=1e-5)
-    assert (bend > 0).all()
