@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - columns.md
+  - regression.md
   - models.md
   - diagnostics.md
   - workflow.md

@@ -221,7 +221,7 @@ def _as_numbers(X: Any) -> Array | None:
 
 
 def _takes_gaps(regressor: ConditionalRegressor) -> bool:
-    chosen = default_regression(regressor.method, regressor.grid, periodic=False)
+    chosen = default_regression(regressor.method, periodic=False)
     return isinstance(regressor.model or chosen, DensityRegression)
 
 

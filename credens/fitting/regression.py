@@ -23,20 +23,23 @@ CHAINS = NUTS(draws=500, target_accept=0.95)
 def run_regression(recipe: DensityRecipe, model: DensityRegression) -> DensityFit:
     rows, rng = recipe.observations, np.random.default_rng(recipe.seed)
     method = CHAINS if recipe.method == "nuts" else recipe.method
-    if recipe.grid != Grid():
-        raise ValueError("DensityRegression has no cells. Leave `grid` out.")
     if isinstance(method, NUTS) and rows.stream:
         raise ValueError("NUTS needs all rows in memory. Leave `method` out, or pass a sample.")
     with one_thread():
         found = solve(model, rows, method.draws if isinstance(method, Laplace) else DRAWS, rng)
     bound, values, regressed = found.bound, found.values, found.regressed
     draws = NamedDraws(bound.named(values), regressed.n_draws)
-    diagnosis = Diagnosis(notes=found.notes)
+    diagnosis = Diagnosis()
     if isinstance(method, NUTS):
         starts = {name: own.mean(axis=0) for name, own in values.items()}
         values, statistics = method._sample(bound.declare(), list(values), rng, starts)
         bound, regressed = replace(bound, predictions=None), bound.regressed(values, rng)
         draws = NamedDraws(bound.named(values), regressed.n_draws, method.chains, statistics)
         diagnosis = diagnose_chains(draws.variables.values(), method.chains, statistics)
-    diagnosis = replace(diagnosis, warnings=(*rows.warnings, *diagnosis.warnings))
+    unused = ("DensityRegression needs no grid, so the one that was given is not used.",)
+    diagnosis = replace(
+        diagnosis,
+        warnings=(*rows.warnings, *diagnosis.warnings),
+        notes=found.notes + unused * (recipe.grid != Grid()),
+    )
     return DensityFit(replace(recipe, observations=bound.rows), bound, draws, diagnosis, regressed)

@@ -49,12 +49,10 @@ def default_model(observations: Observations) -> Average:
     return Average(models, prior=prior, temperature=TEMPERATURE, mend_margins=observations.ndim > 1)
 
 
-def default_regression(
-    method: Method | str, grid: Grid | None, periodic: Any
-) -> LogisticGP | DensityRegression:
-    """A circle has no location or scale, and cells and these engines belong to the grid models."""
+def default_regression(method: Method | str, periodic: Any) -> LogisticGP | DensityRegression:
+    """A circle has no location or scale, and these engines belong to the grid models."""
     name = method.name if isinstance(method, Method) else method
-    on_a_grid = np.any(periodic) or grid not in (None, Grid()) or name in ("smc", "langevin")
+    on_a_grid = np.any(periodic) or name in ("smc", "langevin")
     return LogisticGP() if on_a_grid else DensityRegression()
 
 

@@ -50,14 +50,14 @@ def test_a_trend_that_is_too_stiff_for_many_cycles(r):
     t = np.arange(7300)
     y = 10 * np.sin(2 * np.pi * t / 365) + r.normal(0, 2, 7300)
     with pytest.warns(cr.FitWarning, match=r"Where x is between \d+.* and .*(above|below) the fit"):
-        cr.conditional_density(y, t)
+        cr.conditional_density(y, t, model=cr.PSpline(knots=8))
 
 
 def test_a_trend_that_is_too_stiff_for_many_groups(r):
     codes = np.repeat(np.arange(60), 50)
     y = r.normal(0, 3, 60)[codes] + r.normal(size=3000)
     with pytest.warns(cr.FitWarning, match=r"Where x is .*(above|below) the fit"):
-        cr.conditional_density(y, codes)
+        cr.conditional_density(y, codes, model=cr.PSpline(knots=8))
 
 
 @pytest.mark.slow

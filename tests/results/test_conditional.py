@@ -131,7 +131,6 @@ def test_plots_show_the_fits_own_values(plane):
     [
         (WAITING, ERUPTIONS[:9], "one value of each"),
         (FAITHFUL, ERUPTIONS, "must be one column"),
-        (WAITING, np.random.default_rng(0).random((272, 3)), "one or two covariates"),
         (WAITING, np.ones(272), "All values of x are equal"),
     ],
 )
@@ -175,6 +174,14 @@ def test_a_narrow_ridge_in_much_data_is_not_blurred_by_bins():
     assert np.ptp(fit.ppf([0.05, 0.95], 5)) == pytest.approx(0.329, abs=0.01)
 
 
+def test_a_grid_model_refuses_a_third_covariate():
+    with pytest.raises(ValueError, match="one or two covariates"):
+        cr.conditional_density(
+            WAITING, np.random.default_rng(0).random((272, 3)), model=cr.PSpline()
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.*in a gap without data")
 def test_a_conditional_is_nan_where_the_joint_density_is_zero():
     rows = np.random.default_rng(0).normal(size=(200, 2))
     rows[:100, 0] += 12

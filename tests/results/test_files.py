@@ -29,6 +29,7 @@ DATA = pd.DataFrame(
     {"a": RNG.gamma(3, size=40), "b": RNG.normal(size=40), "c": RNG.normal(size=40)}
 )
 A, K = DATA["a"], cr.kernels
+KIND, FLOORED = pd.Series(["p", "q"] * 20, name="kind"), DATA["c"].clip(lower=-0.5)
 FEW, CHAINS = cr.Laplace(draws=200), cr.Langevin(draws=20, tune=20, chains=2, progressbar=False)
 RESULTS = {
     "default": lambda: cr.density(A, bounds=(0, None)),
@@ -50,6 +51,11 @@ RESULTS = {
     "chains": lambda: cr.density(A, model=cr.PSpline(integrate_penalty=True), method=CHAINS),
     "marginal": lambda: cr.density(DATA[["b", "a"]], method=FEW).marginal("a"),
     "conditional": lambda: cr.conditional_density(A, DATA["b"], method=FEW),
+    "table": lambda: cr.conditional_density(
+        FLOORED, DATA[["b"]], atoms=[-0.5], periods={"b": 2}, method=FEW
+    ),
+    "groups": lambda: cr.densities(A, KIND, method=FEW),
+    "group": lambda: cr.densities(A, KIND, method=FEW)["p"],
     "from a joint": lambda: cr.density(DATA[["a", "b"]], model=cr.Gaussian()).conditional("b"),
     "embedding": lambda: cr.embed(DATA, model=cr.GPLVM(kernel="rbf+mlp+linear")),
     "scaling": lambda: cr.embed(np.corrcoef(DATA), input="similarity"),
@@ -60,6 +66,8 @@ def values(result):
     if isinstance(result, cr.Embedding):
         new = DATA[:2] if result.method != "eigen" else np.eye(40)[:2]
         return np.r_[result.latent, result.transform(new)]
+    if isinstance(result, cr.Groups):
+        return np.r_[values(result["p"]), values(result.new_group)]
     given = [0.3] if isinstance(result, cr.ConditionalDensity) else []
     return np.r_[
         result.pdf([1, 2], *given), result.ppf([0.5], *given), *result.band([1, 2], *given)
@@ -77,7 +85,9 @@ def test_a_result_survives_saving_and_pickling_and_its_call_makes_it_again(name,
         assert_array_equal(values(copy), expected)
         assert repr(copy) == repr(result)
     scope = {
-        "data": DATA.assign(a=A > 3) if name == "coin" else DATA,
+        "data": DATA
+        if name == "embedding"
+        else DATA.assign(a=A > 3 if name == "coin" else A, c=FLOORED, kind=KIND),
         "matrix": np.corrcoef(DATA),
     }
     exec(copies[0]._call(), scope)

@@ -101,7 +101,7 @@ class Law:
 
     def _below(self, z: Array) -> Array:
         if np.isinf(z).all():
-            return (z > 0) * self._mean(np.ones(self.scale.shape))
+            return (z > 0) * np.ones(self._mean(self.scale).shape)
         cdf = self._mean(self.errors.cdf(self._errors(z), self.weights, self.blur))
         return np.where(z == np.inf, 1, cdf)
 

@@ -9,6 +9,7 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.data.observations import Observations
 from credens.diagnostics.loo import SelfChecked
+from credens.distributions.regression.errors import NODES
 from credens.distributions.regression.fields import ShapeField
 from credens.distributions.regression.regressed import Regressed
 from credens.inference.target import Named
@@ -52,7 +53,32 @@ class BoundRegression(BoundModel, SelfChecked):
         for name in self.structure.fields:
             values = np.exp(np.median(draws[f"{name}_hyper"], axis=0)).tolist()
             estimates[name] = dict(zip(coords[f"{name}_term"], values, strict=True))
-        return estimates
+        return estimates | (self._scales(draws) if self.rows.n_given <= 2 else {})
+
+    def _scales(self, draws: Mapping[str, Array]) -> dict[str, float]:
+        """Under the names that a logistic GP has: the size and pace of the errors' waves, and the
+        length-scale of the location along each covariate, in its standard deviations."""
+        own, names = self.structure, self.rows.names
+        index = variance_index((), own.errors.basis.shape[1])[0]
+        powers = np.exp(np.median(draws["shape_hyper"], axis=0))[index]
+        powers *= own.errors.basis[: len(NODES)].var(axis=0)
+        frequencies = np.pi * np.arange(1, len(powers) + 1) / np.ptp(NODES)
+        kernel = own.fields["location"].prior.kernel(
+            np.r_[np.median(draws["location_hyper"], 0), 0]
+        )
+        columns = [each.column for each in kernel.inputs.each]
+        sharpness = np.bincount(columns, kernel.sharpness[:1].sum(axis=0), self.rows.n_given)
+        return {
+            "magnitude": float(powers.sum() ** 0.5),
+            **{
+                f"length_scale_{k}": float(v**-0.5)
+                for k, v in zip(names, sharpness, strict=False)
+                if v
+            },
+            f"length_scale_{names[-1]}_residual": float(
+                np.average(frequencies**2, weights=powers) ** -0.5
+            ),
+        }
 
     def record(self) -> Record:
         fields = [{"field": name} | own.record() for name, own in self.structure.fields.items()]

@@ -1,0 +1,101 @@
+"""The density regression's fast path, against its declaration and against slow versions."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import credens as cr
+from benchmarks import tables
+from credens.distributions.regression.errors import Errors
+from credens.models.regression import fast
+from credens.models.regression.likelihood import Terms
+from tests.support.helpers import central_differences
+
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame({"x": RNG.uniform(0, 3, 60), "kind": RNG.choice(list("abc"), 60)})
+Y = np.sin(2 * TABLE.x) + (TABLE.kind == "a") + 0.3 * RNG.normal(size=60)
+RESPONSES = {
+    "exact": Y,
+    "censored": cr.Intervals(np.minimum(Y, 1.2), np.where(Y < 1.2, Y, np.inf)),
+    "atom": np.maximum(Y, 0),
+    "counts": RNG.poisson(np.exp(Y)),
+}
+
+
+@pytest.mark.parametrize("ends", [(0.7, 0.7), (-0.4, 1.1), (1.5, np.inf), (-np.inf, -2.0)])
+def test_a_rows_probability_and_scores_are_those_of_a_blurred_error(ends):
+    errors, blur = Errors.flexible(), 0.3
+    shape = np.random.default_rng(1).normal(size=errors.basis.shape[1])
+
+    def log_probability(point):
+        location, scale, weights = point[0], np.exp(point[1]), errors.weights(shape + point[2:])
+        bells = stats.norm(
+            location + scale * errors.centres, np.sqrt((scale * errors.widths) ** 2 + blur)
+        )
+        exact = ends[0] == ends[1]
+        return np.log(
+            weights @ (bells.pdf(ends[0]) if exact else np.subtract(*bells.sf(np.c_[[*ends]])))
+        )
+
+    terms = Terms.of(errors, np.c_[[*ends]], errors.weights(shape)[None], np.array([blur]))
+    origin = np.zeros(2 + len(shape))
+    assert_allclose(terms.log_probability, log_probability(origin))
+    assert_allclose(terms.scores[0], central_differences(log_probability, origin), atol=1e-6)
+
+
+def test_blurring_the_bells_is_a_convolution():
+    errors = Errors.flexible()
+    weights = errors.weights(np.random.default_rng(1).normal(size=errors.basis.shape[1]))
+    expected = integrate.quad(
+        lambda e: errors.pdf(np.array(e), weights) * stats.norm.pdf(0.8 - e, scale=0.5), -5, 5
+    )
+    assert errors.pdf(np.array(0.8), weights, 0.25) == pytest.approx(expected[0])
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+def test_the_declaration_gives_the_fits_own_log_likelihood(name):
+    fit = cr.conditional_density(RESPONSES[name], TABLE, method=cr.Laplace(draws=200))
+    tree, model = fit.to_datatree().isel(draw=slice(20)), fit.pymc_model()
+    declared = pm.compute_log_likelihood(
+        tree, model=model, extend_inferencedata=False, progressbar=False
+    )
+    ours, theirs = (own.to_dataarray().values for own in (tree["log_likelihood"].dataset, declared))
+    # The fit draws what its anchors leave unresolved, and the declaration integrates it out.
+    assert np.abs(ours - theirs).mean() < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::credens.FitWarning")
+def test_nuts_agrees_with_the_fast_path():
+    assert tables.gaps_to_nuts(*tables.SMALL[0]).mean() < 0.25
+
+
+def test_leaving_out_as_it_goes_is_like_refitting():
+    fit, fold = cr.conditional_density(Y, TABLE), np.arange(60) % 20
+    refitted = np.empty(60)
+    for test in fold == np.arange(20)[:, None]:
+        rest = cr.conditional_density(Y[~test], TABLE[~test])
+        refitted[test] = rest._conditional.mean_logpdf(fit._observations.values[test])
+    quick = fit.loo().elpd_i.values
+    assert np.corrcoef(quick, refitted)[0, 1] > 0.9
+    assert abs(np.mean(quick - refitted)) < 0.1 < np.mean(fit.logpdf(Y, TABLE) - refitted)
+
+
+def test_rows_added_in_batches_count_as_much_as_those_in_memory(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, at = rng.uniform(0, 3, 4000), np.linspace(0.2, 2.8, 15)
+    y, model = (
+        np.sin(2 * x) + (0.2 + 0.2 * x) * rng.normal(size=4000),
+        cr.DensityRegression(n_inducing=100),
+    )
+    whole = cr.conditional_density(y, x, model=model)
+    monkeypatch.setattr(fast, "PLACES", 600)
+    batched = cr.conditional_density(y, x, model=model)
+    assert "in batches" in repr(batched)
+    assert "in batches" not in repr(whole)
+    ours, theirs = (np.array(fit.ppf_band([[0.1], [0.5], [0.9]], at)) for fit in (batched, whole))
+    assert np.mean(np.abs(ours - theirs) / np.ptp(theirs, axis=0)) < 0.25
+    assert np.mean(np.ptp(ours, axis=0) / np.ptp(theirs, axis=0)) == pytest.approx(1, abs=0.2)
