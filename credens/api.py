@@ -1,7 +1,7 @@
 """The public functions, which pick and wire the parts."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,7 +15,7 @@ from credens.data.matrix import Matrix
 from credens.data.observations import Observations
 from credens.data.observe import observe
 from credens.data.recording import Wishes
-from credens.diagnostics.diagnosis import Diagnosis, FitWarning, diagnose, warn
+from credens.diagnostics.diagnosis import Diagnosis, diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.fit import DensityFit
@@ -24,7 +24,6 @@ from credens.fitting.run import run
 from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
-from credens.inference.pymc_target import PyMCTarget
 from credens.models.average import Average
 from credens.models.default import default_model, default_regression
 from credens.models.gplvm.model import GPLVM
@@ -348,22 +347,30 @@ def sample_laplace(
     draws: int = 4000,
     *,
     model: "pm.Model | None" = None,
+    latent: str | Sequence[str] = "auto",
     importance: bool = True,
     tails: Literal["normal", "student"] = "normal",
     random_seed: Seed = 0,
 ) -> "xr.DataTree":
-    """Draw from any continuous PyMC model by Laplace's method and importance sampling.
+    """Draw from a continuous PyMC model by nested Laplace approximations.
 
-    It suits a posterior with one mode and up to a few hundred parameters, and warns when the
-    approximation fails. After compiling, it takes one evaluation for each draw. The result has one
-    chain, and `posterior.attrs` holds `log_evidence`, `pareto_k` and the true `ess`.
+    Laplace's method integrates out the latent variables, for each of many values of the few others.
+    Importance sampling corrects that, or SMC where it fails. It suits a posterior with one mode, a
+    few scales, and up to thousands of random effects, and warns when it does not suit. After
+    compiling, a draw costs 4 to 20 gradients.
+
+    The result has one chain. `posterior.attrs` holds the `log_evidence`, the true `ess`, the
+    `method` that made the draws, and the names of the `latent` variables and `hyperparameters`.
 
     Parameters
     ----------
     model
         By default the one of the current `with` block.
+    latent
+        The names of the variables that Laplace's method integrates out. "auto" takes all but those
+        that set the spread of others, and logs its choice.
     importance, tails
-        As in `cr.Laplace`. Take "student" if Pareto k is high.
+        As in `cr.Laplace`. Without `importance`, nothing corrects or checks the approximation.
 
     Examples
     --------
@@ -377,16 +384,16 @@ def sample_laplace(
     """
     import pymc as pm
 
+    from credens.fitting.own_model import run_own
+
     engine = Laplace(draws=draws, importance=importance, tails=tails)
-    found = engine.run(
-        PyMCTarget(pm.modelcontext(model)), np.random.default_rng(_seed(random_seed))
-    )
-    diagnosis = diagnose(found)
-    if doubts := diagnosis.warnings:
-        causes = " ".join(doubt.split(". ")[0] + "." for doubt in doubts)
-        cure = 'Try tails="student" or a non-centred form, or use pm.sample.'
-        warnings.warn(f"{causes} {cure}", FitWarning, stacklevel=2)
-    return pymc_datatree(found, diagnosis)
+    rng = np.random.default_rng(_seed(random_seed))
+    found, doubts, facts = run_own(pm.modelcontext(model), latent, engine, rng)
+    diagnosis = diagnose(replace(found, cure=""))
+    if doubts := [*doubts, *diagnosis.warnings]:
+        causes = " ".join(doubt.strip() for doubt in doubts)
+        warn(f"{causes} Try a non-centred form, or another choice of `latent`, or use pm.sample.")
+    return pymc_datatree(found, diagnosis, facts)
 
 
 def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:

@@ -11,6 +11,11 @@ from credens.data.observations import Observations
 FEWEST_LEFT = 5
 
 
+def has_masses(rows: Observations) -> bool:
+    """Whether atoms stand beside the model. In a discrete column they are the model's to hold."""
+    return bool(rows.variables[0].atoms) and not rows.variables[0].discrete
+
+
 def atom_of(rows: Observations) -> Array:
     """For each row, the index of the atom that it was recorded at, or −1."""
     variable, x = rows.variables[-1], rows.values[:, -1]

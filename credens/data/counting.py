@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 from scipy.special import rel_entr
 
-from credens.data.arrays import Array, group_rows
+from credens.data.arrays import Array, distinct_rows
 from credens.data.mesh import Axis, Mesh
 from credens.data.observations import Observations
 
@@ -27,26 +27,77 @@ class Tally:
     constant: float  # turns the log masses of cells and sets into the data's log likelihood
 
 
+@dataclass(frozen=True, eq=False)
+class Items:
+    """A tally row by row. A row's log likelihood is the sum of its terms."""
+
+    cells: Array  # (row, ·), with `shares`: what each cell's log mass counts for
+    shares: Array
+    sets: Array  # (set, cell). The last is every cell of one slice, and so has the log mass 0
+    own_sets: Array  # (row,): the set whose log mass is added
+    windows: Array  # (row,): the set whose log mass is taken away
+    log_factors: Array
+
+
 def tally(observations: Observations, mesh: Mesh) -> Tally:
-    weights = observations.weights
-    log_factors = mesh.log_slope(observations.values)
-    lower, upper = observations.extents[..., -1]
-    wide = _needs_a_set(observations, mesh)
-    log_widths = np.log(upper - lower, out=np.zeros(len(weights)), where=upper > lower)
-    if observations.censored:
-        log_factors = np.where(wide, 0, log_factors + log_widths)
-    else:
-        log_factors = np.where(wide, -log_widths, log_factors)
+    weights, wide = observations.weights, _needs_a_set(observations, mesh)
     counts = spread(observations.take(~wide), mesh)
-    sets, set_weights = _sets(observations.take(wide), mesh)
-    if not observations.censored:
-        log_factors += observations.log_clipping()
-    if (windows := observations.windows) is not None:
+    sets, which = _sets(observations.take(wide), mesh)
+    set_weights = np.bincount(which, weights[wide], len(sets)).astype(float)
+    if observations.windows is not None:
         # Dividing by the mass of a row's window is a set with a negative weight.
-        unseen, own = _sets(replace(observations, boxes=windows[..., None]), mesh)
-        cutting = unseen.min(axis=1) < 1
+        unseen, which = _window_sets(observations, mesh)
+        cutting, own = unseen.min(axis=1) < 1, np.bincount(which, weights)
         sets, set_weights = np.vstack([sets, unseen[cutting]]), np.r_[set_weights, -own[cutting]]
-    return Tally(counts, sets, set_weights, float(weights @ log_factors))
+    return Tally(counts, sets, set_weights, float(weights @ _log_factors(observations, mesh, wide)))
+
+
+def itemised(observations: Observations, mesh: Mesh) -> Items:
+    wide = _needs_a_set(observations, mesh)
+    cells, shares = overlaps(replace(observations, boxes=_narrow(observations, wide)), mesh)
+    own_sets, windows = np.full((2, len(wide)), -1)
+    sets, own_sets[wide] = _sets(observations.take(wide), mesh)
+    if observations.windows is not None:
+        unseen, which = _window_sets(observations, mesh)
+        sets, windows = np.vstack([sets, unseen]), len(sets) + which
+    sets = np.vstack([sets, np.arange(mesh.size) < mesh.size // mesh.n_slices])
+    log_factors = _log_factors(observations, mesh, wide)
+    return Items(cells, shares * ~wide[:, None], sets, own_sets, windows, log_factors)
+
+
+def overlaps(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
+    """`spread` row by row: some cells (row, ·), and the row's share in each."""
+    rows = len(observations.values)
+    cells, shares = np.zeros((rows, 1), dtype=np.intp), np.ones((rows, 1))
+    for a, axis in enumerate(mesh.axes):
+        ends = observations.extents[..., a]
+        first, *_, last = (index for index, _ in _steps(axis, ends))
+        own = first + np.arange(min(axis.cells, (last - first).max()))[:, None]
+        inside = np.where(axis.variable.periodic, own % axis.cells, own)
+        parts = np.array([share_in_cell(axis, ends, cell) for cell in inside]).T
+        along = inside.T.clip(max=axis.cells - 1)
+        cells = (cells[..., None] * axis.cells + along[:, None]).reshape(rows, -1)
+        shares = (shares[..., None] * parts[:, None]).reshape(rows, -1)
+    used = np.abs(shares).max(axis=0) > 1e-12
+    return cells[:, used], shares[:, used]
+
+
+def _narrow(observations: Observations, wide: Array) -> Array:
+    return np.where(wide[:, None], observations.values, observations.extents)
+
+
+def _window_sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
+    assert observations.windows is not None
+    return _sets(replace(observations, boxes=observations.windows[..., None]), mesh)
+
+
+def _log_factors(observations: Observations, mesh: Mesh, wide: Array) -> Array:
+    """What turns the log mass of each row's cells or set into its log likelihood."""
+    log_slopes, (lower, upper) = mesh.log_slope(observations.values), observations.extents[..., -1]
+    log_widths = np.log(upper - lower, out=np.zeros(len(wide)), where=upper > lower)
+    if observations.censored:
+        return np.where(wide, 0, log_slopes + log_widths)
+    return np.where(wide, -log_widths, log_slopes) + observations.log_clipping()
 
 
 def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:
@@ -127,8 +178,9 @@ def _steps(axis: Axis, ends: Array) -> list[tuple[Array, Array]]:
 
 
 def _sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
+    """The distinct sets (set, cell), and which of them each row is."""
     if not observations.weights.size:
-        return np.empty((0, mesh.size)), np.empty(0)
+        return np.empty((0, mesh.size)), np.empty(0, dtype=np.intp)
     axis = mesh.axes[-1]
     slices = mesh.index_of(observations.values) // axis.cells
     exact = _places(axis, observations.extents[..., -1])
@@ -137,13 +189,13 @@ def _sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
         # A set narrower than the grain becomes the one grain that holds its middle.
         middle = exact.mean(axis=0) // grain * grain
         places = np.where(places[0] < places[1], places, [middle, middle + grain])
-        order, first = group_rows(np.column_stack([slices, *places]))
-        if len(first) * mesh.size <= MAX_SET_CELLS or grain >= SET_WIDTH / 2:
+        distinct, which = distinct_rows(np.column_stack([slices, *places]))
+        if len(distinct) * mesh.size <= MAX_SET_CELLS or grain >= SET_WIDTH / 2:
             break
-    start, stop = places[:, order[first], None]
+    own_slices, start, stop = distinct.T[..., None]
     edges = np.arange(axis.cells * (1 + axis.variable.periodic))
     shares = (stop - edges).clip(0, 1) - (start - edges).clip(0, 1)
-    sets = np.zeros((len(first), mesh.n_slices, axis.cells))
-    turns = shares.reshape(len(first), -1, axis.cells)
-    sets[np.arange(len(first)), slices[order[first]]] = turns.sum(axis=1)
-    return sets.reshape(len(first), -1), np.add.reduceat(observations.weights[order], first)
+    sets = np.zeros((len(distinct), mesh.n_slices, axis.cells))
+    turns = shares.reshape(len(distinct), -1, axis.cells)
+    sets[np.arange(len(distinct)), own_slices[:, 0].astype(int)] = turns.sum(axis=1)
+    return sets.reshape(len(distinct), -1), which

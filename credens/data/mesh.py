@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, product_points
 from credens.data.observations import Observations, Variable
 
 # A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
@@ -108,6 +108,20 @@ class Mesh:
     def n_slices(self) -> int:
         """How many separately normalised densities the cells hold."""
         return prod(self.shape[: self.n_given])
+
+    @property
+    def labels(self) -> Array:
+        """Each cell's centre in the data's units: a number, or with several axes, text."""
+        if self.ndim == 1:
+            return self.axes[0].centres
+        points = product_points([axis.centres for axis in self.axes])
+        return np.array([", ".join(f"{x:.12g}" for x in point) for point in points])
+
+    @property
+    def log_volumes(self) -> Array:
+        """Those of the cells (cell,), in the data's units."""
+        sides = np.ix_(*(np.log(np.diff(axis.edges)) for axis in self.axes))
+        return sum(sides, np.zeros(1)).ravel()
 
     def index_of(self, points: Array) -> Array:
         """The cell that holds each row of `points`."""

@@ -91,12 +91,15 @@ class Diagnosis:
 
 def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
     if draws.chains is None:
-        figures = Diagnosis(ess=draws.ess, pareto_k=draws.pareto_k, notes=draws.notes)
-        return replace(
-            figures, warnings=(*draws.warnings, *_importance_doubts(figures, draws.cure))
-        )
+        found = diagnose_importance(draws.ess, draws.pareto_k, draws.cure)
+        return replace(found, warnings=(*draws.warnings, *found.warnings), notes=draws.notes)
     variables = draws.target.variables(draws.positions, draws.hypers).values()
     return diagnose_chains(variables, draws.chains, draws.statistics)
+
+
+def diagnose_importance(ess: float | None, pareto_k: float | None, cure: str) -> Diagnosis:
+    figures = Diagnosis(ess=ess, pareto_k=pareto_k)
+    return replace(figures, warnings=tuple(_importance_doubts(figures, cure)))
 
 
 def diagnose_chains(

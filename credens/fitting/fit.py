@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from credens.data.arrays import Array
+from credens.data.entries import one_each
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import OfAJoint, Predictive
 from credens.fitting.recipe import DensityRecipe, Recipe
-from credens.fitting.recorded import has_masses
 from credens.inference.method import NamedDraws
-from credens.models.atoms.masses import Masses
 from credens.models.model import BoundModel
 
 if TYPE_CHECKING:
@@ -46,14 +45,13 @@ class DensityFit(Fit[DensityRecipe, BoundModel]):
         assert isinstance(joint, Distribution)
         return joint
 
-    def declare(self) -> "pm.Model":
-        model = super().declare()
-        if has_masses(rows := self.recipe.observations):
-            from credens.models.atoms.declaration import declare
+    @property
+    def heaviest(self) -> str:
+        return max(self.members, key=lambda name: self.members[name].weight)
 
-            with model:
-                declare(Masses.of(rows))
-        return model
+    def declare(self) -> "pm.Model":
+        own = getattr(self.recipe.model, "sees_rows", True)
+        return self.bound.widened().declare(one_each(self.recipe.observations) if own else None)
 
 
 @dataclass(frozen=True, eq=False)

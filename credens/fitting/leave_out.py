@@ -20,6 +20,7 @@ from credens.diagnostics.loo import (
 )
 from credens.distributions.conditional import Predictive
 from credens.fitting.fit import DensityFit
+from credens.fitting.recipe import GIVEN
 from credens.fitting.run import run
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
@@ -95,14 +96,14 @@ def _leave_out(
         return run(replace(fit.recipe, observations=others))
 
     with one_thread():
-        if _flattered(fit) and rows.n <= FLATTERED_UP_TO:
+        if _flattered(fit) and _can_refit(fit) and rows.n <= FLATTERED_UP_TO:
             folds = min(len(own), max(MIN_FOLDS, int(rows.n) // FOLD_SIZE))
             for fold in (everyone[k::folds] for k in range(folds)):
                 estimate(without(fold), fold, absent=True)
         else:
             for block in blocks(len(own), fit.predictive.n_draws, 2**21):
                 estimate(fit, everyone[block], absent=False)
-        refits = MAX_REFITS * (isinstance(model := fit.recipe.model, Average) or model.refits)
+        refits = MAX_REFITS * _can_refit(fit)
         for row in np.argsort(-shapes)[: min(refits, (shapes > MAX_PARETO_K).sum()), None]:
             estimate(without(row), row, absent=True)
     return LeftOut(log_means, shapes)
@@ -110,6 +111,11 @@ def _leave_out(
 
 def _known(fit: DensityFit) -> Array | None:
     return fit.bound.left_out if isinstance(fit.bound, SelfChecked) else None
+
+
+def _can_refit(fit: DensityFit) -> bool:
+    model = fit.recipe.model
+    return fit.recipe.method != GIVEN and (isinstance(model, Average) or model.refits)
 
 
 def _flattered(fit: DensityFit) -> bool:

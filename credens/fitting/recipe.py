@@ -22,6 +22,8 @@ METHODS: dict[str, type[Method | Exact]] = {
     "nuts": NUTS,
     "exact": Exact,
 }
+# The method of a fit whose draws were made elsewhere. Its recipe cannot be run.
+GIVEN = "given draws"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class DensityRecipe(Recipe[Observations, ModelOptions | Average]):
     grid: Grid
 
     def __post_init__(self) -> None:
+        if self.method == GIVEN:
+            return
         if not isinstance(self.method, Method):
             require_choice("method", self.method, ("auto", *METHODS))
         models = self.model._models if isinstance(self.model, Average) else [self.model]

@@ -4,17 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from credens.data.atoms import has_masses
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.tallies import Tallies
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
 from credens.models.atoms.masses import Masses
-
-
-def has_masses(rows: Observations) -> bool:
-    """Whether atoms stand beside the model. In a discrete column they are the model's to hold."""
-    return bool(rows.variables[0].atoms) and not rows.variables[0].discrete
 
 
 def atoms_log_evidence(rows: Observations) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from credens.data.arrays import Array, blocks
+from credens.data.entries import as_recorded
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.diagnostics.loo import cdf_at_windows
@@ -37,12 +38,7 @@ def replicates(predictive: Predictive, rows: Observations, rng: np.random.Genera
         new = inverted(predictive, _levels(predictive, rows, rng))[..., None]
     else:
         new = _by_resampling(predictive, rng.random(shape), rng)
-    for a, variable in enumerate(rows.variables[rows.n_given :]):
-        if step := variable.resolution:
-            origin = rows.values[0, rows.n_given + a]
-            rounded = origin + step * np.round((new[..., a] - origin) / step)
-            new[..., a] = np.where(np.isin(new[..., a], variable.atoms), new[..., a], rounded)
-    return new
+    return as_recorded(new, rows)
 
 
 def predictive_check(fit: DensityFit, view: View, prior: bool) -> tuple[Array, Array]:
@@ -97,7 +93,7 @@ def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> Den
         origins = np.column_stack([rng.permutation(members), np.arange(size)])
         draws, posterior = NamedDraws({}, size), Pooled(posteriors, odds / odds.sum(), origins)
     else:
-        bound = fit.bound
+        fit = replace(fit, bound=(bound := fit.bound.widened()))
         assert isinstance(bound, BoundDensity)
         positions, hypers = bound.flatten(bound.simulate(size, rng))
         draws, posterior = Draws(bound, positions, hypers).named(), bound.posterior(positions)

@@ -1,5 +1,6 @@
 """The path that SMC follows: from Gaussians to the posterior, in coordinates that whiten them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log, pi
 from typing import Self
@@ -8,10 +9,9 @@ import numpy as np
 from scipy.special import log_softmax
 
 from credens.data.arrays import Array
-from credens.inference.curvature import Dense
+from credens.inference.curvature import Curvature, Dense, Mode
 from credens.inference.design import lattice, placed
 from credens.inference.evidence import Slice
-from credens.inference.newton import Mode
 from credens.inference.target import LogDensity, Target
 from credens.inference.variational import variational_gaussian
 
@@ -36,7 +36,7 @@ class Bridge[T: Target]:
     hypers: Array  # (slice, hyperparameter)
     densities: list[LogDensity]
     centres: Array
-    roots: list[Array]
+    roots: "Sequence[Curvature | SingleRoot]"
     log_shares: Array
     offsets: Array  # (slice,): all that the log ratio has beside the log density and |z|² / 2
 
@@ -62,8 +62,7 @@ class Bridge[T: Target]:
             curvature = Dense.of(density.curvature(anchor) + extra)
             step = curvature.solve(gradient - slope)
             centres.append(anchor + step)
-            # Single precision is ample for a step in standard deviations, and twice as fast.
-            roots.append(curvature.root.astype(np.float32))
+            roots.append(SingleRoot(curvature.root.astype(np.float32)))
             heights.append(value + (gradient - slope) @ step / 2)
             log_volumes[s] += (len(anchor) * log(2 * pi) - curvature.log_determinant) / 2
         log_shares = log_softmax(log_volumes + heights)
@@ -77,10 +76,26 @@ class Bridge[T: Target]:
             log_volumes - log_shares,
         )
 
+    @classmethod
+    def over(
+        cls, slices: list[Slice[T]], log_volumes: Array, log_masses: Array, rng: np.random.Generator
+    ) -> Self:
+        """From slices that each have their own Laplace approximation, and a guess at its mass."""
+        target, modes = slices[0].target, [part.mode for part in slices]
+        densities = [target.given(part.hyper) for part in slices]
+        normals = rng.standard_normal((TRIAL // 2, len(target.start)))
+        centres = [
+            _mean(density, mode, normals) for density, mode in zip(densities, modes, strict=True)
+        ]
+        log_shares = log_softmax(log_masses)
+        offsets = log_volumes + [mode.log_evidence - mode.value for mode in modes] - log_shares
+        hypers, roots = np.array([part.hyper for part in slices]), [m.curvature for m in modes]
+        return cls(target, hypers, densities, np.array(centres), roots, log_shares, offsets)
+
     def positions(self, slices: Array, whitened: Array) -> Array:
         positions = self.centres[slices]
         for s in np.unique(slices):
-            positions[slices == s] += whitened[slices == s].astype(np.float32) @ self.roots[s].T
+            positions[slices == s] += self.roots[s].sample(whitened[slices == s])
         return positions
 
     def log_ratio(self, slices: Array, whitened: Array) -> tuple[Array, Array]:
@@ -89,9 +104,9 @@ class Bridge[T: Target]:
         with np.errstate(all="ignore"):
             for s in np.unique(slices):
                 own, root = np.flatnonzero(slices == s), self.roots[s]
-                positions = self.centres[s] + whitened[own].astype(np.float32) @ root.T
+                positions = self.centres[s] + root.sample(whitened[own])
                 values[own], gradient = self.densities[s].rough_value_and_gradient(positions)
-                gradients[own] = gradient.astype(np.float32) @ root
+                gradients[own] = root.pull(gradient)
             values += self.offsets[slices] + np.vecdot(whitened, whitened) / 2
             gradients += whitened
             defined = np.isfinite(values + gradients.sum(axis=1))
@@ -107,6 +122,32 @@ class Bridge[T: Target]:
             "The particles gathered on a few values of the hyperparameters, so the bands leave out "
             "their uncertainty, as those of Laplace's method do.",
         )
+
+
+@dataclass(frozen=True, eq=False)
+class SingleRoot:
+    """Single precision is ample for a step in standard deviations, and twice as fast."""
+
+    root: Array
+
+    def sample(self, normals: Array) -> Array:
+        return normals.astype(np.float32) @ self.root.T
+
+    def pull(self, gradients: Array) -> Array:
+        return gradients.astype(np.float32) @ self.root
+
+
+def _mean(density: LogDensity, mode: Mode, normals: Array) -> Array:
+    """One step towards where the Gaussian's mean gradient vanishes, if that is a better centre.
+
+    Skewness that is slight along each axis adds up over many.
+    """
+    steps = mode.curvature.sample(np.vstack([normals, -normals]))
+    values, gradients = density.value_and_gradient(mode.position + steps)
+    if not np.isfinite(gradients).all():
+        return mode.position
+    centre = mode.position + mode.curvature.solve(gradients.mean(axis=0))
+    return centre if np.median(density.value(centre + steps)) > np.median(values) else mode.position
 
 
 def _better_gaussian(

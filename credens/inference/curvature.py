@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from math import log, pi
 from typing import Self
 
 import numpy as np
@@ -29,6 +30,10 @@ class Curvature(ABC):
     @abstractmethod
     def sample(self, normals: Array) -> Array:
         """Turn rows of standard normal numbers into rows with covariance H⁻¹."""
+
+    @abstractmethod
+    def pull(self, gradients: Array) -> Array:
+        """Turn rows of gradients in the results of `sample` into gradients in its arguments."""
 
     @abstractmethod
     def dense(self) -> "Dense":
@@ -68,6 +73,9 @@ class Dense(Curvature):
     def sample(self, normals: Array) -> Array:
         return normals @ self.root.T
 
+    def pull(self, gradients: Array) -> Array:
+        return gradients @ self.root
+
     def dense(self) -> "Dense":
         return self
 
@@ -86,3 +94,27 @@ class Dense(Curvature):
         full = lower + lower.T
         np.fill_diagonal(full, np.diag(lower))
         return full
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A maximum, with the curvature there."""
+
+    position: Array
+    value: float
+    curvature: Curvature
+    converged: bool
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's approximation to the integral of the density."""
+        return self.value + (len(self.position) * log(2 * pi) - self.curvature.log_determinant) / 2
+
+    @property
+    def root(self) -> Array:
+        """A matrix R with covariance R Rᵀ."""
+        return self.curvature.dense().root
+
+    @property
+    def covariance(self) -> Array:
+        return self.curvature.dense().inverse

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode, find_mode
+from credens.inference.curvature import Mode
+from credens.inference.newton import find_mode
 from credens.inference.target import Target
 
 # A search stops once its next step promises less than this many nats. Large targets get more
@@ -50,7 +51,7 @@ class Slice[T: Target]:
 
     @cached_property
     def gradient(self) -> Array:
-        return self.target.evidence_gradient(self.hyper, self.mode.position, self.mode.covariance)
+        return self.target.evidence_gradient(self.hyper, self.mode)
 
     @cached_property
     def hyper_axes(self) -> Array:

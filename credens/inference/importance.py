@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.special import softmax
 
 from credens.data.arrays import Array
-from credens.inference.newton import Mode
+from credens.inference.curvature import Mode
 from credens.inference.target import LogDensity
 from credens.inference.variational import variational_gaussian
 from credens.inference.weights import effective_size, power_for

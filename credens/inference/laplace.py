@@ -1,13 +1,14 @@
 """Laplace's approximation, corrected by importance sampling."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from credens.data.arrays import Array, require_choice, require_count
+from credens.inference.curvature import Mode
 from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
@@ -68,30 +69,50 @@ class Laplace(Method):
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
-        require_room_for(self.draws, len(optimum.mode.position))
-        slices, log_volumes = [optimum], np.zeros(1)
-        if self.hyperparameters == "ccd":
-            slices, log_volumes = spread_over_hyperparameters(optimum)
+        slices, log_volumes = (
+            spread_over_hyperparameters(optimum)
+            if self.hyperparameters == "ccd"
+            else ([optimum], np.array([optimum.log_hyper_volume]))
+        )
+        return replace(self._over(slices, log_volumes, rng), warnings=search_warnings(optimum))
+
+    def _trial[T: Target](
+        self, part: Slice[T], rng: np.random.Generator
+    ) -> tuple[SplitGaussian, float]:
+        """A proposal for one slice, and the share of its draws that are effective."""
+        density, size = part.target.given(part.hyper), max(200, self.draws // 8)
+        df = DEGREES_OF_FREEDOM[self.tails]
+        proposal = tune_proposal(density, part.mode, part.target.start, size, df, rng)
+        positions, log_proposal = proposal.sample(size, rng)
+        return proposal, effective_size(density.value(positions) - log_proposal) / size
+
+    def _over[T: Target](
+        self,
+        slices: list[Slice[T]],
+        log_volumes: Array,
+        rng: np.random.Generator,
+        easy: tuple[SplitGaussian, Mode] | None = None,
+    ) -> Draws[T]:
+        """`easy` is a proposal that serves all the slices, and the mode that it lies about."""
         target = slices[0].target
+        require_room_for(self.draws, len(target.start))
         log_masses = log_volumes + [part.mode.log_evidence for part in slices]
         sizes = systematic_counts(softmax(log_masses), self.draws, rng)
-        proposed = self._propose(slices, sizes, rng)
+        proposed = self._propose(slices, sizes, easy, rng)
         positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
         hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
         log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
         repeats = systematic_counts(softmax(log_weights), self.draws, rng)
         chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
-        laplace = logsumexp(log_masses) if len(slices) > 1 else optimum.integrated_log_evidence
         error = np.sqrt(max(0, 1 / effective_size(raw_weights) - 1 / self.draws))
         return Draws(
             target,
             positions[chosen],
             hypers[chosen],
-            log_evidence=float(laplace + logsumexp(raw_weights) - np.log(self.draws)),
+            log_evidence=float(logsumexp(log_masses) + logsumexp(raw_weights) - np.log(self.draws)),
             log_evidence_error=float(error) if self.importance else None,
             pareto_k=pareto_k if self.importance else None,
             ess=effective_size(log_weights),
-            warnings=search_warnings(optimum),
             cure='Ask for more with cr.Laplace(draws=...), or use method="smc".',
         )
 
@@ -103,24 +124,29 @@ class Laplace(Method):
         return pareto_smoothed(log_weights)
 
     def _propose[T: Target](
-        self, slices: list[Slice[T]], sizes: Array, rng: np.random.Generator
+        self,
+        slices: list[Slice[T]],
+        sizes: Array,
+        easy: tuple[SplitGaussian, Mode] | None,
+        rng: np.random.Generator,
     ) -> Iterator[tuple[Array, Array]]:
         """Each slice's positions, and their log weights relative to its Laplace evidence."""
-        df, easy = DEGREES_OF_FREEDOM[self.tails], None
+        df = DEGREES_OF_FREEDOM[self.tails]
         for part, size in zip(slices, sizes, strict=True):
             if not size:
                 continue
             if not self.importance:
-                yield SplitGaussian.plain(part.mode).sample(size, rng)[0], np.zeros(size)
+                normals = rng.standard_normal((size, len(part.mode.position)))
+                yield part.mode.position + part.mode.curvature.sample(normals), np.zeros(size)
                 continue
             density, mode = part.target.given(part.hyper), part.mode
             if easy is None:
                 pilot_size = max(200, (self.draws if part is slices[0] else size) // 5)
                 proposal = tune_proposal(density, mode, part.target.start, pilot_size, df, rng)
             else:
-                proposal = easy.carried(slices[0].mode, mode)
+                proposal = easy[0].carried(easy[1], mode)
             positions, log_proposal = proposal.sample(size, rng)
             log_weights = density.value(positions) - log_proposal - mode.log_evidence
-            if part is slices[0] and effective_size(log_weights) > EASY * size:
-                easy = proposal
+            if part is slices[0] and not easy and effective_size(log_weights) > EASY * size:
+                easy = proposal, mode
             yield positions, log_weights

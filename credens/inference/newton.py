@@ -1,14 +1,12 @@
 """Newton's method for the mode, and the Gaussian that approximates the posterior there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import log, pi
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from credens.data.arrays import Array
-from credens.inference.curvature import Curvature
+from credens.inference.curvature import Curvature, Mode
 from credens.inference.target import LogDensity
 
 MAX_STEPS = 200
@@ -18,35 +16,12 @@ TOLERANCE = 1e-8
 ITERATIVE_FROM = 500
 
 
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """A maximum, with the curvature there."""
-
-    position: Array
-    value: float
-    curvature: Curvature
-    converged: bool
-
-    @property
-    def log_evidence(self) -> float:
-        """Laplace's approximation to the integral of the density."""
-        return self.value + (len(self.position) * log(2 * pi) - self.curvature.log_determinant) / 2
-
-    @property
-    def root(self) -> Array:
-        """A matrix R with covariance R Rᵀ."""
-        return self.curvature.dense().root
-
-    @property
-    def covariance(self) -> Array:
-        return self.curvature.dense().inverse
-
-
 def find_mode(
     density: LogDensity,
     start: Array,
     iterative_from: int = ITERATIVE_FROM,
     max_steps: int = MAX_STEPS,
+    tolerance: float = TOLERANCE,
 ) -> Mode:
     """Climb from `start`. Where the density is not concave, the curvature is damped."""
     position = start
@@ -65,7 +40,7 @@ def find_mode(
             step = curvature.solve(gradient)
         gain = gradient @ step / 2
         # Rounding in a large log density can hide a gain that is above the tolerance.
-        if gain < TOLERANCE * len(position) + 1e-14 * abs(value):
+        if gain < tolerance * len(position) + 1e-14 * abs(value):
             break
         moved = line_search(density, position, value, step, gain)
         if moved is None:

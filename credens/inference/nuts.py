@@ -17,7 +17,8 @@ STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
 class NUTS(Method):
     """Markov chains over coefficients and hyperparameters together: the reference engine.
 
-    Compiling the model takes some seconds. `draws` and `tune` count iterations of each chain.
+    Compiling the model takes some seconds. `draws` and `tune` count iterations of each chain, and
+    `cores` is how many chains run at once: by default, as many as the machine allows.
 
     Examples
     --------
@@ -30,6 +31,7 @@ class NUTS(Method):
     chains: int = 4
     target_accept: float = 0.99
     progressbar: bool = True
+    cores: int | None = None
 
     name = "nuts"
 
@@ -37,6 +39,8 @@ class NUTS(Method):
         require_count("draws", self.draws, 10)
         require_count("tune", self.tune, 10)
         require_count("chains", self.chains, 2)
+        if self.cores is not None:
+            require_count("cores", self.cores)
         require_choice("progressbar", self.progressbar, (True, False))
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
@@ -65,6 +69,7 @@ class NUTS(Method):
             draws=self.draws,
             tune=self.tune,
             chains=self.chains,
+            cores=self.cores,
             target_accept=self.target_accept,
             seed=int(rng.integers(2**31)),
             save_warmup=False,
@@ -72,7 +77,8 @@ class NUTS(Method):
         )
         variables = {name: _pooled(tree["posterior"][name].values) for name in names}
         statistics = {name: _pooled(tree["sample_stats"][name].values) for name in STATISTICS}
-        return variables, statistics
+        # PyMC and ArviZ call it `lp`.
+        return variables, statistics | {"lp": statistics["logp"]}
 
 
 def _pooled(by_chain: Array) -> Array:

@@ -122,6 +122,9 @@ class LangevinStep(GradientSharedStep):  # type: ignore[misc]
             value, gradient = self._log_density(position)
             return (-value, -gradient) if np.isfinite(value) else (1e300, np.zeros(len(start)))
 
+        # Chains that all climbed from one place would agree on one mode, and hide any others.
+        scattered = start + self.tune * self.rng.uniform(-1, 1, len(start))
+        start = scattered if objective(scattered)[0] < 1e300 else start
         found = minimize(objective, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-13})
         gradient = objective(found.x)[1]
         curvature = (

@@ -1,5 +1,6 @@
 """Sequential Monte Carlo, from Laplace's approximation to the posterior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, hypot
 from typing import Literal
@@ -77,31 +78,28 @@ class SMC(Method):
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         require_room_for(PATIENCE * (self.draws + self.particles), len(optimum.mode.position))
         bridge = Bridge.of(optimum, self._slices(optimum), rng)
-        particles, evidence = Particles(bridge, self.particles, rng), Evidence(self.particles)
         with progress("SMC", 2, self.progressbar) as tick:
-            power, stages = 0.0, 0
-            while power < 1:
-                stages += 1
-                step = _next_step(particles.log_ratios, power, stages)
-                power = 1.0 if step == 1 - power else power + step
-                particles.keep(evidence.resampled(step * particles.log_ratios, rng))
-                # Particles trail a distribution that changes, so at the end they catch up.
-                for _ in range(self.moves + stages * (power == 1)):
-                    particles.move(power)
-                evidence.look_back(step * particles.log_ratios)
-                tick(step)
-            chosen, positions, ess = self._collect(particles, evidence.families())
+            draws = self._collect(*self._cross(bridge, rng, tick))
             tick(1)
-        return Draws(
-            bridge.target,
-            positions,
-            bridge.hypers[chosen],
-            log_evidence=evidence.value,
-            log_evidence_error=evidence.error,
-            ess=ess,
-            notes=bridge.remarks(chosen),
-            cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
-        )
+        return draws
+
+    def _cross[T: Target](
+        self, bridge: Bridge[T], rng: np.random.Generator, tick: Callable[[float], object] = float
+    ) -> "tuple[Particles[T], Evidence]":
+        """Lead the particles from one end of the bridge to the other."""
+        particles, evidence = Particles(bridge, self.particles, rng), Evidence(self.particles)
+        power, stages = 0.0, 0
+        while power < 1:
+            stages += 1
+            step = _next_step(particles.log_ratios, power, stages)
+            power = 1.0 if step == 1 - power else power + step
+            particles.keep(evidence.resampled(step * particles.log_ratios, rng))
+            # Particles trail a distribution that changes, so at the end they catch up.
+            for _ in range(self.moves + stages * (power == 1)):
+                particles.move(power)
+            evidence.look_back(step * particles.log_ratios)
+            tick(step)
+        return particles, evidence
 
     def _slices[T: Target](self, optimum: Slice[T]) -> int:
         if self.hyperparameters == "mode":
@@ -110,24 +108,35 @@ class SMC(Method):
         ample = 32 * len(optimum.hyper) ** 2
         return min(self.particles // SLICE_SIZE, max(2, SLICE_NUMBERS // size**2), ample)
 
-    def _collect[T: Target](
-        self, particles: Particles[T], families: Array
-    ) -> tuple[Array, Array, float]:
-        """The draws' slices and positions, and their effective size."""
+    def _collect[T: Target](self, particles: Particles[T], evidence: "Evidence") -> Draws[T]:
+        """Move on until enough of the draws, taken evenly from all moves, are effective."""
         bridge, least = particles.bridge, ceil(self.draws / self.particles)
-        slices, positions, watched = [], [], []
+        families, slices, whitened, watched = evidence.families(), [], [], []
         for count in range(1, PATIENCE * least + 1):
             particles.move(1.0)
-            slices.append(particles.slices)
-            positions.append(bridge.positions(particles.slices, particles.whitened))
-            watched.append(bridge.target.watched(positions[-1]))
+            slices.append(own := particles.slices)
+            whitened.append(particles.whitened.astype(np.float32))
+            positions = bridge.positions(own, particles.whitened)
+            watched.append(bridge.target.watched(positions, bridge.hypers[own]))
             if count >= least:
                 kept = np.linspace(0, count * self.particles - 1, self.draws).astype(int)
-                ess = _effective_size(np.vstack(watched)[kept], families[kept % self.particles])
+                groups = (np.vstack(group)[kept] for group in zip(*watched, strict=True))
+                ess = min(_effective_size(own, families[kept % self.particles]) for own in groups)
                 if ess >= EFFECTIVE * self.draws:
                     break
         kept = particles.rng.permutation(kept)
-        return np.concatenate(slices)[kept], np.vstack(positions)[kept], ess
+        chosen = np.concatenate(slices)[kept]
+        rows = np.array([whitened[k // self.particles][k % self.particles] for k in kept])
+        return Draws(
+            bridge.target,
+            bridge.positions(chosen, rows),
+            bridge.hypers[chosen],
+            log_evidence=evidence.value,
+            log_evidence_error=evidence.error,
+            ess=ess,
+            notes=bridge.remarks(chosen),
+            cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
+        )
 
 
 class Evidence:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from credens.data.arrays import Array
-from credens.inference.curvature import Curvature, Dense
+from credens.inference.curvature import Curvature, Dense, Mode
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -116,7 +116,7 @@ class Target(Declared):
         """A (lower, upper) row for each hyperparameter, which searches stay within."""
         return np.empty((0, 2))
 
-    def evidence_gradient(self, hyper: Array, mode: Array, covariance: Array) -> Array:
+    def evidence_gradient(self, hyper: Array, peak: Mode) -> Array:
         """The gradient in `hyper` of Laplace's approximation to log p(data, hyper)."""
         return np.empty(0)
 
@@ -135,9 +135,9 @@ class Target(Declared):
         """The form that Markov chains should explore, given a Laplace fit at `hyper`."""
         return self
 
-    def watched(self, positions: Array) -> Array:
-        """Numbers (draw, ·) like those that the draws are wanted for, to judge them by."""
-        return positions
+    def watched(self, positions: Array, hypers: Array) -> list[Array]:
+        """Groups of numbers (draw, ·) like those that the draws are for, to judge them by."""
+        return [positions[:, :: 1 + positions.shape[1] // 200], *hypers.T[..., None]]
 
     def has_falling_tails(self, positions: Array) -> Array:
         """Which rows of `positions` describe a density that falls towards its open ends."""

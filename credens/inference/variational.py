@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from credens.data.arrays import Array
-from credens.inference.curvature import Dense
-from credens.inference.newton import Mode, line_search
+from credens.inference.curvature import Dense, Mode
+from credens.inference.newton import line_search
 from credens.inference.target import LogDensity
 
 ROUNDS = 6

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from credens.data.arrays import Array, require_choice, require_positive
 from credens.data.observations import Observations
 from credens.data.specification import Specification
@@ -106,9 +104,5 @@ class Pool(BoundModel):
     def record(self) -> Record:
         return {"names": self.names, "weights": self.weights}
 
-    def declare(self) -> "pm.Model":
-        name = self.names[int(np.argmax(self.weights))]
-        raise ValueError(
-            "An average has no single PyMC model. Each of its members has one, as in "
-            f"fit.members[{name!r}].fit.pymc_model()."
-        )
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
+        raise TypeError("An average is declared member by member.")

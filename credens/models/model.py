@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from credens.data.observations import Observations
 from credens.data.specification import Specification
 from credens.distributions.base import Distribution
 from credens.inference.exact import Conjugate
-from credens.inference.target import Declared, Target
+from credens.inference.target import Declared, Named, Target
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -26,8 +26,24 @@ class BoundModel(ABC):
     """A model together with its observations."""
 
     @abstractmethod
-    def declare(self) -> "pm.Model":
-        """The posterior as a PyMC model."""
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
+        """The posterior as a PyMC model, whose observed variable has an entry for each of `rows`.
+
+        Without them it has what the model counted, which is all that our own chains need.
+        """
+
+    def widened(self) -> Self:
+        """The form that users get in PyMC: one that is accurate wherever the prior reaches."""
+        return self
+
+    def exported(self, draws: Mapping[str, Named], rng: np.random.Generator) -> dict[str, Named]:
+        """The draws as variables of `widened().declare()`, with every free one among them."""
+        return dict(draws)
+
+    @property
+    def shortfalls(self) -> tuple[str, ...]:
+        """Why `widened` is not all that it should be."""
+        return ()
 
     @abstractmethod
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
@@ -46,7 +62,7 @@ class BoundModel(ABC):
         return {}
 
 
-class BoundDensity(Declared, BoundModel):
+class BoundDensity(BoundModel, Declared):
     """One whose positions describe densities."""
 
     # Nats to take from its evidence when models are compared, for what was chosen in binding it.
@@ -56,19 +72,27 @@ class BoundDensity(Declared, BoundModel):
     def posterior(self, positions: Array) -> Distribution:
         """The densities that equally weighted draws describe."""
 
+    def free_variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        """Those of the declaration that `variables` leaves out, since they follow from it."""
+        return {}
+
+    def exported(self, draws: Mapping[str, Named], rng: np.random.Generator) -> dict[str, Named]:
+        values = {name: own.values for name, own in draws.items()}
+        return dict(draws) | self.free_variables(*self.flatten(values))
+
     def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
         """Reasons, in plain words, to distrust this fit that only the model can see."""
         return []
 
 
-class DensityTarget(Target, BoundDensity):
+class DensityTarget(BoundDensity, Target):
     """A posterior that an engine must explore."""
 
     # Nats by which Laplace's approximation to its evidence is thought to be too high.
     overstatement: float = 0.0
 
 
-class ClosedForm(Conjugate, BoundDensity):
+class ClosedForm(BoundDensity, Conjugate):
     """A posterior that needs no engine."""
 
 
@@ -92,6 +116,8 @@ class ModelOptions(Specification, ABC):
     flatters_loo: ClassVar[bool] = False
     # Whether LOO may fit it again, where importance sampling fails.
     refits: ClassVar[bool] = True
+    # Whether it is bound to the observations themselves, rather than to something made of them.
+    sees_rows: ClassVar[bool] = True
     # Whether it gives probabilities of values, rather than densities.
     discrete: ClassVar[bool] = False
 

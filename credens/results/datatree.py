@@ -7,18 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from credens.data.arrays import product_points
+from credens.data.atoms import has_masses
+from credens.data.entries import legal_name, one_each, response_name
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning
 from credens.diagnostics.loo import log_likelihood, scoring
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
+from credens.fitting.exporting import exported, log_prior
 from credens.fitting.fit import DensityFit
-from credens.fitting.recorded import has_masses
 from credens.fitting.replicating import replicates, under_the_prior
 from credens.fitting.view import View
 from credens.inference.method import Draws, NamedDraws
-from credens.inference.pymc_target import PyMCTarget
+from credens.inference.nested.target import PyMCTarget
 from credens.inference.target import Named
+from credens.models.atoms.masses import Masses
 from credens.models.classical.kde import KDE
 
 if TYPE_CHECKING:
@@ -36,12 +39,9 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
 
     whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
     chains, small = fit.draws.chains or 1, whole.size * fit.predictive.n_draws <= MAX_POINTWISE
-    if small and not whole.weighted_rows:
-        whole = whole.take(
-            np.repeat(np.arange(len(whole.values)), whole.weights.round().astype(int))
-        )
+    whole = one_each(whole) if small else whole
     rows = view.rows(whole)
-    names = [_legal(name) for name in rows.names]
+    names = [legal_name(name) for name in rows.names]
     columns = [
         (name, ("observation", x.copy())) for name, x in zip(names, rows.values.T, strict=True)
     ]
@@ -76,34 +76,60 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
         )
     else:
         terms = Named(log_likelihood(scoring(view.predictive(fit)), rows, rows), ("observation",))
-        groups["log_likelihood"] = by_chain({"_".join(names[rows.n_given :]): terms}, chains, index)
+        groups["log_likelihood"] = by_chain({response_name(rows): terms}, chains, index)
     if prior:
         before = under_the_prior(fit, PRIOR_DRAWS, rng)
-        groups["prior"] = _sampled(before, view, rows)["posterior"]
+        variables, coords = _density(before, view, rows)
+        groups["prior"] = by_chain(
+            before.draws.variables | variables, 1, before.bound.coords | coords
+        )
         if small:
             groups["prior_predictive"] = predicted(before, 1)
     return xr.DataTree.from_dict(groups)
 
 
-def pymc_datatree(draws: Draws[PyMCTarget], diagnosis: Diagnosis) -> "xr.DataTree":
+def pymc_datatree(
+    draws: Draws[PyMCTarget], diagnosis: Diagnosis, facts: dict[str, Any]
+) -> "xr.DataTree":
     """Draws from a user's own model, with its observations."""
     import xarray as xr
     from pymc.backends.arviz import find_observations
 
     target = draws.target
     groups = sampled_groups(draws.named(), diagnosis, target.coords)
+    groups["posterior"].attrs |= facts
     if observed := find_observations(target.model):
         named = {name: target.named(name, np.asarray(x), 0) for name, x in observed.items()}
         groups["observed_data"] = xr.Dataset(
-            {k: (v.dims, v.values) for k, v in named.items()}, target.coords
+            {k: (v.dims, v.values) for k, v in named.items()}, _labels(target.coords)
         )
     return xr.DataTree.from_dict(groups)
 
 
 def _sampled(fit: DensityFit, view: View, rows: Observations) -> dict[str, "xr.Dataset"]:
-    variables, coords = _density(fit, view, rows)
-    draws = replace(fit.draws, variables=fit.draws.variables | variables)
-    return sampled_groups(draws, fit.diagnosis, fit.bound.coords | coords)
+    """`posterior`, `sample_stats` and `log_prior`."""
+    declared, variables = exported(fit)
+    densities, coords = _density(fit, view, rows)
+    coords = declared.bound.widened().coords | coords
+    if has_masses(fit.recipe.observations):
+        coords["part"] = Masses.of(fit.recipe.observations).labels
+    groups = sampled_groups(
+        replace(fit.draws, variables=variables | densities), fit.diagnosis, coords
+    )
+    posterior = groups["posterior"]
+    if fit.members:
+        posterior.attrs["member"] = fit.heaviest
+    if fixed := [k for k, v in variables.items() if v.values.ndim == 1 and not np.ptp(v.values)]:
+        posterior.attrs["fixed"] = " ".join(fixed)
+        for name in fixed:
+            posterior[name].attrs["fixed"] = (
+                "This is its posterior mode, repeated. It was not drawn."
+            )
+    if variables:
+        terms = log_prior(declared.declare(), variables)
+        used = {dim: coords[dim] for own in terms.values() for dim in own.dims if dim in coords}
+        groups["log_prior"] = by_chain(terms, fit.draws.chains or 1, used)
+    return groups
 
 
 def sampled_groups(
@@ -133,8 +159,22 @@ def by_chain(variables: dict[str, Named], chains: int, coords: dict[str, Any]) -
         name: (("chain", "draw", *v.dims), v.values.reshape(chains, -1, *v.values.shape[1:]).copy())
         for name, v in variables.items()
     }
-    dataset = xr.Dataset(arrays, coords=coords, attrs={"inference_library": "credens"})
+    dataset = xr.Dataset(arrays, coords=_labels(coords), attrs={"inference_library": "credens"})
     return dataset.assign_coords(chain=np.arange(chains), draw=np.arange(dataset.sizes["draw"]))
+
+
+def _labels(coords: dict[str, Any]) -> "xr.Coordinates":
+    """PyMC keeps a MultiIndex as tuples, which xarray takes only as one."""
+    import pandas as pd
+    import xarray as xr
+
+    nested = {
+        k: v for k, v in coords.items() if isinstance(v, list) and v and isinstance(v[0], tuple)
+    }
+    labels = xr.Coordinates({k: v for k, v in coords.items() if k not in nested})
+    for dim, tuples in nested.items():
+        labels.update(xr.Coordinates.from_pandas_multiindex(pd.MultiIndex.from_tuples(tuples), dim))
+    return labels
 
 
 def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | None:
@@ -150,11 +190,6 @@ def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | No
     ):
         return "since the draws depend on the other columns too"
     return None if small else "with the predictive draws, since they would be too large"
-
-
-def _legal(name: str) -> str:
-    """A column's name, changed if xarray or ArviZ has another use for it."""
-    return name.replace("/", "_") + "_" * (name in ("chain", "draw", "observation", "sample"))
 
 
 def _density(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array, require_count
-from credens.data.atoms import recording_step
+from credens.data.atoms import has_masses, recording_step
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.base import Distribution
@@ -17,7 +17,6 @@ from credens.distributions.conditional import Sliced
 from credens.distributions.quadrature import inverted, mass_above
 from credens.fitting.fit import DensityFit
 from credens.fitting.policy import drawn
-from credens.fitting.recorded import has_masses
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results.as_prior import declare_variable

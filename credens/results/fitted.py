@@ -1,14 +1,16 @@
 """What densities and conditional densities both offer."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from credens.data.arrays import Array, require_choice
 from credens.diagnostics.diagnosis import warn
+from credens.fitting.adopting import adopted
 from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
+from credens.fitting.policy import drawn
 from credens.fitting.replicating import predictive_check
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
@@ -18,6 +20,7 @@ from credens.results.reproduction import density_call, groups_call
 from credens.results.result import Result
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
     from arviz_stats.utils import ELPDData
     from matplotlib.axes import Axes
@@ -45,12 +48,63 @@ class Fitted(Result[DensityFit]):
         """
         return self._fit.draws.log_evidence_error
 
+    def pymc_model(self, member: str | None = None) -> "pm.Model":
+        """A new PyMC model that declares this fit's posterior, to sample or extend.
+
+        Its observed variable is named after the data, and has an entry for each observation.
+
+        Parameters
+        ----------
+        member
+            An average has a model for each of its members. Without a name, this gives that of the
+            heaviest, and warns that it did.
+        """
+        fit = self._member(member)
+        for shortfall in fit.bound.shortfalls:
+            warn(shortfall)
+        return fit.declare()
+
+    def with_draws(self, tree: "xr.DataTree", member: str | None = None) -> Self:
+        """A new result, from what `pm.sample` drew on `pymc_model(member)` or an extension of it.
+
+        It has no evidence, and its `loo` does not refit. It takes about as long as `cr.load`.
+
+        Examples
+        --------
+        >>> import credens as cr
+        >>> fit = cr.density([1.5, 2.25, 4.0, 8.25], model=cr.Gaussian())
+        >>> fit.with_draws(fit.to_datatree()).cdf(4).round(1).item()
+        0.5
+        """
+        fit = adopted(self._member(member), tree)
+        for doubt in fit.diagnosis.warnings:
+            warn(doubt)
+        return type(self)(fit, *self._shown())
+
+    def _member(self, name: str | None) -> DensityFit:
+        members = self._fit.members
+        if not members:
+            if name is not None:
+                raise ValueError("This fit is no average, and has no members. Leave `member` out.")
+            return self._fit
+        if name is None:
+            name = self._fit.heaviest
+            warn(
+                f"An average has no single PyMC model, so this is that of its heaviest member, "
+                f"{name!r}, whose weight is {members[name].weight:.2f}. Pass member={name!r} to "
+                "choose it, or another of `members`."
+            )
+        require_choice("member", name, tuple(members))
+        return drawn(members[name])
+
     def to_datatree(self, *, prior: bool = False) -> "xr.DataTree":
         """The fit for ArviZ: posterior, sample statistics, data, log likelihood and predictive.
 
-        `posterior` has the model's variables and, unless conditional, `density` on a lattice.
-        `prior` adds the prior and its predictive. Importance draws form one chain, with their
-        `pareto_k` and true `ess` as attributes; `az.summary` overstates their ESS.
+        `posterior` has every free variable of `pymc_model()`, whose log densities are in
+        `log_prior`, and unless conditional, `density` on a lattice. `prior` adds the prior and its
+        predictive. Importance draws form one chain, with their `pareto_k` and true `ess` as
+        attributes; `az.summary` overstates their ESS. The attribute `fixed` names hyperparameters
+        that were held at their mode, and `member` the one of an average whose variables these are.
         """
         return to_datatree(self._fit, self._view, prior)
 

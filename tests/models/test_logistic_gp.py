@@ -66,7 +66,7 @@ def test_full_rank_reproduces_gpstuffs_evidence_and_gradient(name):
 
     free = target_for(case, cr.LogisticGP(basis="full"))
     hyper = np.log([case["magnitude_squared"] ** 0.5, *case["length_scales"]])
-    gradient = free.evidence_gradient(hyper, mode.position, mode.covariance)
+    gradient = free.evidence_gradient(hyper, mode)
     gradient -= derivatives(free.prior.hyperparameters.log_prior, hyper)
     gradient[0] /= 2
     assert_allclose(gradient, case["gradient"], atol=2e-3)

@@ -82,7 +82,7 @@ class RandomEffects(Plain):
             lambda x: np.eye(len(y)) * (1 + 1 / variance)[..., None],
         )
 
-    def evidence_gradient(self, hyper, mode, covariance):
+    def evidence_gradient(self, hyper, peak):
         total = 1 + np.exp(hyper)
         return (total - 1) * (self.y @ self.y / total - len(self.y)) / (2 * total) - hyper
 

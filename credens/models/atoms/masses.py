@@ -34,6 +34,10 @@ class Masses:
         return cls(np.array(variable.atoms), np.r_[own, max(rows.n - own.sum(), 0)], constant)
 
     @property
+    def labels(self) -> list[str]:
+        return [*map(str, self.values), "smooth"]
+
+    @property
     def prior(self) -> Array:
         return np.full(len(self.counts), 1 / len(self.counts))
 

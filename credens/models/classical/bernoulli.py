@@ -73,10 +73,10 @@ class BetaBinomial(ClosedForm):
         positions = variables["p"][:, None]
         return positions, np.empty((len(positions), 0))
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.classical import declaration
 
-        return declaration.bernoulli(self.counts)
+        return declaration.bernoulli(self.counts, rows)
 
     def record(self) -> Record:
         return {"counts": self.counts}

@@ -11,6 +11,7 @@ from scipy.special import multigammaln
 
 from credens.data.arrays import Array, require_choice
 from credens.data.grid import Grid
+from credens.data.links import Link
 from credens.data.margins import Margins
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
@@ -164,10 +165,31 @@ class NormalWishart(ClosedForm):
         positions = np.hstack([variables["mean"], roots.reshape(len(roots), -1)])
         return positions, np.empty((len(positions), 0))
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.classical import declaration
+        from credens.models.observed.normals import Normals
 
-        return declaration.gaussian(self.observations, self.mean, self.root, PRIOR_SIZE)
+        margins = self.margins or Margins.unwarped([Link()] * self.ndim)
+
+        def forward(own: Observations) -> list[Array]:
+            points = margins.forward(own.values)
+            return [points, 0 * points, margins.log_slopes(own.values).sum(axis=1)]
+
+        seen = replace(self.observations, values=margins.inverse(self.observations.values))
+        normal = Normals(rows or seen, forward, margins.inverse)
+        return declaration.gaussian(normal, self.mean, self.root, PRIOR_SIZE)
+
+    def free_variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        means, roots = self._split(positions)
+        factors, below = np.linalg.inv(roots) @ self.root, np.tril_indices(self.ndim, -1)
+        offsets = np.linalg.solve(roots, (means - self.mean)[..., None])[..., 0]
+        free = {
+            "squared_diagonal": Named(np.diagonal(factors, 0, 1, 2) ** 2, ("column",)),
+            "scaled_mean": Named(offsets, ("column",)),
+        }
+        if self.ndim > 1:
+            free["off_diagonal"] = Named(factors[:, *below], ("off_diagonal_dim_0",))
+        return free
 
     def record(self) -> Record:
         return {"mean": self.mean, "root": self.root, "margins": self.margins}

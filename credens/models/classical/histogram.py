@@ -16,7 +16,6 @@ from credens.data.observations import Observations
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.steps import Steps, dirichlet_draws
 from credens.inference.target import Named
-from credens.models.grid.likelihood import Likelihood
 from credens.models.model import ClosedForm, Model, Record
 
 if TYPE_CHECKING:
@@ -131,7 +130,7 @@ class DirichletBins(ClosedForm, Subtractable):
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         edges, shape = [axis.edges for axis in self.mesh.axes], self.mesh.shape
-        heights = self.counts / self.counts.sum() * np.exp(-self._log_volumes)
+        heights = self.counts / self.counts.sum() * np.exp(-self.mesh.log_volumes)
         return {
             "bins": shape[0] if len(shape) == 1 else shape,
             "edges": edges[0] if len(edges) == 1 else edges,
@@ -141,7 +140,7 @@ class DirichletBins(ClosedForm, Subtractable):
 
     @property
     def coords(self) -> dict[str, Any]:
-        return {"cell": np.arange(self.mesh.size)}
+        return {"cell": self.mesh.labels}
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         return {"mass": Named(positions, ("cell",))}
@@ -150,22 +149,14 @@ class DirichletBins(ClosedForm, Subtractable):
         positions = np.maximum(np.nan_to_num(variables["mass"]), 1e-30)
         return positions, np.empty((len(positions), 0))
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.classical import declaration
 
-        no_sets = np.empty((0, self.mesh.size)), np.empty(0)
-        counts = Likelihood(self.counts, *no_sets, 1, self._log_jacobian)
-        return declaration.histogram(counts, self.prior_count)
+        return declaration.histogram(self.mesh, self.prior_count, rows)
 
     def record(self) -> Record:
         return {"mesh": self.mesh, "counts": self.counts}
 
     @property
-    def _log_volumes(self) -> Array:
-        return sum(
-            np.ix_(*(np.log(np.diff(axis.edges)) for axis in self.mesh.axes)), np.zeros(1)
-        ).ravel()
-
-    @property
     def _log_jacobian(self) -> float:
-        return -float(self.counts @ self._log_volumes)
+        return -float(self.counts @ self.mesh.log_volumes)

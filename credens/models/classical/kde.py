@@ -182,7 +182,7 @@ class Bootstrap(ClosedForm, Subtractable):
     def record(self) -> Record:
         return {"estimate": self.sums}
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         raise ValueError(
             "A kernel density estimate has no likelihood, and so no PyMC model. "
             "Fit cr.LogisticGP() or cr.GaussianMixture() for one."

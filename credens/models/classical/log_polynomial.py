@@ -1,6 +1,7 @@
 """The simplest shapes between bounds, which a flexible model would only blur."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from credens.models.grid.coefficient_priors import FixedPrior
 from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import FINE_CELLS, GridTarget, mesh_for, restored_cells
 from credens.models.model import Model, Record
+
+if TYPE_CHECKING:
+    from credens.models.grid.declaration import Observe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +63,8 @@ class LogPolynomial(Model):
 class PolynomialTarget(GridTarget):
     prior: FixedPrior
 
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         from credens.models.classical import declaration
 
-        return declaration.log_polynomial(self.basis, self.prior.known, self.likelihood, dim)
+        assert multinomial
+        return declaration.log_polynomial(self.basis, self.prior.known, multinomial, dim)

@@ -6,11 +6,10 @@ import pytensor.tensor as pt
 from credens.data.arrays import Tensor
 from credens.models.grid.bases import Basis
 from credens.models.grid.coefficient_priors import DiagonalPrior
-from credens.models.grid.declaration import independent_normals, log_softmax, multinomial
-from credens.models.grid.likelihood import Likelihood
+from credens.models.grid.declaration import Observe, independent_normals, log_softmax
 
 
-def declare(B: Basis, prior: DiagonalPrior, counts: Likelihood, dim: str) -> Tensor:
+def declare(B: Basis, prior: DiagonalPrior, multinomial: Observe, dim: str) -> Tensor:
     """Returns the values' log probabilities."""
     # The size of the curve's waves, and of a typical value's departure from the curve.
     magnitude, departure = prior.hyperparameters.declare()
@@ -20,5 +19,5 @@ def declare(B: Basis, prior: DiagonalPrior, counts: Likelihood, dim: str) -> Ten
     pm.Deterministic("coefficients", coefficients, dims=dim)
 
     log_mass = pm.Deterministic("log_mass", log_softmax(B.declare(coefficients)), dims="cell")
-    multinomial(log_mass, counts)
+    multinomial(log_mass)
     return log_mass

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from credens.distributions.base import Distribution
 from credens.distributions.masses import normalise
 from credens.distributions.tallies import Tallies
 from credens.models.grid.coefficient_priors import DiagonalPrior
-from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import GridTarget
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.priors import LogNormal
+
+if TYPE_CHECKING:
+    from credens.models.grid.declaration import Observe
+
 
 # The prior sd of an atom's departure from the curve.
 ATOM_SD = 5.0
@@ -59,11 +62,11 @@ class CountsPrior(DiagonalPrior):
 class CountsTarget(GridTarget):
     prior: CountsPrior
 
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         from credens.models.counts.declaration import declare
 
-        assert counts is not None
-        return declare(self.basis, self.prior, counts, dim)
+        assert multinomial
+        return declare(self.basis, self.prior, multinomial, dim)
 
     def posterior(self, positions: Array) -> Distribution:
         (axis,) = self.mesh.axes

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.observations import Observations
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
 from credens.models.gplvm.mapping import Mapping
@@ -93,7 +94,7 @@ class LatentMap(Embedded):
             "groups": mapping.groups,
         }
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.gplvm.declaration import declare
 
         return declare(self.problem)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.observations import Observations
 from credens.models.gplvm.eigen import Proximities, Spectrum
 from credens.models.gplvm.embedded import Embedded, LatentMap
 from credens.models.model import Record
@@ -41,7 +42,7 @@ class Projection(Embedded):
             "noise": self.spectrum.noise,
         }
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         return self.mapped.declare()
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:

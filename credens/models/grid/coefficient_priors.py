@@ -7,8 +7,9 @@ from math import log, pi
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from credens.data.arrays import Array, Tensor
+from credens.data.arrays import Array, Tensor, distinct_rows
 from credens.inference.target import LogDensity
 from credens.models.hyperparameters import Hyperparameters, derivatives
 from credens.models.priors import GammaMixture
@@ -79,6 +80,10 @@ class CoefficientPrior(ABC):
         if any(isinstance(member.setting, GammaMixture) for member in self.hyperparameters.members):
             raise ValueError(NOT_SIMULABLE)
 
+    def scaled(self, positions: Array, hypers: Array, centring: Array | None) -> Array:
+        """Rows of coefficients as the declaration's free variable has them."""
+        return positions
+
     def centring(self, hyper: Array, covariance: Array) -> Array | None:
         """For each coefficient, the precision beyond which a sampler should take it as centred."""
         return None
@@ -103,6 +108,11 @@ class DiagonalPrior(CoefficientPrior):
         second_moment = mode * (mode + 2 * shift) + np.diag(covariance)
         by_variance = (second_moment / variances - 1) / (2 * variances)
         return derivatives(self.variances_at, hyper) @ by_variance
+
+    def scaled(self, positions: Array, hypers: Array, centring: Array | None) -> Array:
+        return positions * np.sqrt(
+            1 / self.variances_at(hypers) + (0 if centring is None else centring)
+        )
 
     def variances_at(self, hyper: Array) -> Array:
         return self.variances(self.hyperparameters.values(hyper), np)
@@ -150,6 +160,13 @@ class DensePrior(CoefficientPrior):
         by_covariance = np.outer(pull, pull + 2 * precision @ shift)
         by_covariance += precision @ covariance @ precision - precision
         return np.tensordot(derivatives(self._covariance_at, hyper), by_covariance) / 2
+
+    def scaled(self, positions: Array, hypers: Array, centring: Array | None) -> Array:
+        scaled, (distinct, which) = np.empty(positions.shape), distinct_rows(hypers)
+        for k, hyper in enumerate(distinct):
+            factor = np.linalg.cholesky(self._covariance_at(hyper))
+            scaled[which == k] = solve_triangular(factor, positions[which == k].T, lower=True).T
+        return scaled
 
     def _covariance_at(self, hyper: Array) -> Array:
         if hyper.ndim > 1:

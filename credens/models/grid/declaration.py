@@ -1,11 +1,20 @@
 """The pieces of PyMC that several models' declarations share."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from credens.data.arrays import Array, Tensor
+from credens.data.mesh import Mesh
+from credens.data.observations import Observations
 from credens.models.grid.likelihood import TINY, Likelihood, RowLikelihood
+from credens.models.observed.cells import Multinomial
+
+# Adds the observed variable to the current model, given the cells' log masses.
+type Observe = Callable[[Tensor], None]
 
 
 def independent_normals(variances: Tensor, centring: Array | None, dim: str) -> Tensor:
@@ -20,7 +29,12 @@ def log_softmax(latent: Tensor, n_slices: int = 1) -> Tensor:
     return pt.special.log_softmax(latent.reshape((n_slices, -1)), axis=-1).ravel()
 
 
-def multinomial(log_masses: Tensor, observed: Likelihood) -> None:
+def multinomial_of(rows: Observations | None, mesh: Mesh, counts: Likelihood) -> Observe:
+    """An entry for each row. Our own chains ask for the totals instead, whose cost is fixed."""
+    return partial(_totals, counts) if rows is None else Multinomial(rows, mesh)
+
+
+def _totals(observed: Likelihood, log_masses: Tensor) -> None:
     """The variable `counts`: those of the cells, then those of sets of cells.
 
     `pm.Multinomial` would truncate fractional counts, and knows nothing of sets.

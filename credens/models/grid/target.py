@@ -14,6 +14,7 @@ from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.masses import normalise
+from credens.inference.curvature import Mode
 from credens.inference.target import LogDensity, Named
 from credens.models.grid.bases import Basis
 from credens.models.grid.coarseness import blurring, crowding
@@ -24,6 +25,8 @@ from credens.models.model import DensityTarget, Model, Record
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from credens.models.grid.declaration import Observe
 
 MAX_COEFFICIENTS = 4096
 # Along each axis, by the number of axes.
@@ -160,7 +163,8 @@ class GridTarget(DensityTarget):
     def given(self, hyper: Array) -> LogDensity:
         return GridLogDensity(self.likelihood, self.basis, self.prior.given(hyper))
 
-    def evidence_gradient(self, hyper: Array, mode: Array, covariance: Array) -> Array:
+    def evidence_gradient(self, hyper: Array, peak: Mode) -> Array:
+        mode, covariance = peak.position, peak.covariance
         shift = covariance @ self._log_determinant_gradient(mode, covariance) / -2
         hyperprior = derivatives(self.prior.hyperparameters.log_prior, hyper)
         return hyperprior + self.prior.evidence_gradient(hyper, mode, covariance, shift)
@@ -174,13 +178,13 @@ class GridTarget(DensityTarget):
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
         return replace(self, centring=self.prior.centring(hyper, covariance))
 
-    def watched(self, positions: Array) -> Array:
+    def watched(self, positions: Array, hypers: Array) -> list[Array]:
         """The masses of cells that hold data."""
         cells, masses = typical(self.likelihood.cells_only().counts), []
         for block in blocks(len(positions), self.mesh.size):
             latent = self.basis.expand(positions[block].astype(np.float32))
             masses.append(normalise(latent, self.mesh.n_slices)[:, cells])
-        return np.vstack(masses)
+        return [np.vstack(masses)]
 
     def has_falling_tails(self, positions: Array) -> Array:
         falling = np.ones(len(positions), dtype=bool)
@@ -195,16 +199,22 @@ class GridTarget(DensityTarget):
                     falling[block] &= (marginal[end] <= marginal[inner]) | (not is_open)
         return falling
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         import pymc as pm
 
-        with pm.Model(coords={**self.coords, "cell": np.arange(self.mesh.size)}) as model:
-            self.declare_within(self.likelihood, "coefficient")
+        from credens.models.grid.declaration import multinomial_of
+
+        with pm.Model(coords={**self.coords, "cell": self.mesh.labels}) as model:
+            self.declare_within(multinomial_of(rows, self.mesh, self.likelihood), "coefficient")
         return model
 
     @abstractmethod
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         """Add the model, with or without data, to the current one. Returns the log masses."""
+
+    def free_variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        scaled = self.prior.scaled(positions, hypers, self.centring)
+        return {"scaled_coefficients": Named(scaled, ("coefficient",))}
 
     def record(self) -> Record:
         return {"mesh": self.mesh, "counts": self.likelihood.record(), "centring": self.centring}

@@ -5,8 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from credens.data.arrays import Array, Tensor
-from credens.models.grid.declaration import independent_normals, log_softmax, multinomial
-from credens.models.grid.likelihood import Likelihood
+from credens.models.grid.declaration import Observe, independent_normals, log_softmax
 from credens.models.logistic_gp.priors import FullRankPrior, SpectralPrior
 from credens.models.logistic_gp.process import POLYNOMIAL_VARIANCE
 
@@ -14,7 +13,7 @@ from credens.models.logistic_gp.process import POLYNOMIAL_VARIANCE
 def declare(
     prior: SpectralPrior | FullRankPrior,
     centring: Array | None,
-    counts: Likelihood | None,
+    multinomial: Observe | None,
     dim: str,
 ) -> Tensor:
     """Riihimäki and Vehtari (2014), section 2. Returns the cells' log masses."""
@@ -42,7 +41,7 @@ def declare(
     log_mass = log_softmax(f, process.mesh.n_slices)
 
     # Equations 6 and 7: the counts in the cells are multinomial.
-    if counts is not None:
+    if multinomial is not None:
         pm.Deterministic("coefficients", coefficients, dims=dim)
-        multinomial(pm.Deterministic("log_mass", log_mass, dims="cell"), counts)
+        multinomial(pm.Deterministic("log_mass", log_mass, dims="cell"))
     return log_mass

@@ -108,4 +108,6 @@ class LogisticGP(GridModel):
             exact = FullRankPrior(process)
             return ProcessTarget(mesh, likelihood, exact.basis(), exact)
         prior = SpectralPrior.restored(process, record)
-        return ReducedRankTarget(mesh, likelihood, prior.basis(), prior, record["centring"])
+        return ReducedRankTarget(
+            mesh, likelihood, prior.basis(), prior, record["centring"], record.get("widens", False)
+        )

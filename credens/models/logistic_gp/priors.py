@@ -13,13 +13,14 @@ from credens.models.grid.bases import Basis, all_columns, product_basis
 from credens.models.grid.coefficient_priors import DensePrior, DiagonalPrior
 from credens.models.hyperparameters import Hyperparameters
 from credens.models.logistic_gp.process import POLYNOMIAL_VARIANCE, Process
-from credens.models.logistic_gp.spectral import TRANSFORM_FROM, Circle, SineBasis, Sines
+from credens.models.logistic_gp.spectral import TRANSFORM_FROM, Circle, Graded, SineBasis, Sines
 from credens.models.model import Record
 
 # A wave is dropped if its prior variance, times the precision the data can give it, is below this.
 NEGLIGIBLE = 1e-3
 # By the number of axes.
 MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
+MAX_COMPLETE = 5000
 # Keeps the precision finite where a spectrum underflows.
 MIN_VARIANCE = 1e-12
 
@@ -69,7 +70,19 @@ class SpectralPrior(DiagonalPrior):
         return cls(process, tuple(axes), candidates[np.sort(ranked[:count])], truncated)
 
     @classmethod
+    def complete(cls, process: Process) -> "SpectralPrior | None":
+        """Waves for any hyperparameters, unless they would be too many."""
+        sides = zip(process.circles, process.mesh.shape, process.steps, strict=True)
+        axes = tuple((Circle if circle else Graded)(m, step, 0) for circle, m, step in sides)
+        sizes = [axis.length for axis in axes]
+        return (
+            cls(process, axes, all_columns(sizes), False) if prod(sizes) <= MAX_COMPLETE else None
+        )
+
+    @classmethod
     def restored(cls, process: Process, record: Record) -> "SpectralPrior":
+        if record.get("graded") and (complete := cls.complete(process)):
+            return complete
         sides = zip(
             process.circles, process.mesh.shape, process.steps, record["padding"], strict=True
         )
@@ -78,12 +91,21 @@ class SpectralPrior(DiagonalPrior):
 
     def record(self) -> Record:
         padding = [axis.padding for axis in self.axes]
-        return {"padding": padding, "waves": self.waves, "truncated": self.truncated}
+        return {
+            "padding": padding,
+            "waves": self.waves,
+            "truncated": self.truncated,
+            "graded": self.graded,
+        }
+
+    @property
+    def graded(self) -> bool:
+        return any(isinstance(axis, Graded) for axis in self.axes)
 
     def basis(self) -> Basis:
         inputs, powers = self.process.inputs, self.process.powers
         plain = self.process.stretched is None and self.process.circles == [False]
-        if plain and len(self.waves) >= TRANSFORM_FROM:
+        if plain and not self.graded and len(self.waves) >= TRANSFORM_FROM:
             return SineBasis.of(inputs[0][:, None] ** powers.T, self.axes[0], len(self.waves))
         factors = [
             np.hstack([np.vander(z, 3, increasing=True), axis.matrix(waves.max() + 1, places)])

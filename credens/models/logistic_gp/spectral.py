@@ -5,6 +5,7 @@ variances are the kernel's spectrum, so the basis itself does not depend on the 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, pi
 
 import numpy as np
@@ -15,6 +16,8 @@ from credens.models.grid.bases import MatrixBasis
 
 # From this many coefficients, one cosine transform beats the matrix product: benchmarks/solvers.py.
 TRANSFORM_FROM = 96
+# Graded frequencies crowd down to this one. Their error falls exponentially with CROWDING.
+SLOWEST, CROWDING = 0.05, 8.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,38 @@ class Circle(Sines):
     def matrix(self, count: int, places: Array) -> Array:
         index = np.arange(count)
         return np.cos(np.outer(places * self.step, self.frequencies(index)) - index % 2 * pi / 2)
+
+
+class Graded(Sines):
+    """Waves that serve every length-scale at once: a cosine and a sine at each frequency.
+
+    They are the midpoint rule for the spectrum's integral. Evenly spaced frequencies would repeat
+    the process within reach of a long length-scale, so near zero they crowd, as on a log scale.
+    """
+
+    @property
+    def length(self) -> int:
+        return 2 * len(self._rule[0])
+
+    def weights(self, index: Array) -> Array:
+        return self._rule[1][index // 2] / pi
+
+    def frequencies(self, index: Array) -> Array:
+        return self._rule[0][index // 2]
+
+    def matrix(self, count: int, places: Array) -> Array:
+        index, centred = np.arange(count), (places - self.cells / 2) * self.step
+        return np.cos(np.outer(centred, self.frequencies(index)) - index % 2 * pi / 2)
+
+    @cached_property
+    def _rule(self) -> tuple[Array, Array]:
+        """The frequencies, up to the highest that the cells show, and the width of each."""
+        period, highest = 1.1 * self.cells * self.step, pi / self.step
+        trial = np.r_[0, np.geomspace(SLOWEST / 100, highest, 20_000)]
+        turns = (period * trial + CROWDING * np.arcsinh(trial / SLOWEST)) / (2 * pi)
+        spacing = turns[-1] / ceil(turns[-1])
+        frequencies = np.interp((np.arange(ceil(turns[-1])) + 0.5) * spacing, turns, trial)
+        return frequencies, spacing * 2 * pi / (period + CROWDING / np.hypot(frequencies, SLOWEST))
 
 
 @dataclass(frozen=True, eq=False)

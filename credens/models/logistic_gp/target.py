@@ -1,27 +1,32 @@
 """The logistic GP with its counts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import linalg
 
 from credens.data.arrays import Array, Tensor
 from credens.distributions.base import Distribution
-from credens.models.grid.likelihood import Likelihood
+from credens.inference.target import Named
 from credens.models.grid.target import GridTarget, projected
+from credens.models.logistic_gp.carrying import carried
 from credens.models.logistic_gp.priors import FullRankPrior, SpectralPrior
 from credens.models.model import Record
+
+if TYPE_CHECKING:
+    from credens.models.grid.declaration import Observe
 
 
 @dataclass(frozen=True, eq=False)
 class ProcessTarget(GridTarget):
     prior: SpectralPrior | FullRankPrior
 
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         from credens.models.logistic_gp.declaration import declare
 
-        return declare(self.prior, self.centring, counts, dim)
+        return declare(self.prior, self.centring, multinomial, dim)
 
     def record(self) -> Record:
         return super().record() | {"places": self.prior.process.stretched}
@@ -32,6 +37,33 @@ class ReducedRankTarget(ProcessTarget):
     """A target whose boundary and number of waves follow the hyperparameters."""
 
     prior: SpectralPrior
+    # Fits in files of format 1 declare the waves that they were drawn with.
+    widens: bool = True
+
+    def widened(self) -> Self:
+        prior = SpectralPrior.complete(self.prior.process) if self.widens else None
+        if prior is None or self.prior.graded:
+            return self
+        return replace(self, basis=prior.basis(), prior=prior, centring=None)
+
+    @property
+    def shortfalls(self) -> tuple[str, ...]:
+        if not self.widens or SpectralPrior.complete(self.prior.process):
+            return ()
+        return (
+            "Waves for every length-scale would be too many on this grid, so the PyMC model has "
+            f"{len(self.prior.waves):,}, and cannot show much finer detail than they were chosen "
+            "for. Use fewer cells, or cr.PSpline().",
+        )
+
+    def exported(self, draws: Mapping[str, Named], rng: np.random.Generator) -> dict[str, Named]:
+        if (wide := self.widened()) is self:
+            return super().exported(draws, rng)
+        positions, hypers = self.flatten({name: own.values for name, own in draws.items()})
+        positions = carried(self.basis, positions, hypers, wide.prior, self.likelihood.n, rng)
+        return (
+            dict(draws) | wide.variables(positions, hypers) | wide.free_variables(positions, hypers)
+        )
 
     def adapted(self, hypers: Array, position: Array) -> tuple[Self, Array]:
         prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.n)
@@ -45,7 +77,7 @@ class ReducedRankTarget(ProcessTarget):
         return len(prior.process.powers) + len(prior.waves)
 
     def record(self) -> Record:
-        return super().record() | self.prior.record()
+        return super().record() | self.prior.record() | {"widens": self.widens}
 
     def _closest(self, latent: Array, hyper: Array) -> Array:
         """Coefficients that reproduce `latent` where it has mass, and obey the prior elsewhere."""

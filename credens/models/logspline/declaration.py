@@ -4,12 +4,11 @@ import pymc as pm
 
 from credens.data.arrays import Tensor
 from credens.models.grid.bases import Basis
-from credens.models.grid.declaration import log_softmax, multinomial
-from credens.models.grid.likelihood import Likelihood
+from credens.models.grid.declaration import Observe, log_softmax
 from credens.models.logspline.knots import VARIANCE
 
 
-def declare(splines: Basis, counts: Likelihood, dim: str) -> Tensor:
+def declare(splines: Basis, multinomial: Observe, dim: str) -> Tensor:
     """Stone et al. (1997). Returns the cells' log masses."""
     # The log density at each knot, relative to the middle one, has a nearly flat prior.
     heights = VARIANCE**0.5 * pm.Normal("scaled_coefficients", dims=dim)
@@ -17,5 +16,5 @@ def declare(splines: Basis, counts: Likelihood, dim: str) -> Tensor:
 
     # Between the knots it is a natural cubic spline, and beyond them a line.
     log_mass = pm.Deterministic("log_mass", log_softmax(splines.declare(heights)), dims="cell")
-    multinomial(log_mass, counts)
+    multinomial(log_mass)
     return log_mass

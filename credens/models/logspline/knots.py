@@ -8,7 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from credens.data.arrays import Array, weighted_quantile
-from credens.inference.newton import Mode, find_mode
+from credens.inference.curvature import Mode
+from credens.inference.newton import find_mode
 from credens.models.grid.bases import MatrixBasis
 from credens.models.grid.coefficient_priors import FixedPrior
 from credens.models.grid.likelihood import Likelihood

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import log
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from credens.data.arrays import Array, Tensor
-from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import GridTarget
 from credens.models.model import Record
+
+if TYPE_CHECKING:
+    from credens.models.grid.declaration import Observe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,10 +22,11 @@ class LogsplineTarget(GridTarget):
     def start(self) -> Array:
         return self.estimate
 
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         from credens.models.logspline.declaration import declare
 
-        return declare(self.basis, self.likelihood, dim)
+        assert multinomial
+        return declare(self.basis, multinomial, dim)
 
     def record(self) -> Record:
         return super().record() | {"knots": self.knots, "estimate": self.estimate}

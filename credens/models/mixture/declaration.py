@@ -1,15 +1,15 @@
 """The mixture of normal densities in PyMC."""
 
-from math import log, pi
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform
 
-from credens.models.grid.declaration import log_softmax, multinomial, weighted_rows
-from credens.models.grid.likelihood import Likelihood
-from credens.models.mixture.density import MixtureDensity
+from credens.data.arrays import Tensor
+from credens.models.grid.declaration import Observe, log_softmax
 from credens.models.mixture.layout import (
     COEFFICIENT_SD,
     CONCENTRATION,
@@ -17,12 +17,20 @@ from credens.models.mixture.layout import (
     RATE_RATE,
     RATE_SHAPE,
     SHAPE,
+    Layout,
 )
+from credens.models.mixture.sites import Sites
+from credens.models.observed.normals import log_mixture
+
+# Adds the observed variable, given the components' log weights and whitening matrices.
+type Mixed = Callable[[Tensor, Tensor], None]
 
 
-def declare(mixture: MixtureDensity, coords: dict[str, Any]) -> pm.Model:
+def declare(
+    layout: Layout, mixture: Mixed, log_labellings: float, coords: dict[str, Any]
+) -> pm.Model:
     """The hierarchical prior of Richardson and Green (1997), on standardised values."""
-    layout, sites, k = mixture.layout, mixture.sites, mixture.layout.components
+    k = layout.components
     with pm.Model(coords=coords) as model:
         weights = pt.ones(1)
         if k > 1:
@@ -37,16 +45,33 @@ def declare(mixture: MixtureDensity, coords: dict[str, Any]) -> pm.Model:
         )
 
         # The residuals' precisions share a rate, so that components borrow each other's scale.
-        rate = pm.Gamma("rate", alpha=RATE_SHAPE, beta=RATE_RATE, dims="column")
+        log = RaisedLog(log_labellings / layout.ndim)
+        rate = pm.Gamma("rate", RATE_SHAPE, RATE_RATE, dims="column", default_transform=log)
         tau = pm.Gamma("precisions", alpha=SHAPE, beta=rate, dims=DIMS["precisions"])[..., None]
 
-        # A rounded value is blurred over its box.
-        squares = (to_residuals @ sites.design) ** 2 + to_residuals[..., 1:] ** 2 @ sites.blur.T
-        normals = ((pt.log(tau) - tau * squares - log(2 * pi)) / 2).sum(axis=1)
-        log_density = pt.logsumexp(pt.log(weights)[:, None] + normals, axis=0) + sites.offset
-
-        if isinstance(mixture.likelihood, Likelihood):
-            multinomial(log_softmax(log_density), mixture.likelihood)
-        else:
-            weighted_rows(log_density, mixture.likelihood)
+        # Each row picks a component by the weights, and has normal residuals in it.
+        mixture(pt.log(weights), pt.sqrt(tau) * to_residuals)
     return model
+
+
+def at_sites(sites: Sites, observe: Observe, *, cells: bool) -> Mixed:
+    """A mixture that is seen only at fixed sites. If they are cells, it stops at their edge."""
+
+    def mixture(log_weights: Tensor, whitening: Tensor) -> None:
+        latent = log_mixture(log_weights, whitening, sites.points, sites.blur) + sites.offset
+        observe(log_softmax(latent) if cells else latent)
+
+    return mixture
+
+
+class RaisedLog(LogTransform):  # type: ignore[misc]
+    """A chain sees one labelling of the components, so the density is raised to stand for all.
+
+    Here that constant is in neither the prior nor the likelihood, which ArviZ reads.
+    """
+
+    def __init__(self, constant: float) -> None:
+        self.constant = constant
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value + self.constant

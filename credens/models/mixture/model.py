@@ -78,12 +78,12 @@ class GaussianMixture(Model):
         )
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
-            sites, weights = _rows(observations), observations.weights
+            sites, weights = Sites.of(observations), observations.weights
             if observations.ndim == 1 and len(weights) > MAX_POINTS:
                 sites, weights = sites.merged(weights, MAX_POINTS)
             if any(v.bounded for v in observations.variables):
                 margins = Margins.of(observations)
-                sites = _linked(sites, margins)
+                sites = sites.linked(margins)
             likelihood = RowLikelihood(weights)
         else:
             likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
@@ -128,21 +128,3 @@ class GaussianMixture(Model):
             points.append(link.forward(axis.centres)[cells])
             offset += (link.log_slope(axis.centres) - axis.log_slope(axis.centres))[cells]
         return Sites(np.column_stack(points), np.zeros((mesh.size, mesh.ndim)), offset)
-
-
-def _rows(observations: Observations) -> Sites:
-    """Repeats of an exact row are blurred as if they lay as far apart as other values do."""
-    gaps = [np.median(np.diff(np.unique(x))) for x in observations.values.T]
-    repeats = np.outer(np.maximum(observations.weights - 1, 0), gaps) ** 2 / 12
-    blur = observations.box_variances()
-    blur = np.where(blur.any(axis=0), blur, repeats)
-    return Sites(observations.values, blur, np.zeros(len(blur)))
-
-
-def _linked(sites: Sites, margins: Margins) -> Sites:
-    """A rounded value on a bound stands for the half of its interval that lies inside."""
-    lower, upper = np.array([(link.lower, link.upper) for link in margins.links]).T
-    reach = np.minimum(np.sqrt(3 * sites.blur), (upper - lower) / 2)
-    points = sites.points.clip(lower + reach, upper - reach)
-    slopes = margins.log_slopes(points)
-    return Sites(margins.linked(points), sites.blur * np.exp(2 * slopes), slopes.sum(axis=1))

@@ -8,7 +8,8 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.data.margins import Margins
 from credens.data.mesh import Mesh, Warp
-from credens.inference.newton import Mode, find_mode
+from credens.inference.curvature import Mode
+from credens.inference.newton import find_mode
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.em import EM, fewer

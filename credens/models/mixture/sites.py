@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from credens.data.arrays import Array
+from credens.data.margins import Margins
 from credens.data.mesh import Warp
+from credens.data.observations import Observations
 from credens.models.grid.likelihood import SINGLE_PRECISION_UP_TO
 from credens.models.mixture.layout import Layout, Parts
 
@@ -30,6 +32,22 @@ class Sites:
     points: Array  # (site, axis)
     blur: Array  # (site, axis)
     offset: Array  # (site,): added to the log density, for a Jacobian or a cell's volume
+
+    @classmethod
+    def of(cls, rows: Observations) -> "Sites":
+        """Repeats of an exact row are blurred as if they lay as far apart as other values do."""
+        gaps = [np.median(np.diff(np.unique(x))) for x in rows.values.T]
+        repeats = np.outer(np.maximum(rows.weights - 1, 0), gaps) ** 2 / 12
+        blur = rows.box_variances()
+        return cls(rows.values, np.where(blur.any(axis=0), blur, repeats), np.zeros(len(blur)))
+
+    def linked(self, margins: Margins) -> "Sites":
+        """A rounded value on a bound stands for the half of its interval that lies inside."""
+        lower, upper = np.array([(link.lower, link.upper) for link in margins.links]).T
+        reach = np.minimum(np.sqrt(3 * self.blur), (upper - lower) / 2)
+        points = self.points.clip(lower + reach, upper - reach)
+        slopes = margins.log_slopes(points)
+        return Sites(margins.linked(points), self.blur * np.exp(2 * slopes), slopes.sum(axis=1))
 
     @cached_property
     def design(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from credens.data.arrays import Array, typical
 from credens.data.links import Link
 from credens.data.margins import Margins
 from credens.data.mesh import Mesh
+from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.expansions import Bells
 from credens.distributions.grid import CellMasses, GridDensities
@@ -50,13 +52,13 @@ class MixtureTarget(DensityTarget):
     def given(self, hyper: Array) -> LogDensity:
         return self.density
 
-    def watched(self, positions: Array) -> Array:
+    def watched(self, positions: Array, hypers: Array) -> list[Array]:
         """The log density at some of the data, which no relabelling of components changes."""
         layout, likelihood = self.density.layout, self.density.likelihood
         counts = (
             likelihood.cells_only() if isinstance(likelihood, Likelihood) else likelihood
         ).counts
-        return self.density.sites.take(typical(counts)).latent(layout, layout.unpack(positions))
+        return [self.density.sites.take(typical(counts)).latent(layout, layout.unpack(positions))]
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -90,13 +92,39 @@ class MixtureTarget(DensityTarget):
         )
         return self.density.layout.pack(parts), np.empty((len(coefficients), 0))
 
-    def declare(self) -> "pm.Model":
-        from credens.models.mixture.declaration import declare
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
+        from credens.models.grid.declaration import multinomial_of, weighted_rows
+        from credens.models.mixture.declaration import Mixed, at_sites, declare
+        from credens.models.observed.normals import Normals
 
-        model = declare(self.density, self.coords)
+        density, counts, coords = self.density, self.density.likelihood, self.coords
+        mixture: Mixed
+        if isinstance(counts, Likelihood):
+            assert self.mesh
+            mixture = at_sites(density.sites, multinomial_of(rows, self.mesh, counts), cells=True)
+            coords |= {"cell": self.mesh.labels}
+        elif rows is None:
+            mixture = at_sites(density.sites, partial(weighted_rows, observed=counts), cells=False)
+        else:
+            mixture = Normals(rows, self._sites_of, self._in_data_units)
+        if rows is not None:
+            curvature = density.solver(self.mode).dense().matrix
+            return declare(
+                density.layout, mixture, density.log_relabellings(self.mode, curvature), coords
+            )
+        # PyMC cannot copy a model that has initial values, so only our own chains get them.
+        model = declare(density.layout, mixture, 0.0, coords)
         for name, start in self.variables(self.start[None], np.empty((1, 0))).items():
             model.set_initval(model[name], start.values[0])
         return model
+
+    def _sites_of(self, rows: Observations) -> list[Array]:
+        sites = Sites.of(rows).linked(self.margins).warped(self.margins.warps)
+        sites = sites.scaled(self.centre, self.scale)
+        return [sites.points, sites.blur, sites.offset]
+
+    def _in_data_units(self, points: Array) -> Array:
+        return self.margins.inverse(self.centre + self.scale * points)
 
     def record(self) -> Record:
         sites = self.density.sites

@@ -14,6 +14,9 @@ from credens.models.grid.coefficient_priors import NOT_SIMULABLE, CoefficientPri
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.priors import Gamma
 
+# Draws from a vague gamma underflow to zero, which would make the coefficients infinite.
+LEAST_PENALTY = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class DifferencePrior(DiagonalPrior):
@@ -80,6 +83,12 @@ class IntegratedPrior(CoefficientPrior, LogDensity):
 
     def require_simulable(self) -> None:
         raise ValueError(NOT_SIMULABLE)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        gamma = self.gammas[rng.integers(len(self.gammas))]
+        tau = max(rng.gamma(gamma.shape) / gamma.rate, LEAST_PENALTY)
+        sds = np.sqrt(self.conditional.variances([tau], np))
+        return sds * rng.standard_normal(len(sds))
 
     def gamma_weights(self, positions: Array) -> Array:
         """p(q | coefficients), as (draw, q)."""

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import softmax
 
 from credens.data.arrays import Array, Tensor
 from credens.inference.target import Named
-from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import GridTarget
 from credens.models.model import Record
 from credens.models.priors import Gamma, GammaMixture, Setting
 from credens.models.pspline.penalty import DifferencePrior, IntegratedPrior
+
+if TYPE_CHECKING:
+    from credens.models.grid.declaration import Observe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,10 +36,10 @@ class PSplineTarget(GridTarget):
         prior = IntegratedPrior(self.prior, self.penalty._gammas)
         return replace(self, prior=prior, integrable=False)
 
-    def declare_within(self, counts: Likelihood | None, dim: str) -> Tensor:
+    def declare_within(self, multinomial: "Observe | None", dim: str) -> Tensor:
         from credens.models.pspline.declaration import declare
 
-        return declare(self.basis, self.prior, self.centring, counts, dim)
+        return declare(self.basis, self.prior, self.centring, self.mesh.n_slices, multinomial, dim)
 
     def record(self) -> Record:
         integrated = isinstance(self.prior, IntegratedPrior)
@@ -48,6 +50,11 @@ class PSplineTarget(GridTarget):
         if isinstance(self.prior, IntegratedPrior):
             variables["expected_penalty"] = Named(self.prior.expected_penalty(positions, np))
         return variables
+
+    def free_variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        if isinstance(self.prior, IntegratedPrior):
+            return {"rotated_coefficients": Named(positions, ("coefficient",))}
+        return super().free_variables(positions, hypers)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """The penalties, and for a mixture prior the posterior weight of each of its gammas."""

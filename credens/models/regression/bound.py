@@ -35,10 +35,10 @@ class BoundRegression(BoundModel, SelfChecked):
     def left_out(self) -> Array | None:
         return self.predictions
 
-    def declare(self) -> "pm.Model":
+    def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.regression.declaration import declare
 
-        return declare(self.structure, self.rows)
+        return declare(self.structure, rows or self.rows)
 
     @property
     def coords(self) -> dict[str, Any]:

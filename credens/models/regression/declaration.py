@@ -1,21 +1,21 @@
 """Density regression as a PyMC model."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from credens.data.arrays import Array, Tensor, distinct_rows
 from credens.data.atoms import atom_of
+from credens.data.entries import response_name, with_responses
 from credens.data.observations import Observations
 from credens.distributions.regression.errors import FARTHEST
 from credens.distributions.regression.fields import swayed
 from credens.distributions.regression.inputs import Encoded
 from credens.distributions.regression.kernel import INTERCEPT_VARIANCE, JITTER, ORDERS, matern
 from credens.distributions.regression.law import Law
+from credens.models.observed.reading import Reading
 from credens.models.regression.layout import Layout, Structure
 from credens.models.regression.parts import Part, log_units
 from credens.models.regression.spread import SD, variance_centres, variance_index
@@ -50,7 +50,7 @@ def declare(structure: Structure, rows: Observations) -> pm.Model:
             )
 
         pm.CustomDist(
-            rows.names[-1].replace("/", "_") + "_" * (rows.names[-1] in {*coords, *structure.dims}),
+            response_name(rows) + "_" * (response_name(rows) in {*coords, *structure.dims}),
             *(x[place] for x in (mu, pt.exp(log_sigma), unresolved, weights, pt.stack(shares, 1))),
             logp=partial(_log_probability, structure, rows),
             random=partial(_random, structure),
@@ -93,16 +93,12 @@ def _log_probability(structure: Structure, rows: Observations, y: Tensor, *law: 
     """The bells' density at each value, or their mass in its interval, times its part's share."""
     (mu, sigma, unresolved, weights, shares), errors = law, structure.errors
 
-    def read(values: Array) -> Array:
-        # An interval keeps its place about its value.
-        shift = np.zeros(rows.values.shape)
-        shift[:, -1] = values - rows.values[:, -1]
-        moved = replace(rows, values=np.c_[rows.values[:, :-1], values], boxes=rows.extents + shift)
+    def read(values: Array) -> list[Array]:
+        moved = with_responses(rows, values)
         ends = Part(structure.response).ends(moved).clip(-FARTHEST, FARTHEST)
-        return np.vstack([ends, atom_of(moved), log_units(structure.response, moved, rows)])
+        return [*ends, atom_of(moved), log_units(structure.response, moved, rows)]
 
-    recorded = pytensor.wrap_py(itypes=[pt.dvector], otypes=[pt.dmatrix])(read)(y)
-    lower, upper, atom, units = (recorded[k] for k in range(4))
+    lower, upper, atom, units = Reading(read, rows.values[:, -1])(y)
     sds = pt.sqrt((sigma[:, None] * errors.widths) ** 2 + unresolved[:, None])
     low, high = (
         (end[:, None] - mu[:, None] - sigma[:, None] * errors.centres) / sds
@@ -114,7 +110,7 @@ def _log_probability(structure: Structure, rows: Observations, y: Tensor, *law: 
         masses = side * (pt.erfc(-side * high / 2**0.5) - pt.erfc(-side * low / 2**0.5)) / 2
         bells = pt.where(pt.eq(lower, upper)[:, None], bells, masses)
     within = pt.where(atom < 0, (weights * bells).sum(axis=1), 1)
-    share = shares[np.arange(len(rows.values)), atom.astype(int)]
+    share = shares[np.arange(len(rows.values)), atom]
     return rows.weights * (pt.log(share * within + 1e-300) + units)
 
 

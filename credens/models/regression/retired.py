@@ -10,6 +10,7 @@ class LocationScale(LogisticGP, saved_as="default"):
     """The logistic GP, for a response that had first been standardised by a smooth trend."""
 
     refits = False
+    sees_rows = False
 
     def _described(self) -> str:
         return "LogisticGP(), as the default of an earlier release"

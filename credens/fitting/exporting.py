@@ -1,0 +1,49 @@
+"""A fit's draws as those of its PyMC model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from credens.distributions.mended import Mended
+from credens.distributions.pooled import Pooled
+from credens.fitting.fit import DensityFit
+from credens.fitting.policy import drawn
+from credens.fitting.threads import one_thread
+from credens.inference.target import Named
+
+
+def exported(fit: DensityFit) -> tuple[DensityFit, dict[str, Named]]:
+    """The fit that `pymc_model` declares, and a draw of its variables for each of `fit`'s draws."""
+    rng = np.random.default_rng([fit.recipe.seed, 8])
+    if not fit.members:
+        with one_thread():
+            return fit, fit.bound.exported(fit.draws.variables, rng) if fit.draws.variables else {}
+    member, variables = exported(drawn(fit.members[fit.heaviest]))
+    pool = fit.posterior.joint if isinstance(fit.posterior, Mended) else fit.posterior
+    assert isinstance(pool, Pooled)
+    # Where the pool has one of this member's draws, the variables are that draw's.
+    index = pool.origins[:, 1] % member.draws.size
+    return member, {name: Named(own.values[index], own.dims) for name, own in variables.items()}
+
+
+def log_prior(model: Any, variables: Mapping[str, Named]) -> dict[str, Named]:
+    """Each free variable's log density given its parents, for all draws at once."""
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+    from pytensor.graph import graph_replace, vectorize_graph
+
+    values = {variable: variable.type() for variable in model.free_RVs}
+    terms = graph_replace(
+        [pm.logp(own, value, warn_rvs=False) for own, value in values.items()], values, strict=False
+    )
+    draws = [variables[variable.name].values.astype(float) for variable in values]
+    inputs = [pt.tensor(shape=own.shape, dtype="float64") for own in draws]
+    outputs = vectorize_graph(terms, dict(zip(values.values(), inputs, strict=True)))
+    # Compiling would take longer than it saves.
+    found = pytensor.function(inputs, outputs, mode="FAST_COMPILE")(*draws)
+    return {
+        variable.name: Named(own, variables[variable.name].dims[: own.ndim - 1])
+        for variable, own in zip(values, found, strict=True)
+    }

@@ -1,0 +1,1 @@
+"""Nested Laplace approximations, for a user's own PyMC model."""

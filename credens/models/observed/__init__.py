@@ -1,0 +1,1 @@
+"""A declaration's observed variable, with an entry for each observation. Imports PyMC."""

@@ -1,0 +1,48 @@
+"""Observations that come from a mixture of normal densities, or from one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log, pi
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from credens.data.arrays import Array, Tensor
+from credens.data.observations import Observations
+from credens.models.observed.outcome import Outcome
+
+
+def log_mixture(log_weights: Tensor, whitening: Tensor, points: Tensor, blur: Tensor) -> Tensor:
+    """The log density at points (row, axis), each averaged over its variance `blur`.
+
+    The matrices (component, axis, 1 + axis) take [1, x] to standard normal scores.
+    """
+    shift, slopes = whitening[..., :1], whitening[..., 1:]
+    squares = (shift + slopes @ points.T) ** 2 + slopes**2 @ blur.T
+    log_heights = pt.log(pt.diagonal(slopes, axis1=1, axis2=2))[..., None] - log(2 * pi) / 2
+    return pt.logsumexp(log_weights[:, None] + (log_heights - squares / 2).sum(axis=1), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Normals(Outcome):
+    # From rows to their points on the mixture's scale, their blur, and their log Jacobians.
+    forward: Callable[[Observations], list[Array]]
+    inverse: Callable[[Array], Array]
+
+    def __call__(self, log_weights: Tensor, whitening: Tensor) -> None:
+        self.observe(log_weights, whitening)
+        pm.Data("counts", self.rows.merged().weights)
+
+    def read(self, rows: Observations) -> list[Array]:
+        return self.forward(rows)
+
+    def log_terms(self, read: list[Tensor], *parameters: Tensor) -> Tensor:
+        points, blur, log_jacobians = read
+        return log_mixture(parameters[0], parameters[1], points, blur) + log_jacobians
+
+    def draw(self, rows: Observations, rng: np.random.Generator, *parameters: Array) -> Array:
+        log_weights, whitening = parameters
+        chosen = rng.choice(len(log_weights), len(rows.values), p=np.exp(log_weights))
+        scores = rng.standard_normal(rows.values.shape) - whitening[chosen, :, 0]
+        return self.inverse(np.matvec(np.linalg.inv(whitening[..., 1:])[chosen], scores))
