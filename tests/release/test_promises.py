@@ -81,6 +81,9 @@ def test_a_saved_fit_can_still_draw_and_refit(path):
 def test_names_flags_and_keys_are_kept(path, tmp_path):
     recorded, names = json.loads(path.read_text()), surface.names()
     found = {"names": names, "flags": surface.flags(), "json": surface.json_keys(tmp_path)}
+    # The first release sized the GP's waves for one length-scale, which gave wrong posteriors.
+    # `test_pymc_contract` holds those of today to the kernel's covariance.
+    recorded["priors"][0]["log_density"] = None
     assert_kept(found | {"priors": surface.priors()}, recorded)
     for name, old in recorded["names"].items():
         added = (own for key, own in (names[name] or {}).items() if key not in (old or {}))

@@ -62,11 +62,13 @@ def test_the_bioassay_means_match_quadrature_which_plain_laplace_misses():
 
 
 @pytest.mark.slow
-def test_a_funnel_warns():
+def test_a_funnel_needs_its_scale_integrated_over():
     with pm.Model():
         pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3) / 2), shape=9)
         with pytest.warns(cr.FitWarning, match="non-centred"):
-            cr.sample_laplace()
+            cr.sample_laplace(latent=["v", "x"])
+        v = cr.sample_laplace()["posterior"]["v"]
+    assert stats.kstest(v[0], stats.norm(0, 3).cdf).statistic < 0.05
 
 
 def test_discrete_variables_are_refused():

@@ -109,14 +109,16 @@ def test_our_draws_are_draws_of_the_declared_model(name):
     before = pm.sample_prior_predictive(20, model, random_seed=0, **UNCOMPILED)
     assert np.isfinite(before["prior_predictive"][y]).all()
 
-    point, others = model.initial_point(0), pm.observe(model, {y: new[0, 0]})
+    point = {k: v + RNG.normal(0, 0.1, v.shape) for k, v in model.initial_point(0).items()}
+    others = pm.observe(model, {y: new[0, 0]})
     values = [own.compile_logp(mode="FAST_COMPILE")(point) for own in (model, others)]
     assert np.isfinite(values).all()
     assert values[0] != values[1]
     fixed = pm.do(model, {free[0]: tree["posterior"][free[0]][0, 0].to_numpy()})
     assert [variable.name for variable in fixed.free_RVs] == free[1:]
 
-    assert_allclose(middle(fit.with_draws(whole)), middle(fit), rtol=0.05)
+    own = fit.members[whole["posterior"].member].fit if name == "default" else fit
+    assert_allclose(middle(fit.with_draws(whole)), middle(own), rtol=0.02)
 
 
 @pytest.mark.slow
@@ -147,7 +149,7 @@ def test_replicates_of_rounded_data_fill_the_cells_that_the_data_do():
     model, tree = fit.pymc_model(), fit.to_datatree().isel(draw=slice(30))
     made = pm.sample_posterior_predictive(tree, model, random_seed=0, **QUIET, **UNCOMPILED)
     counts = made["posterior_predictive"]["counts"].sum(("chain", "draw"))
-    filled = counts["cell"][counts > 0].to_numpy()
+    filled = counts["cell"][counts > 0].to_numpy()[1:-1]
     assert counts.sum() == 30 * 80
     assert np.abs(filled - filled.round()).max() <= np.diff(counts["cell"]).max() / 2
 

@@ -119,8 +119,8 @@ class MixtureTarget(DensityTarget):
         return model
 
     def _sites_of(self, rows: Observations) -> list[Array]:
-        sites = Sites.of(rows).linked(self.margins).warped(self.margins.warps)
-        sites = sites.scaled(self.centre, self.scale)
+        sites = Sites.of(rows).linked(Margins.unwarped(list(self.margins.links)))
+        sites = sites.warped(self.margins.warps).scaled(self.centre, self.scale)
         return [sites.points, sites.blur, sites.offset]
 
     def _in_data_units(self, points: Array) -> Array:

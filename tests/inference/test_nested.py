@@ -1,0 +1,124 @@
+"""Nested Laplace approximations, against dense algebra and quadrature."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse, special, stats
+
+import credens as cr
+from benchmarks import hierarchies
+from credens.inference.nested.arrow import Shape
+from credens.inference.nested.split import hyperparameters
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 3), st.integers(0, 4), st.integers(0, 100))
+def test_a_band_with_a_border_is_found_and_solved_as_the_dense_matrix_is(width, border, seed):
+    rng, size = np.random.default_rng(seed), 40
+    pattern = np.abs(np.subtract.outer(range(size), range(size))) <= width
+    pattern[:border] = pattern[:, :border] = True
+    order, entries = rng.permutation(size), rng.normal(size=(size, size))
+    matrix = (pattern * (entries + entries.T) + 50 * np.eye(size))[order][:, order]
+    shape, steps = Shape.of(sparse.csr_array(matrix != 0)), rng.uniform(1, 2, size)
+    solver, inverse = shape.solver(shape.nudges(steps) @ matrix, steps), np.linalg.inv(matrix)
+    root = solver.sample(np.eye(size))
+    assert shape.probes <= 4 * width + 1 + border
+    assert solver.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert_allclose(root.T @ root, inverse, atol=1e-12)
+    assert_allclose(solver.pull(np.eye(size)), root.T, atol=1e-12)
+    assert_allclose(solver.solve(steps), inverse @ steps, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("eight schools, centred", "tau"),
+        ("eight schools, non-centred", "tau"),
+        ("crossed effects", "person_sd item_sd"),
+        ("random walk", "sigma"),
+        ("HSGP, Poisson", "length size"),
+        ("Bambi, sleep study", "sigma 1|Subject_sigma Days|Subject_sigma"),
+        ("two groups, one shape", "shape::magnitude shape::length_scale"),
+        ("deconvolution", "f::penalty"),
+    ],
+)
+def test_the_scales_are_read_from_the_graph(name, expected):
+    model = hierarchies.MODELS[name]()
+    point = model.initial_point(0)
+    sizes = {own: point[model.rvs_to_values[own].name].size for own in model.free_RVs}
+    assert {own.name for own in hyperparameters(model, sizes)} == set(expected.split())
+
+
+def test_the_eight_schools_match_quadrature():
+    y, errors = hierarchies.EFFECTS, hierarchies.ERRORS
+    tau = np.linspace(0.005, 80, 8000)
+    margins = (stats.multivariate_normal(cov=25 + np.diag(errors**2 + t**2)) for t in tau[::10])
+    heights = np.interp(tau, tau[::10], [own.pdf(y) for own in margins]) * stats.halfcauchy(0, 5).pdf(tau)
+    posterior = cr.sample_laplace(model=hierarchies.schools(centred=True))["posterior"]
+    levels = np.interp(posterior["tau"][0], tau, np.cumsum(heights) / heights.sum())
+    assert stats.kstest(levels, "uniform").statistic < 0.05
+    assert posterior.log_evidence == pytest.approx(np.log(heights.sum() * 0.01), abs=0.03)
+    assert (posterior.latent, posterior.hyperparameters) == ("mu, theta", "tau")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("groups", [100, 1500])
+def test_a_scale_of_sparse_counts_matches_quadrature(groups):
+    """With one small count a group, Laplace's own answer is far off."""
+    rng = np.random.default_rng(0)
+    y = rng.poisson(np.exp(rng.normal(-0.5, 1.2, groups)))
+    nodes, weights = special.roots_hermitenorm(100)
+    sigma, (values, times) = np.linspace(0.3, 2.5, 500), np.unique(y, return_counts=True)
+    rates = np.exp(np.minimum(sigma[:, None, None] * nodes - 0.5, 50))
+    log_masses = np.log(stats.poisson.pmf(values[:, None], rates) @ weights + 1e-300) @ times
+    masses = special.softmax(log_masses - sigma**2 / 2)
+    mean, sd = masses @ sigma, np.cov(sigma, aweights=masses, ddof=0) ** 0.5
+    with pm.Model():
+        effects = pm.Normal("effects", -0.5, pm.HalfNormal("sigma"), shape=groups)
+        pm.Poisson("y", pm.math.exp(effects), observed=y)
+        draws = cr.sample_laplace(2000)["posterior"]["sigma"]
+    assert draws.mean() == pytest.approx(mean, abs=0.15 * sd)
+    assert draws.std() == pytest.approx(sd, rel=0.15)
+
+
+@pytest.mark.slow
+def test_five_scales_are_integrated_over_without_a_lattice():
+    y = np.random.default_rng(0).normal(0, np.arange(1, 6), (30, 5))
+    index = pd.MultiIndex.from_product([["a"], range(5)])
+    with pm.Model(coords={"kind": index}):
+        scales = pm.HalfNormal("scales", 5, dims="kind")
+        pm.Normal("y", pm.Normal("x", 0, scales, shape=y.shape), 0.5, observed=y)
+        draws = cr.sample_laplace()["posterior"]["scales"]
+    s = np.linspace(0.01, 12, 2000)
+    terms = stats.norm.logpdf(y[..., None], 0, np.hypot(s, 0.5)).sum(axis=0) - s**2 / 50
+    assert_allclose(draws.mean(("chain", "draw")), special.softmax(terms, axis=1) @ s, rtol=0.02)
+
+
+def two_modes():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a", 0.1, 2) ** 2, 0.3, observed=4)
+    return model
+
+
+@pytest.mark.slow
+def test_two_modes_are_warned_of_and_show_in_langevins_chains():
+    with two_modes():
+        with pytest.warns(cr.FitWarning, match="several modes"):
+            cr.sample_laplace()
+        options = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
+        tree = pm.sample(300, step=cr.LangevinStep(), chains=4, random_seed=0, **options)
+    assert az.rhat(tree)["a"] > 1.3
+
+
+def test_a_choice_of_latent_variables_that_cannot_work_is_refused():
+    with pm.Model():
+        pm.Normal("x", 0, pm.HalfCauchy("local", 1, shape=30))
+        with pytest.raises(ValueError, match="30 hyperparameters in local are too many"):
+            cr.sample_laplace(latent=["x"])
+        with pytest.raises(ValueError, match="Each of latent must be"):
+            cr.sample_laplace(latent="z")
