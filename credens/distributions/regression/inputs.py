@@ -12,22 +12,23 @@ from credens.data.arrays import Array
 WAVES = np.arange(1, 21)
 WAVE_SIZES = WAVES**-1.5 / np.sqrt((WAVES**-3.0).sum())
 
-type Role = Literal["line", "curve", "cycle", "levels", "gaps", "repeats"]
+type Role = Literal["line", "log", "curve", "cycle", "levels", "gaps", "repeats"]
 
 
 @dataclass(frozen=True)
 class Input:
     """One way in which one column may matter.
 
-    A "line" is a number's slope, and a "curve" the rest of its own effect. "levels" are categories,
-    "gaps" tells missing from known, and "repeats" takes each value of a number for a group.
+    A "line" is a number's slope, "log" that of its logarithm, and a "curve" the rest of its own
+    effect. "levels" are categories, "gaps" tells missing from known, and "repeats" takes each value
+    of a number for a group.
     """
 
     column: int
     role: Role
     centre: float = 0.0
     spread: float = 1.0  # for a cycle, its period
-    ends: tuple[float, float] = (-1.0, 1.0)  # of a curve, as places
+    ends: tuple[float, float] = (-1.0, 1.0)  # of a curve, as places; of a log, as values
 
     @property
     def coded(self) -> bool:
@@ -36,7 +37,7 @@ class Input:
     @property
     def measured(self) -> bool:
         """Whether it adds to the distance between two rows."""
-        return self.role not in ("curve", "repeats")
+        return self.role not in ("log", "curve", "repeats")
 
     def places(self, x: Array) -> Array:
         """(row, 1 or 2), of about unit spread. A gap is at the centre."""
@@ -51,6 +52,9 @@ class Input:
         scores = (x[:, None] - self.centre) / self.spread
         if self.role == "line":
             return np.nan_to_num(scores)
+        if self.role == "log":
+            logs = np.log(x[:, None].clip(self.ends[0] / 2))
+            return np.nan_to_num((logs - self.centre) / self.spread)
         if self.role == "cycle":
             angles, sizes = 2 * np.pi * scores * WAVES[:10], np.tile(WAVE_SIZES[:10], 2)
             return np.nan_to_num(np.hstack([np.cos(angles), np.sin(angles)]) * sizes)

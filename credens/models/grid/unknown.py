@@ -45,7 +45,7 @@ class UnknownDistribution:
             masses = pt.special.softmax(log_density, axis=0)
             log_density -= centres * (masses @ centres) / (masses @ centres**2 + step**2)
         masses = pt.special.softmax(log_density, axis=0)
-        unknown = cls(masses, pt.as_tensor(centres[0] - centred * (masses @ centres)), step)
+        unknown = cls(masses, pt.as_tensor(centres[0] - (masses @ centres if centred else 0)), step)
         model = pm.modelcontext(None)
         model.add_coord(dim := f"{model.name_for(name)}_value", centres)
         pm.Deterministic(name, unknown.logp(centres), dims=dim)

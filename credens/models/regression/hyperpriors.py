@@ -13,6 +13,7 @@ from credens.distributions.regression.kernel import Kernel
 # standard deviation of its logarithm. More inputs share that variance.
 OWN = {
     "line": (0.3, 2.0),
+    "log": (0.3, 2.0),
     "curve": (0.02, 2.5),
     "cycle": (0.1, 2.5),
     "levels": (0.1, 2.0),

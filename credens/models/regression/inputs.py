@@ -10,6 +10,8 @@ from credens.distributions.regression.inputs import Input, Inputs
 
 # Dates may follow the day, the week and the year.
 CALENDAR = (1.0, 7.0, 365.2425)
+# How much longer its upper tail must be than its lower, for an amount to have a logarithm too.
+SKEWED = 1.5
 
 
 def inputs_for(variables: tuple[Variable, ...], given: Array) -> Inputs:
@@ -42,5 +44,9 @@ def _of_column(column: int, variable: Variable, x: Array) -> Iterator[Input]:
         if len(values) > 2:
             ends = line.places(values[[0, -1]])[:, 0]
             yield Input(column, "curve", line.centre, line.spread, (ends[0], ends[1]))
+        if len(values) > 2 and values[0] > 0 and high - centre > SKEWED * (centre - low):
+            # A power law is a line in logarithms. Without this it is extrapolated exponentially.
+            logs = np.log(known)
+            yield Input(column, "log", logs.mean(), logs.std(), (values[0], values[-1]))
     if 4 < len(values) <= len(known) / 2:
         yield Input(column, "repeats")

@@ -49,5 +49,5 @@ def _candidates(inputs: Inputs, places: Array, totals: Array) -> Iterator[Sway]:
             commonest = np.argsort(-sizes, kind="stable")[:count]
             known = codes[np.isfinite(codes)].max() + 1 if own.role == "levels" else np.inf
             yield Sway(own, codes[np.sort(commonest)].astype(float), float(known))
-        elif not own.coded and (own.role != "line" or own.column not in curved):
+        elif not own.coded and (own.role not in ("line", "log") or own.column not in curved):
             yield Sway(own, np.empty(0))
