@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING
 
-from credens.api import conditional_density, densities, density, embed, load, sample_laplace
+from credens.api import conditional_density, densities, density, embed, impute, load, sample_laplace
 from credens.data import datasets
 from credens.data.grid import Grid
 from credens.data.intervals import Intervals
@@ -32,6 +32,7 @@ from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density
 from credens.results.embedding import Embedding
 from credens.results.groups import Groups
+from credens.results.imputation import Imputation
 from credens.results.violin import violin
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ __all__ = [
     "Grid",
     "Groups",
     "Histogram",
+    "Imputation",
     "Intervals",
     "Langevin",
     "LangevinStep",
@@ -72,6 +74,7 @@ __all__ = [
     "density",
     "differences",
     "embed",
+    "impute",
     "kernels",
     "load",
     "priors",

@@ -19,6 +19,7 @@ from credens.diagnostics.diagnosis import Diagnosis, diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.fit import DensityFit
+from credens.fitting.imputing import run_imputer
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.run import run
 from credens.inference.laplace import Laplace
@@ -35,6 +36,7 @@ from credens.results.datatree import pymc_datatree
 from credens.results.density import Density
 from credens.results.embedding import Embedding
 from credens.results.groups import Groups
+from credens.results.imputation import Imputation
 from credens.results.result import result_from
 
 if TYPE_CHECKING:
@@ -322,6 +324,37 @@ def embed(
     )
     _warn(fit.diagnosis)
     return Embedding(fit)
+
+
+def impute(table: Any, *, random_seed: Seed = 0) -> Imputation:
+    """Fill the gaps in a table, and say how sure each filled cell is.
+
+    The model is a GP-LVM whose noise is correlated between the columns. It integrates over where
+    each row lies, and over the map. Kernels and numbers of components are weighed on cells that
+    are held out, which also calibrate the intervals. Whether a cell is missing is taken to depend
+    only on what is known.
+
+    A thousand rows of ten columns take a few seconds. The model learns from at most about 4,000
+    rows, and filling costs up to 2 ms for each row that has a gap.
+
+    Parameters
+    ----------
+    table
+        Shape (n, d): an array, or a frame of pandas, Polars or Dask. Columns hold numbers, dates,
+        booleans, text or categories.
+
+    Examples
+    --------
+    >>> import credens as cr, numpy as np
+    >>> table = cr.datasets.load("faithful")
+    >>> table.loc[1, "eruptions"] = np.nan  # after a short wait
+    >>> round(cr.impute(table).mean.loc[1, "eruptions"])
+    2
+    """
+    fit = run_imputer(table, _seed(random_seed))
+    for doubt in fit.doubts:
+        warn(doubt)
+    return Imputation(fit, table)
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -8,6 +8,7 @@ from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
     DensityMixin,
+    OneToOneFeatureMixin,
     RegressorMixin,
     TransformerMixin,
 )
@@ -21,7 +22,7 @@ from credens.diagnostics.diagnosis import FitWarning
 from credens.models.default import default_regression
 from credens.models.regression.model import DensityRegression
 
-__all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer"]
+__all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer", "Imputer"]
 
 
 class DensityEstimator(DensityMixin, BaseEstimator):
@@ -198,6 +199,47 @@ class EmbeddingTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         """The rows' mean log density."""
         rows = _new_rows(self, X, ensure_all_finite="allow-nan")
         return float(self.result_.logpdf(rows).mean())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """`cr.impute`. A data frame may hold labels and dates, and comes back as a data frame.
+
+    Parameters
+    ----------
+    sample_posterior
+        Whether gaps get a draw instead of their mean, for multiple imputation.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> Imputer().fit(load_iris().data).transform([[5.0, 3.4, np.nan, 0.2]]).round().tolist()
+    [[5.0, 3.0, 1.0, 0.0]]
+    """
+
+    def __init__(self, *, sample_posterior: bool = False, random_state: Any = 0) -> None:
+        self.sample_posterior, self.random_state = sample_posterior, random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from rows of shape (n, d). `y` is ignored."""
+        rows = self._checked(X, ensure_min_samples=2)
+        self.result_ = api.impute(rows, random_seed=_seed(self.random_state))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The rows, with their gaps filled."""
+        check_is_fitted(self)
+        filled = self.result_.impute(self._checked(X, reset=False))
+        return filled.sample(1)[0] if self.sample_posterior else filled.mean
+
+    def _checked(self, X: Any, **options: Any) -> Any:
+        return validate_data(
+            self, X, skip_check_array=_is_table(X), ensure_all_finite="allow-nan", **options
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

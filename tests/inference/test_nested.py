@@ -58,7 +58,9 @@ def test_the_eight_schools_match_quadrature():
     y, errors = hierarchies.EFFECTS, hierarchies.ERRORS
     tau = np.linspace(0.005, 80, 8000)
     margins = (stats.multivariate_normal(cov=25 + np.diag(errors**2 + t**2)) for t in tau[::10])
-    heights = np.interp(tau, tau[::10], [own.pdf(y) for own in margins]) * stats.halfcauchy(0, 5).pdf(tau)
+    heights = np.interp(tau, tau[::10], [own.pdf(y) for own in margins]) * stats.halfcauchy(
+        0, 5
+    ).pdf(tau)
     posterior = cr.sample_laplace(model=hierarchies.schools(centred=True))["posterior"]
     levels = np.interp(posterior["tau"][0], tau, np.cumsum(heights) / heights.sum())
     assert stats.kstest(levels, "uniform").statistic < 0.05
@@ -122,3 +124,9 @@ def test_a_choice_of_latent_variables_that_cannot_work_is_refused():
             cr.sample_laplace(latent=["x"])
         with pytest.raises(ValueError, match="Each of latent must be"):
             cr.sample_laplace(latent="z")
+
+
+@pytest.mark.slow
+def test_a_posterior_with_far_tails_is_warned_of():
+    with pytest.warns(cr.FitWarning, match="far from Gaussian"):
+        cr.sample_laplace(model=hierarchies.deconvolution())

@@ -11,7 +11,9 @@ import credens as cr
 GRID = cr.Grid(30, limits=(-3, 6))
 X = np.linspace(0, 2, 300)
 Y = 1 + 2 * X + np.random.default_rng(0).gamma(2, 0.7, 300) - 1.4
-SMOOTH = cr.LogisticGP(kernel=cr.kernels.Matern52(magnitude=1.0, length_scale=0.5), polynomial=False)
+SMOOTH = cr.LogisticGP(
+    kernel=cr.kernels.Matern52(magnitude=1.0, length_scale=0.5), polynomial=False
+)
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -32,11 +34,18 @@ def test_a_residual_means_what_location_and_scale_do():
     with pm.Model() as model:
         error, a, b = SMOOTH.distribution("error", GRID), pm.Normal("a", 1), pm.Normal("b", 2)
         s = pm.LogNormal("s", 0.5)
-        found = error.observe("y", (Y - a - b * X) / s), error.observe("z", Y, loc=a + b * X, scale=s)
+        found = (
+            error.observe("y", (Y - a - b * X) / s),
+            error.observe("z", Y, loc=a + b * X, scale=s),
+        )
         with pytest.raises(ValueError, match="y - location"):
             error.observe("w", b * X - Y)
     by_hand = error.logp((Y - a - b * X) / s) - pm.math.log(s)
-    terms = pm.draw([by_hand, *(pm.logp(own, Y, warn_rvs=False) for own in found)], random_seed=0, mode="FAST_COMPILE")
+    terms = pm.draw(
+        [by_hand, *(pm.logp(own, Y, warn_rvs=False) for own in found)],
+        random_seed=0,
+        mode="FAST_COMPILE",
+    )
     assert_allclose(terms[1:], [terms[0]] * 2)
     assert_allclose(model.rvs_to_values[found[0]].data, Y)
 
@@ -47,7 +56,12 @@ def test_skewed_errors_give_a_sharper_slope_than_least_squares_and_the_right_int
     with pm.Model():
         error = model.distribution("error", GRID, centred=True)
         error.observe("y", Y - pm.Normal("level", 0, 5) - pm.Normal("slope", 0, 5) * X)
-        options = {"chains": 2, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
+        options = {
+            "chains": 2,
+            "cores": 1,
+            "progressbar": False,
+            "compute_convergence_checks": False,
+        }
         draws = pm.sample(300, random_seed=0, **options)["posterior"]
     assert draws["slope"].std() < 0.8 * stats.linregress(X, Y).stderr
     for name, truth in ("level", 1), ("slope", 2):

@@ -89,12 +89,16 @@ def test_our_draws_are_draws_of_the_declared_model(name):
     tree, (observed,) = whole.isel(draw=slice(20)), model.observed_RVs
     y, free = observed.name, [variable.name for variable in model.free_RVs]
 
-    theirs = pm.stats.compute_log_prior(tree, model=model, extend_inferencedata=False, **QUIET, **UNCOMPILED)
+    theirs = pm.stats.compute_log_prior(
+        tree, model=model, extend_inferencedata=False, **QUIET, **UNCOMPILED
+    )
     for variable in free:
         assert_allclose(tree["log_prior"][variable], theirs[variable], rtol=1e-6)
 
     # The declaration takes the density as even within each cell.
-    theirs = pm.compute_log_likelihood(tree, model=model, extend_inferencedata=False, **QUIET, **UNCOMPILED)
+    theirs = pm.compute_log_likelihood(
+        tree, model=model, extend_inferencedata=False, **QUIET, **UNCOMPILED
+    )
     assert theirs[y].shape == tree["log_likelihood"][y].shape
     gaps = (theirs[y] - tree["log_likelihood"][y]).to_numpy()
     coarse = name.startswith(("full gp", "conditional", "gp, plane", "histogram, r", "default"))
@@ -156,7 +160,9 @@ def test_replicates_of_rounded_data_fill_the_cells_that_the_data_do():
 
 def test_an_average_names_the_member_that_it_declares():
     fit = fitted("default")
-    with pytest.warns(cr.FitWarning, match=f"heaviest member, '{fit.to_datatree()['posterior'].member}'"):
+    with pytest.warns(
+        cr.FitWarning, match=f"heaviest member, '{fit.to_datatree()['posterior'].member}'"
+    ):
         fit.pymc_model()
     assert "precisions" in fit.pymc_model(member="mixture").named_vars
     with pytest.raises(ValueError, match="member must be"):
@@ -185,9 +191,15 @@ def test_the_declared_waves_have_the_kernels_covariance_at_any_length_scale(kern
     white = parent["f::scaled_coefficients"]
     given = {parent["f::length_scale"]: pytensor.tensor.as_tensor(np.float64(length_scale))}
     given[white] = np.eye(len(parent.coords["f_coefficient"]))
-    gaps = pytensor.graph.vectorize_graph(f - f[0], {k: pytensor.tensor.as_tensor(v) for k, v in given.items()})
+    gaps = pytensor.graph.vectorize_graph(
+        f - f[0], {k: pytensor.tensor.as_tensor(v) for k, v in given.items()}
+    )
     r = np.arange(200) / np.arange(200).std(ddof=1) / length_scale
-    exact = np.exp(-(r**2) / 2) if kernel is not cr.kernels.Matern32 else (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r)
+    exact = (
+        np.exp(-(r**2) / 2)
+        if kernel is not cr.kernels.Matern32
+        else (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r)
+    )
     found = (gaps.eval(mode="FAST_COMPILE") ** 2).sum(axis=0)
     assert_allclose(found, 2 * (1 - exact), rtol=0.03, atol=1e-8)
 

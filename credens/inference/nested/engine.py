@@ -12,9 +12,10 @@ from credens.inference.evidence import Slice, maximise_evidence
 from credens.inference.laplace import EASY, Laplace
 from credens.inference.mala import acceptance
 from credens.inference.method import Draws
-from credens.inference.nested.slices import SPACINGS, Cover, cover
+from credens.inference.nested.slices import DEPTH, SPACINGS, Cover, cover
 from credens.inference.nested.target import PyMCTarget
 from credens.inference.newton import find_mode
+from credens.inference.particles import Particles
 from credens.inference.smc import EFFECTIVE, SMC
 from credens.inference.weights import MAX_PARETO_K, effective_size
 
@@ -23,9 +24,14 @@ IMPORTANCE_UP_TO = 300
 MAX_SLICES, SLICE_NUMBERS = 500, 2**26
 # Numbers in all particles together, within these limits on their count.
 PARTICLE_NUMBERS, PARTICLES = 2**19, (100, 500)
-# If the particles end further than this many sds from where Laplace's method put the
-# hyperparameters, the slices are laid again.
-ASTRAY, ATTEMPTS = 1.0, 3
+# SMC starts from this power of Laplace's masses, to reach the slices that those understate.
+TEMPER = 0.7
+# The slices are laid again, up to so often, if more than this share of particles is at their rim.
+ATTEMPTS, AT_THE_RIM = 3, 0.02
+# Moves go on until the correlation with the start is this low, or have touched so many numbers.
+FORGOTTEN, MIXING = 0.05, 2**23
+# The posterior is far from its Gaussians if their log ratio varies by this, and one an axis.
+FAR = 10.0
 FEWEST_SAMPLED = 20
 RIVAL_STARTS, RIVAL_NATS = 3, 5.0
 
@@ -82,31 +88,64 @@ def _by_importance(
     )
 
 
-def _cover(optimum: Slice[PyMCTarget], tilt: Array, rng: np.random.Generator) -> Cover[PyMCTarget]:
+def _cover(
+    optimum: Slice[PyMCTarget], tilt: Array, rng: np.random.Generator, depth: float = DEPTH
+) -> Cover[PyMCTarget]:
     size, shape = len(optimum.mode.position), optimum.target.shape
     room = SLICE_NUMBERS // (size * (shape.probes if shape else size))
-    return cover(optimum, tilt, int(np.clip(room, 30, MAX_SLICES)), rng)
+    return cover(optimum, tilt, depth, int(np.clip(room, 30, MAX_SLICES)), rng)
 
 
 def _by_smc(
     optimum: Slice[PyMCTarget], covered: Cover[PyMCTarget], draws: int, rng: np.random.Generator
 ) -> Draws[PyMCTarget]:
-    """Laplace's error grows with the latent variables, and can move the hyperparameters' posterior
-    off its slices. The particles show by how much, and the slices are then laid again."""
-    particles = int(np.clip(PARTICLE_NUMBERS // len(optimum.mode.position), *PARTICLES))
+    """Laplace's error can move the hyperparameters' posterior off its slices, or stretch it past
+    them. The particles show that, and the slices are then laid again."""
+    size = len(optimum.mode.position)
+    particles = int(np.clip(PARTICLE_NUMBERS // size, *PARTICLES))
     engine = SMC(draws=draws, particles=particles, moves=1, progressbar=False)
-    tilt, axes = np.zeros(len(optimum.hyper)), optimum.hyper_axes
+    tilt, axes, depth = np.zeros(len(optimum.hyper)), optimum.hyper_axes, DEPTH
     for _ in range(ATTEMPTS):
         log_masses = covered.log_masses(tilt)
-        bridge = Bridge.over(covered.slices, covered.log_volumes, log_masses, rng)
+        bridge = Bridge.over(covered.slices, covered.log_volumes, TEMPER * log_masses, rng)
         moved, evidence = engine._cross(bridge, rng)
+        forgot = _mixed(moved, max(MIXING // (size * particles), 10))
         shift = bridge.hypers[moved.slices].mean(axis=0) - softmax(log_masses) @ bridge.hypers
-        if np.linalg.norm(steps := np.linalg.solve(axes.T, shift)) < ASTRAY:
-            return engine._collect(moved, evidence)
-        tilt += np.linalg.solve(axes, steps)
-        covered = _cover(optimum, tilt, rng)
-    doubt = "Laplace's method misplaces the hyperparameters, so their draws may be cut off."
-    return replace(engine._collect(moved, evidence), warnings=(doubt,))
+        steps = np.linalg.solve(axes.T, shift)
+        # The slices that hold the outermost thousandth of the mass should have few particles.
+        order = np.argsort(log_masses)
+        rim = order[np.cumsum(softmax(log_masses)[order]) < np.exp(DEPTH - depth) * 1e-3]
+        if placed := np.isin(moved.slices, rim).mean() <= AT_THE_RIM:
+            break
+        if np.linalg.norm(steps) > 1:
+            tilt += np.linalg.solve(axes, steps) / 2
+        depth += DEPTH
+        covered = _cover(optimum, tilt, rng, depth)
+    found = engine._collect(moved, evidence)
+    # A move goes about one of the Gaussian's standard deviations, so far tails fill too slowly.
+    near = moved.log_ratios.var() < FAR + size
+    doubts = {
+        "Laplace's method misplaces the hyperparameters, so their tails may be lost.": not placed,
+        "The latent variables are so far from Gaussian that their tails may be missed.": not (forgot and near),
+    }
+    return replace(found, warnings=tuple(text for text, holds in doubts.items() if holds))
+
+
+def _mixed(particles: Particles[PyMCTarget], most: int) -> bool:
+    """Move until the particles have forgotten where they are now, and say whether they did."""
+
+    def scores() -> Array:
+        bridge, slices = particles.bridge, particles.slices
+        positions = bridge.positions(slices, particles.whitened)
+        watched = np.hstack(bridge.target.watched(positions, bridge.hypers[slices]))
+        return (watched - watched.mean(axis=0)) / (watched.std(axis=0) + 1e-300)
+
+    first = scores()
+    for _ in range(most):
+        particles.move(1.0)
+        if (first * scores()).mean(axis=0).max() < FORGOTTEN + 2.5 / len(first) ** 0.5:
+            return True
+    return False
 
 
 def _off_the_slices(draws: Draws[PyMCTarget], axes: Array, rng: np.random.Generator) -> Array:

@@ -36,7 +36,7 @@ class Cover[T: Target]:
 
 
 def cover[T: Target](
-    optimum: Slice[T], tilt: Array, most: int, rng: np.random.Generator
+    optimum: Slice[T], tilt: Array, depth: float, most: int, rng: np.random.Generator
 ) -> Cover[T]:
     """`tilt` is the slope, in the hyperparameters, of what Laplace's log evidence leaves out."""
     ndim = len(optimum.hyper)
@@ -46,7 +46,7 @@ def cover[T: Target](
         return _sampled(optimum, tilt, rng)
     for coarsening in range(COARSENINGS):
         axes = SPACINGS[ndim] * sqrt(2) ** coarsening * optimum.hyper_axes
-        if slices := _flooded(optimum, axes, tilt, most):
+        if slices := _flooded(optimum, axes, tilt, depth, most):
             return Cover(slices, np.full(len(slices), np.linalg.slogdet(axes)[1]), axes)
     raise ValueError(
         "The hyperparameters' posterior does not fall off, so it may be improper. "
@@ -54,13 +54,15 @@ def cover[T: Target](
     )
 
 
-def _flooded[T: Target](optimum: Slice[T], axes: Array, tilt: Array, most: int) -> list[Slice[T]]:
+def _flooded[T: Target](
+    optimum: Slice[T], axes: Array, tilt: Array, depth: float, most: int
+) -> list[Slice[T]]:
     """Outwards from the highest points first. Empty if that takes more than `most`."""
     origin, moves = (0,) * len(axes), np.vstack([np.eye(len(axes)), -np.eye(len(axes))]).astype(int)
     found: dict[tuple[int, ...], Slice[T] | None] = {origin: optimum}
     best = _height(optimum, tilt)
     waiting, kept = [(-best, origin)], []
-    while waiting and -waiting[0][0] > best - DEPTH - len(axes):
+    while waiting and -waiting[0][0] > best - depth - len(axes):
         here = found[index := heapq.heappop(waiting)[1]]
         assert here
         kept.append(here)

@@ -1,0 +1,1 @@
+"""A GP-LVM with correlated noise, which fills the gaps in a table."""

@@ -1,0 +1,170 @@
+"""Each column of a table as Gaussian scores, which its cells fix, bound or leave free."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import stats
+
+from credens.data.arrays import Array
+
+# A least or greatest value that this share of the cells have is a wall that the scores pass.
+PILED = 0.1
+# Levels beyond this many, or with fewer rows than this, share one score.
+MOST_LEVELS, FEWEST_ROWS = 20, 3
+POWERS = np.arange(10) / 10
+
+
+class Scores(ABC):
+    width = 1
+
+    @abstractmethod
+    def start(self, x: Array) -> Array:
+        """Scores (row, width) that agree with the cells, with NaN where those are missing."""
+
+    @abstractmethod
+    def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
+        """The rows whose score k is only bounded, given the others, and its two bounds there."""
+
+    @abstractmethod
+    def values(self, scores: Array, rng: np.random.Generator) -> Array:
+        """Maps (..., width) to cells (...)."""
+
+
+@dataclass(frozen=True)
+class Number(Scores):
+    """A power of the distance from a point below the data, standardised."""
+
+    lower: float
+    upper: float
+    walls: tuple[float, float]  # NaN where there is none
+    origin: float
+    unit: float  # negative if the long tail is the lower one
+    power: float
+    centre: float = 0.0
+    spread: float = 1.0
+    top: float = np.inf  # the score of the furthest value in the long tail
+
+    @classmethod
+    def of(cls, x: Array, *, bend: bool) -> Self:
+        x = x[~np.isnan(x)]
+        least, most = float(x.min()), float(x.max())
+        many = max(PILED * len(x), 5) if len(np.unique(x)) > 11 else np.inf
+        low, high = (end if (x == end).sum() >= many else np.nan for end in (least, most))
+        lower, upper = _plain_bounds(x)
+        bounds = float(np.fmax(lower, low)), float(np.fmin(upper, high))
+        free, unit = x[(x != low) & (x != high)], float(np.std(x / (most - least))) * (most - least)
+        rivals = [cls(*bounds, (low, high), least, unit, 1.0)]
+        if bend:
+            gap = float(np.quantile(x[x > least] - least, 0.05))
+            rivals += [
+                cls(*bounds, (low, high), origin, own, float(power))
+                for origin, own in ((0.0 if least > 0 else least - gap, unit), (most + gap, -unit))
+                for power in POWERS
+            ]
+        best = max(rivals, key=lambda own: own._normality(free))
+        scores = best._forward(x)
+        best = replace(best, centre=scores.mean(), spread=scores.std())
+        return replace(best, top=best._forward(np.array(most if best.unit > 0 else least)).item())
+
+    def start(self, x: Array) -> Array:
+        return self._forward(x)[:, None]
+
+    def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
+        rows = np.flatnonzero(np.isin(x, self.walls))
+        at, low = self._forward(x[rows]), x[rows] == self.walls[0]
+        return rows, np.where(low, -np.inf, at), np.where(low, at, np.inf)
+
+    def values(self, scores: Array, rng: np.random.Generator) -> Array:
+        bent = np.sign(self.unit) * (self.centre + self.spread * scores[..., 0].astype(float))
+        if self.power == 1:
+            return (self.origin + self.unit * bent).clip(self.lower, self.upper)
+        # Heavy tails have no mean once they are exponentiated, so past the data it is straight.
+        near = np.minimum(bent, np.sign(self.unit) * (self.centre + self.spread * self.top))
+        base = np.maximum(near, 0) ** (1 / self.power) if self.power else np.exp(near)
+        values = self.origin + self.unit * (base + (bent - near) / self.spread)
+        return values.clip(self.lower, self.upper)
+
+    def _forward(self, x: Array) -> Array:
+        distance = (x - self.origin) / self.unit
+        if self.power != 1:
+            distance = np.maximum(distance, 1e-6)
+            distance = distance**self.power if self.power else np.log(distance)
+        return (np.sign(self.unit) * distance - self.centre) / self.spread
+
+    def _normality(self, x: Array) -> float:
+        """The log likelihood of a normal density for the scores, in the data's units."""
+        slopes = 0.0
+        if self.power != 1:
+            slopes = (
+                np.log(self.power or 1)
+                + (self.power - 1) * np.log((x - self.origin) / self.unit).mean()
+            )
+        return float(
+            len(x) * (slopes - np.log(self._forward(x).std() + 1e-12)) - 3 * (self.power != 1)
+        )
+
+
+def _plain_bounds(x: Array) -> tuple[float, float]:
+    """A sign that never changes, shares and percentages, and a short scale of whole numbers."""
+    least, most = float(x.min()), float(x.max())
+    if (x == x.round()).all() and most - least <= 10 and len(x) >= 50:
+        return least, most
+    if least < 0:
+        return -np.inf, 0.0 if most <= 0 else np.inf
+    return 0.0, next((top for top in (1.0, 100.0) if 0.8 * top < most <= top), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice(Scores):
+    """A probit: each class but the first has a score, and the highest wins if it is above zero."""
+
+    labels: Array  # the distinct values
+    classes: Array  # (label,)
+    counts: Array  # (label,)
+
+    @classmethod
+    def of(cls, x: Array) -> Self:
+        labels, counts = np.unique(x[~np.isnan(x)], return_counts=True)
+        ranks = stats.rankdata(-counts, "ordinal").astype(int) - 1
+        common = max(1, min(MOST_LEVELS - 1, int((counts >= FEWEST_ROWS).sum()))) * int(
+            counts.max() > 1
+        )
+        return cls(labels, np.minimum(ranks, common), counts)
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return int(self.classes.max())
+
+    def start(self, x: Array) -> Array:
+        own = self._class_of(x)[:, None]
+        return np.where(own < 0, np.nan, np.where(own == np.arange(self.width) + 1, 0.8, -0.8))
+
+    def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
+        own = self._class_of(x)
+        rows = np.flatnonzero(own >= 0)
+        others = np.c_[np.zeros(len(rows)), scores[rows]]
+        others[:, k + 1] = -np.inf
+        wins, best = own[rows] == k + 1, others.max(axis=1)
+        return rows, np.where(wins, best, -np.inf), np.where(wins, np.inf, best)
+
+    def values(self, scores: Array, rng: np.random.Generator) -> Array:
+        winners = np.concatenate([np.zeros((*scores.shape[:-1], 1)), scores], -1).argmax(axis=-1)
+        # Labels that share a class are drawn as often as they were seen.
+        order = np.argsort(self.classes, kind="stable")
+        shares = self.counts / np.bincount(self.classes, self.counts)[self.classes]
+        index = np.searchsorted(
+            np.cumsum(shares[order]), winners + rng.uniform(1e-9, 1 - 1e-9, winners.shape)
+        )
+        return self.labels[order][index]
+
+    def _class_of(self, x: Array) -> Array:
+        """−1 for a gap, and for a label that was never seen."""
+        index = np.searchsorted(self.labels, x).clip(max=len(self.labels) - 1)
+        return np.where(self.labels[index] == x, self.classes[index], -1)
+
+
+def scores_for(x: Array, *, labelled: bool, bend: bool) -> Scores:
+    few = len(np.unique(x[~np.isnan(x)])) <= 2
+    return Choice.of(x) if labelled or few else Number.of(x, bend=bend)
