@@ -270,17 +270,20 @@ def embed(
     init: Any = "auto",
     input: Literal["data", "similarity", "distance"] = "data",
     n_inducing: int = 100,
+    standardise: bool = False,
     random_seed: Seed = 0,
 ) -> Embedding:
     """Place the rows of a table in a few dimensions, with a probabilistic map back to the data.
 
     A thousand rows take a second or two. For N rows and M inducing points, an iteration of "exact"
-    costs N³, and one of the sparse methods N M².
+    costs N³, and one of the sparse methods N M². Past 5,000 rows, "inducing" learns its map from
+    that many, and places each of the others in about 0.1 ms.
 
     Parameters
     ----------
     data
-        Shape (n, d): an array or data frame of numbers, with NaN for a missing value.
+        Shape (n, d): an array or data frame, with NaN for a missing value. Booleans, text and
+        categories may stand beside numbers.
     model
         By default `cr.GPLVM()`.
     method
@@ -296,6 +299,9 @@ def embed(
         kernel PCA or classical scaling.
     n_inducing
         The number of inducing points, or the size of the active set.
+    standardise
+        Whether each column is divided by its own standard deviation, as different units need.
+        Results are still in the data's units.
 
     Examples
     --------
@@ -309,7 +315,11 @@ def embed(
     require_choice("input", input, ("data", "similarity", "distance"))
     if not isinstance(model, GPLVM | None):
         raise TypeError(f"model must be a cr.GPLVM(...); got {model!r}.")
-    matrix = Matrix.read(data)
+    require_choice("standardise", standardise, (True, False))
+    numbers_only = method in ("exact", "ivm", "variational", "eigen") or input != "data"
+    matrix = Matrix.read(
+        data, labels=not numbers_only and (model or GPLVM()).likelihood == "gaussian"
+    )
     start: Array | str = "auto"
     if input == "data":
         matrix.check(n_components)
@@ -320,7 +330,9 @@ def embed(
         )
     seed, model = _seed(random_seed), model or GPLVM()
     fit = run_embedding(
-        EmbeddingRecipe(matrix, model, method, seed, n_components, input, start, n_inducing)
+        EmbeddingRecipe(
+            matrix, model, method, seed, n_components, input, start, n_inducing, standardise
+        )
     )
     _warn(fit.diagnosis)
     return Embedding(fit)

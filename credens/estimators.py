@@ -168,10 +168,11 @@ class EmbeddingTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         method: Any = "auto",
         init: Any = "auto",
         n_inducing: int = 100,
+        standardise: bool = False,
         random_state: Any = 0,
     ) -> None:
         self.n_components, self.model, self.method, self.init = n_components, model, method, init
-        self.n_inducing, self.random_state = n_inducing, random_state
+        self.n_inducing, self.standardise, self.random_state = n_inducing, standardise, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Embed rows of shape (n, d). `y` is ignored."""

@@ -44,7 +44,7 @@ TOO_WIDE = {
 
 
 @pytest.mark.slow
-@parametrize_with_checks([DensityEstimator(**QUICK), EmbeddingTransformer()])
+@parametrize_with_checks([DensityEstimator(**QUICK), EmbeddingTransformer(), estimators.Imputer()])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

@@ -1,59 +1,100 @@
-"""The command line's grammar."""
+"""The command line's grammar. It imports nothing of the library, so that --help is quick."""
 
-from argparse import ArgumentParser, ArgumentTypeError
-from importlib.metadata import version
+from argparse import Action, ArgumentParser, ArgumentTypeError
 from pathlib import Path
 from typing import Any
 
-from credens.cli import commands
-from credens.fitting.recipe import METHODS
-from credens.models.gplvm.methods import METHODS as EMBEDDING_METHODS
-from credens.models.gplvm.starts import Starts
+from credens.cli.messages import MODELS
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+METHODS = ("auto", "laplace", "smc", "langevin", "nuts", "exact")
+EMBEDDING_METHODS = ("auto", "exact", "inducing", "ivm", "variational", "nuts", "eigen")
+STARTS = ("auto", "pca", "isomap", "spectral", "neighbours")
+NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+
+
+class Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"credens {version('credens')}")
+        parser.exit()
 
 
 def parser() -> ArgumentParser:
-    root = ArgumentParser(prog="credens", description="Densities with credible bands.")
-    root.add_argument("--version", action="version", version=f"credens {version('credens')}")
-    subcommands = root.add_subparsers(required=True, metavar="COMMAND")
-
-    density = subcommands.add_parser("density", help="estimate the density of columns of a table")
-    density.add_argument(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a name, or a number from 1; repeat it for a joint density",
+    root = ArgumentParser(
+        prog="credens", description="Densities with credible bands. Start with `describe FILE`."
     )
-    _add_fitting(density)
-    _add_recording(density)
-    density.set_defaults(run=commands.density, given=[])
+    root.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
+    subcommands = root.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
-    regress = subcommands.add_parser("regress", help="estimate a column's quantiles given others")
+    def command(name: str, purpose: str) -> ArgumentParser:
+        return subcommands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+    describe = command("describe", "list each column as it was read, with its shape")
+    _add_columns(describe, "by default every column")
+    _add_levels(describe)
+
+    density = command("density", "estimate the density of columns of a table")
+    density.add_argument(
+        "--column", **NAMES, help="a name, or a number from 1; repeat it for a joint density"
+    )
+    density.add_argument("--by", metavar="NAME", help="a column of groups, to compare")
+    _add_fitting(density)
+    _add_levels(density)
+
+    regress = command("regress", "estimate a column's quantiles given others")
     regress.add_argument(
         "--column", action="append", required=True, metavar="NAME", help="the response"
     )
     regress.add_argument(
-        "--given", action="append", required=True, metavar="NAME", help="a covariate; at most two"
+        "--given", **NAMES, help="a covariate; repeat it; by default all other columns"
+    )
+    regress.add_argument("--exclude", **NAMES, help="a column to leave out; repeat it")
+    regress.add_argument(
+        "--period",
+        nargs=2,
+        action="append",
+        metavar=("NAME", "LENGTH"),
+        help="a covariate that goes in a cycle",
     )
     _add_fitting(regress)
-    regress.set_defaults(run=commands.regress)
+    _add_levels(regress)
 
-    compare = subcommands.add_parser("compare", help="rank models by leave-one-out prediction")
-    compare.add_argument("--column", action="append", default=[], metavar="NAME")
-    compare.add_argument("--given", action="append", default=[], metavar="NAME", help="a covariate")
+    compare = command("compare", "rank models by leave-one-out prediction")
+    compare.add_argument("--column", **NAMES)
+    compare.add_argument("--given", **NAMES, help="a covariate")
     _add_fitting(compare, action="append", help="repeat it for each model")
-    _add_recording(compare)
-    compare.set_defaults(run=commands.compare)
 
-    embed = subcommands.add_parser("embed", help="place a table's rows in a few dimensions")
-    _add_embedding(embed)
-    embed.set_defaults(run=commands.embed)
+    _add_embedding(command("embed", "place a table's rows in a few dimensions"))
 
-    for command in subcommands.choices.values():
-        _add_files(command)
+    impute = command("impute", "fill the gaps in a table")
+    impute.add_argument("--exclude", **NAMES, help="a column to pass through as it is; repeat it")
+    impute.add_argument("--intervals", action="store_true", help="add each number's 90%% interval")
+    impute.add_argument(
+        "--draws", type=int, metavar="N", help="write N tables, for multiple imputation"
+    )
+
+    predict = command("predict", "apply a saved fit to new rows")
+    predict.add_argument("fit", type=Path, metavar="FIT", help="a .nc file that --out wrote")
+    _add_levels(predict)
+
+    for own in describe, density, regress:
+        own.add_argument("--log", action="store_true", help="draw the values on a logarithmic axis")
+    for own in subcommands.choices.values():
+        _add_files(own)
     return root
+
+
+def _add_columns(command: ArgumentParser, default: str) -> None:
+    command.add_argument("--column", **NAMES, help=f"repeat it; {default}")
+    command.add_argument("--exclude", **NAMES, help="a column to leave out; repeat it")
+
+
+def _add_levels(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--quantiles", nargs="+", type=_levels, metavar="LEVEL", help="by default 0.05 0.5 0.95"
+    )
 
 
 def _add_fitting(command: ArgumentParser, **model: Any) -> None:
@@ -80,9 +121,10 @@ def _add_fitting(command: ArgumentParser, **model: Any) -> None:
         metavar="STEP",
         help="the rounding step, or `none`; by default it is inferred",
     )
-    add("--model", choices=commands.MODELS, **(model or {"default": "default"}))
-    add("--method", choices=["auto", *METHODS], default="auto")
+    add("--model", choices=MODELS, **(model or {"default": "default"}))
+    add("--method", choices=METHODS, default="auto")
     add("--cells", type=int, metavar="N", help="grid cells along each axis")
+    _add_recording(command)
 
 
 def _add_recording(command: ArgumentParser) -> None:
@@ -106,13 +148,11 @@ def _add_recording(command: ArgumentParser) -> None:
 
 def _add_embedding(command: ArgumentParser) -> None:
     add = command.add_argument
+    _add_columns(command, "by default every column of numbers")
     add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="repeat it; by default every column of numbers",
+        "--standardise", "--standardize", action="store_true", help="for columns in different units"
     )
+    add("--noise", choices=["shared", "column"], default="shared")
     add(
         "--label",
         "--labels",
@@ -123,7 +163,7 @@ def _add_embedding(command: ArgumentParser) -> None:
     add("--kernel", default="rbf", metavar="NAME", help="such as rbf, mlp or rbf+linear")
     add("--likelihood", choices=["gaussian", "bernoulli"], default="gaussian")
     add("--method", choices=EMBEDDING_METHODS, default="auto")
-    add("--init", choices=["auto", *Starts.NAMES], default="auto")
+    add("--init", choices=STARTS, default="auto")
     add("--inducing", type=int, default=100, metavar="N")
 
 
@@ -136,7 +176,13 @@ def _add_files(command: ArgumentParser) -> None:
         help="CSV, TSV, text, xlsx or Parquet; `-` for standard input",
     )
     add("--seed", type=int, default=0, metavar="N")
-    add("--out", type=Path, metavar="DIR", help="write the plot, table, saved fit and report here")
+    add(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="a folder for all outputs, or one .png, .svg, .pdf, .csv, .html or .nc file",
+    )
+    add("--force", action="store_true", help="let --out replace files that credens did not write")
     add("--json", action="store_true", help="print the summary as JSON")
     add = command.add_argument_group("if the file's form is not detected").add_argument
     add(
@@ -144,10 +190,37 @@ def _add_files(command: ArgumentParser) -> None:
         choices=["point", "comma"],
         type=lambda text: {".": "point", ",": "comma"}.get(text, text),
     )
-    add("--dates", choices=["day-first", "month-first"])
+    add("--dates", choices=["day-first", "month-first", "year-first"])
     add("--delimiter", type=_delimiter, metavar="CHAR", help="or `tab`, `space`, `none`")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="by default the first that has the columns")
+    add("--header", type=_line, metavar="LINE", help="the header's line, or `none`")
+    add(
+        "--na",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a further mark for missing; repeat it",
+    )
+    add("--keep-totals", action="store_true", help="read rows that look like totals as data")
+
+
+def _line(text: str) -> int:
+    if text != "none" and not text.isdecimal():
+        raise ArgumentTypeError("give a line's number, or `none`")
+    return 0 if text == "none" else int(text)
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        levels = [float(own.rstrip("%")) / (100 if "%" in own else 1) for own in text.split(",")]
+    except ValueError as error:
+        raise ArgumentTypeError(
+            f"{text!r} is no level; name the file before --quantiles"
+        ) from error
+    if not all(0 < level < 1 for level in levels):
+        raise ArgumentTypeError("give levels between 0 and 1, such as 0.1 0.5 0.9")
+    return levels
 
 
 def _delimiter(text: str) -> str:

@@ -2,16 +2,19 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any
+from dataclasses import fields
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from credens.cli.tables.wanted import Wanted
+import credens as cr
+from credens.cli.messages import MODELS
+from credens.cli.tables.account import Account
+from credens.cli.tables.reading import Table, open_table
+from credens.cli.tables.wanted import Hints, Reading, Wanted
 from credens.data.arrays import Array
-from credens.data.grid import Grid
-from credens.data.intervals import Intervals
 from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.
@@ -20,11 +23,9 @@ ENDS = "lower", "upper"
 
 
 @contextmanager
-def read(arguments: Namespace, wanted: Wanted) -> Iterator[dict[str, Array]]:
+def read(arguments: Namespace, wanted: Wanted) -> Iterator[Table]:
     from rich.console import Console
     from rich.progress import Progress
-
-    from credens.cli.tables.reading import Hints, open_table
 
     console = Console(stderr=True)
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)
@@ -39,9 +40,7 @@ def read(arguments: Namespace, wanted: Wanted) -> Iterator[dict[str, Array]]:
         watched.close_handle = True
         return watched
 
-    hints = Hints(
-        arguments.decimal, arguments.dates, arguments.delimiter, arguments.encoding, arguments.sheet
-    )
+    hints = Hints(**{own.name: getattr(arguments, own.name) for own in fields(Hints)})
     try:
         with open_table(arguments.file, wanted, hints, watch) as table:
             progress.stop()
@@ -50,56 +49,97 @@ def read(arguments: Namespace, wanted: Wanted) -> Iterator[dict[str, Array]]:
         progress.stop()
 
 
+def model_named(name: str) -> Any:
+    return getattr(cr, MODELS[name])() if MODELS[name] else None
+
+
+def levels_of(arguments: Namespace) -> list[float]:
+    return sorted({level for own in arguments.quantiles or [[0.05, 0.5, 0.95]] for level in own})
+
+
+def exact(table: Table, names: Sequence[str]) -> dict[str, Array]:
+    """These columns, which must hold no limits."""
+    for name in names:
+        if name in table.sides:
+            row = int(np.flatnonzero(table.sides[name])[0])
+            limit = f"{'<' if table.sides[name][row] < 0 else '>'}{table[name][row]}"
+            raise ValueError(
+                f"{name!r} has values such as {limit}, which only a column fitted alone can "
+                "have. Leave it out, or replace them."
+            )
+    return {name: table[name] for name in names}
+
+
+def response(table: Table, name: str) -> Any:
+    """One column to fit. Cells such as <0.5 make it one of intervals."""
+    if (sides := table.sides.get(name)) is None or table[name].dtype.kind != "f":
+        return exact(table, [name])
+    x = table[name]
+    return cr.Intervals(np.where(sides < 0, -np.inf, x), np.where(sides > 0, np.inf, x), name)
+
+
+class Inputs(NamedTuple):
+    data: Any
+    given: dict[str, Array]  # covariates, or the one column of groups
+    options: dict[str, Any]
+    account: Account
+
+
 @contextmanager
-def fit_inputs(arguments: Namespace) -> Iterator[tuple[Any, dict[str, Array], dict[str, Any]]]:
-    """The responses, the covariates, and the options that describe them."""
+def fit_inputs(
+    arguments: Namespace, given: Sequence[str] | None, reading: Reading = "either"
+) -> Iterator[Inputs]:
+    """With `given` None, the covariates are all the columns that no flag names."""
     extras = {
         role: name for role in ("upper", "counts", "weights") if (name := getattr(arguments, role))
     }
-    limits = vars(arguments).get("truncated") or []
-    extras |= {
-        f"truncated {end}": name
-        for end, name in zip(ENDS, limits, strict=False)
-        if not _is_bound(name)
-    }
-    if (extras and not arguments.column) or ("upper" in extras and len(arguments.column) > 1):
-        raise ValueError(
-            f"--{next(iter(extras)).split()[0]} needs a --column to describe; --upper, just one."
+    limits = dict(
+        zip((f"truncated {end}" for end in ENDS), arguments.truncated or [], strict=False)
+    )
+    extras |= {role: name for role, name in limits.items() if not _is_bound(name)}
+    count = len(arguments.column)
+    if ((extras or given) and not count) or ("upper" in extras and count > 1):
+        flag = next(iter(extras), "by" if reading == "text" else "given").split()[0]
+        raise ValueError(f"--{flag} needs a --column to describe; --upper, just one.")
+    values = [*arguments.column, *extras.values()]
+    readings: list[Reading] = ["values"] * len(values)
+    readings += [reading] * len(given or [])
+    excluded = vars(arguments).get("exclude", [])
+    wanted = Wanted(
+        [*values, *(given or [])], readings, "either" if given is None else None, excluded
+    )
+    with read(arguments, wanted) as table:
+        names, start = table.names, max(count, 1)
+        extra: dict[str, Any] = dict(
+            zip(extras, exact(table, names[start:][: len(extras)]).values(), strict=True)
         )
-    with read(arguments, Wanted([*arguments.given, *arguments.column, *extras.values()])) as table:
-        columns = list(table.items())
-        extra: dict[str, Any] = {role: columns.pop()[1] for role in reversed(extras)}
-        given, responses = (
-            dict(columns[: len(arguments.given)]),
-            dict(columns[len(arguments.given) :]),
+        data = (
+            response(table, names[0])
+            if start == 1 and "upper" not in extra
+            else exact(table, names[:start])
         )
-        data: Any = responses
         if "upper" in extra:
-            ((name, lower),) = responses.items()
-            data = Intervals(_opened(lower, -np.inf), _opened(extra.pop("upper"), np.inf), name)
-        if limits:
-            ends = zip((f"truncated {end}" for end in ENDS), limits, strict=True)
-            extra["truncated"] = tuple(
-                extra.pop(k) if k in extra else _bound(text) for k, text in ends
+            data = cr.Intervals(
+                _opened(table[names[0]], -np.inf), _opened(extra.pop("upper"), np.inf), names[0]
             )
-        extra |= _recording(arguments)
-        if given and (named := sorted(extra.keys() & {"atoms", "discrete", "truncated"})):
-            raise ValueError(f"--{named[0]} describes a column alone. Leave out --given.")
-        yield (
-            data,
-            given,
-            extra
-            | {
-                "bounds": arguments.bounds
-                and [tuple(map(_bound, pair)) for pair in arguments.bounds],
-                "periodic": arguments.periodic,
-                "resolution": arguments.resolution,
-                "method": arguments.method,
-                "grid": Grid(arguments.cells),
-                "missing": "drop",
-                "random_seed": arguments.seed,
-            },
-        )
+        if limits:
+            extra["truncated"] = tuple(
+                extra.pop(k) if k in extra else _bound(text) for k, text in limits.items()
+            )
+        covariates = exact(table, names[start + len(extras) :])
+        if limits and covariates and reading != "text":
+            raise ValueError("--truncated describes a column alone. Leave out --given.")
+        options = {
+            "model": None if arguments.command == "compare" else model_named(arguments.model),
+            "bounds": arguments.bounds and [tuple(map(_bound, pair)) for pair in arguments.bounds],
+            "periodic": arguments.periodic,
+            "resolution": arguments.resolution,
+            "method": arguments.method,
+            "grid": cr.Grid(arguments.cells),
+            "missing": "drop",
+            "random_seed": arguments.seed,
+        }
+        yield Inputs(data, covariates, extra | _recording(arguments) | options, table.account)
 
 
 def _recording(arguments: Namespace) -> dict[str, Any]:

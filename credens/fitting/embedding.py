@@ -32,10 +32,16 @@ class EmbeddingRecipe(Recipe[Matrix, GPLVM]):
     input: str
     init: Array | str
     n_inducing: int
+    standardise: bool = False
 
     def problem(self) -> Problem:
-        rows = self.observations.values[self.observations.informative]
-        return self.model._bind(rows, self.n_components, self.method == "variational")
+        table = self.observations
+        return self.model._bind(
+            replace(table, values=table.values[table.informative]),
+            self.n_components,
+            ard_by_default=self.method == "variational",
+            standardise=self.standardise,
+        )
 
     def restore(self, record: Record) -> Embedded:
         if self.input == "data":
@@ -71,21 +77,19 @@ def _of_rows(recipe: EmbeddingRecipe) -> EmbeddingFit:
     with one_thread(), progress(f"GP-LVM, {name}", 1, watched) as tick:
         start, solution = solve(problem, recipe.model, method, init, recipe.n_inducing, rng, tick)
     found = LatentMap(problem, informative, solution, name, start)
-    return Fit(recipe, found, found.draws(), _diagnosis(recipe.observations, found))
+    return Fit(recipe, found, found.draws(), _diagnosis(recipe, found))
 
 
-def _diagnosis(matrix: Matrix, found: LatentMap) -> Diagnosis:
+def _diagnosis(recipe: EmbeddingRecipe, found: LatentMap) -> Diagnosis:
     diagnosis, draws, state = Diagnosis(), found.draws(), found.solution.state
     if draws.chains:
         identified = [own for name, own in draws.variables.items() if name != "latent"]
         diagnosis = diagnose_chains(identified, draws.chains, draws.statistics)
-    doubts = [*matrix.doubts(), *diagnosis.warnings]
-    # A dominant column shrinks the noise too, and has its own warning.
-    if not doubts and noise_collapsed(found.problem, state):
+    doubts = [*recipe.observations.doubts(recipe.standardise), *diagnosis.warnings]
+    if noise_collapsed(found.problem, state):
         doubts.append(
             "The noise has shrunk to nothing, as it can with repeated rows or missing values, so "
-            'logpdf, impute and latent_sd are too sure. Use method="variational", or lower '
-            "n_components."
+            'the map follows them too closely. Use method="variational", or lower n_components.'
         )
     if not state.converged:
         doubts.append(

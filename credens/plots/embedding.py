@@ -10,14 +10,20 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from credens.data.arrays import Array, product_points
+from credens.data.columns import as_floats, read_columns
+from credens.data.observations import Variable
 from credens.plots import canvas
 
-MAX_CLASSES = 20
+# Numbers with more distinct values than this get a colour bar. Then a legend's height.
+FEW, LEGEND_ROWS = 10, 18
+# Labels beyond this many could not be told apart, or read.
+MAX_CLASSES = 70
 PIXELS = 80
 
 
 def plot_embedding(
     latent: Array,
+    sd: Array | None,
     relevance: Array,
     precision: Callable[[Array], Array | None],
     labels: Any,
@@ -30,6 +36,20 @@ def plot_embedding(
     # A single component is drawn against the row's number.
     points = np.column_stack([latent[:, shown], np.arange(len(latent))])[:, :2]
     _scatter(ax, points, labels)
+    if sd is not None:
+        errors, limits = np.c_[sd[:, shown], np.zeros(len(sd))], ax.axis()
+        ax.errorbar(
+            points[:, 0],
+            points[:, 1],
+            errors[:, 1],
+            errors[:, 0],
+            "none",
+            ecolor=canvas.DATA,
+            lw=0.5,
+            alpha=0.4,
+            zorder=0.5,
+        )
+        ax.axis(limits)
     names = [*(f"latent {a}" for a in shown), "row"]
     ax.set(xlabel=names[0], ylabel=names[1])
     sides = [np.linspace(*ends, PIXELS) for ends in (ax.get_xlim(), ax.get_ylim())]
@@ -37,6 +57,12 @@ def plot_embedding(
     pixels[:, shown] = product_points(sides)[:, : len(shown)]
     if (shades := precision(pixels)) is not None:
         _shade(ax, shades.reshape(PIXELS, -1))
+        key = "Shading: darker where the map back to the data is less sure."
+        ax.set_title(
+            key + "\nCrosses: one standard deviation each way." * (sd is not None),
+            size="small",
+            loc="left",
+        )
     return ax
 
 
@@ -46,28 +72,50 @@ def _scatter(ax: Axes, points: Array, labels: Any) -> None:
         ax.scatter(*points.T, color=canvas.INK, **style)
         return
     title = canvas.literal(getattr(labels, "name", None) or "")
-    series = pd.Series(np.asarray(labels))
+    series = pd.Series(labels if isinstance(labels, pd.Series) else np.asarray(labels))
     codes, classes = pd.factorize(series, sort=True, use_na_sentinel=False)
-    if len(classes) > MAX_CLASSES:
-        numeric = series.dtype.kind in "iuf"
-        dots = ax.scatter(
-            points[:, 0], points[:, 1], c=series if numeric else codes, cmap="viridis", **style
-        )
-        if numeric:
-            ax.figure.colorbar(dots, ax=ax, label=title)
+    if series.dtype.kind == "M" or (series.dtype.kind in "iufm" and len(classes) > FEW):
+        _by_amount(ax, points, series, title, style)
         return
-    looks = zip(classes, cycle(colormaps["tab10"](range(10))), cycle("o^sDvP*"))
-    for k, (name, colour, marker) in enumerate(looks):
-        ax.scatter(
-            *points[codes == k].T, color=colour, marker=marker, label=canvas.literal(name), **style
-        )
+    if len(classes) > MAX_CLASSES:
+        commonest = np.argsort(-np.bincount(codes), kind="stable")[:MAX_CLASSES]
+        rare = points[~np.isin(codes, commonest)]
+        ax.scatter(*rare.T, color="0.3", label=f"{len(classes) - MAX_CLASSES:,} others", **style)
+    else:
+        commonest = np.arange(len(classes))
+    looks = zip(np.sort(commonest), cycle(colormaps["tab10"](range(10))), cycle("o^sDvP*"))
+    for k, colour, marker in looks:
+        name = "missing" if pd.isna(classes[k]) else canvas.literal(classes[k])
+        ax.scatter(*points[codes == k].T, color=colour, marker=marker, label=name, **style)
+    # Matplotlib would leave out a label that starts with an underscore.
     ax.legend(
+        ax.collections,
+        [str(own.get_label()) for own in ax.collections],
         title=title,
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
         markerscale=6 / style["s"] ** 0.5,
+        ncols=-(-len(commonest) // LEGEND_ROWS),
+        fontsize="small" if len(commonest) <= LEGEND_ROWS else "x-small",
+        columnspacing=0.4,
+        handletextpad=0.1,
     )
+
+
+def _by_amount(
+    ax: Axes, points: Array, series: pd.Series, title: str, style: dict[str, Any]
+) -> None:
+    column = read_columns(series)[0]
+    amounts = as_floats(column.values, title, column.kind)
+    colours = colormaps["viridis"].with_extremes(bad="0.3")
+    dots = ax.scatter(
+        points[:, 0], points[:, 1], c=amounts, cmap=colours, plotnonfinite=True, **style
+    )
+    bar = ax.figure.colorbar(
+        dots, ax=ax, label=title + " (grey: missing)" * bool(np.isnan(amounts).any())
+    )
+    canvas.mark_times(bar.ax.yaxis, Variable(title, kind=column.kind, zone=column.zone))
 
 
 def _shade(ax: Axes, precision: Array) -> None:

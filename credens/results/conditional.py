@@ -72,15 +72,15 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         """The covariates' names."""
         return self._observations.names[:-1]
 
-    def pdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+    def pdf(self, y: ArrayLike, given: Any) -> Array:
         """The posterior mean density of `y`, per unit of the response."""
         return np.exp(self._around(y, given).map(self._conditional.mean_logpdf, -np.inf))
 
-    def logpdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+    def logpdf(self, y: ArrayLike, given: Any) -> Array:
         """The log of `pdf`."""
         return self._around(y, given).map(self._conditional.mean_logpdf, -np.inf)
 
-    def pmf(self, y: ArrayLike, given: ArrayLike) -> Array:
+    def pmf(self, y: ArrayLike, given: Any) -> Array:
         """The probability that the response is recorded as `y`: a count, atom or rounded value.
 
         Examples
@@ -96,22 +96,22 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             lambda rows: conditional_probability(self._conditional, self._observations, rows), 0.0
         )
 
-    def cdf(self, y: ArrayLike, given: ArrayLike) -> Array:
+    def cdf(self, y: ArrayLike, given: Any) -> Array:
         """The probability of a response at or below `y`."""
         points = self._points(y, given)
         return points.map(self._conditional.mean_cdf, points.rows[:, -1] > 0)
 
-    def ppf(self, q: ArrayLike, given: ArrayLike) -> Array:
+    def ppf(self, q: ArrayLike, given: Any) -> Array:
         """The quantiles at levels `q`: the inverse of `cdf`. They never cross."""
         return self._quantiles(self._points(read_levels(q, "q"), given), self._conditional.mean_ppf)
 
-    def rvs(self, given: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
+    def rvs(self, given: Any, random_state: int | np.random.Generator | None = None) -> Array:
         """One new response for each value of the covariates."""
         shape = Points.read(given, self._observations.variables[:-1]).shape
         levels = np.random.default_rng(random_state).uniform(1e-16, 1, shape)
         return self._quantiles(self._points(levels, given), self._conditional.mean_ppf)
 
-    def pdf_draws(self, y: ArrayLike, given: ArrayLike) -> Array:
+    def pdf_draws(self, y: ArrayLike, given: Any) -> Array:
         """Equally weighted posterior draws of the density, with shape (draw, ...)."""
         count = self._conditional.n_draws
         return np.exp(
@@ -120,7 +120,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             )
         )
 
-    def ppf_draws(self, q: ArrayLike, given: ArrayLike) -> Array:
+    def ppf_draws(self, q: ArrayLike, given: Any) -> Array:
         """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
 
         Each distinct row of covariates costs up to a few milliseconds.
@@ -128,7 +128,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         points = self._points(read_levels(q, "q"), given)
         return self._quantiles(points, self._conditional.ppf, (self._conditional.n_draws,))
 
-    def band(self, y: ArrayLike, given: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
+    def band(self, y: ArrayLike, given: Any, prob: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper edges of a pointwise credible band for the density."""
         bands.require_prob(prob)
         lower, upper = self._around(y, given).map(
@@ -139,7 +139,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         )
         return lower, upper
 
-    def ppf_band(self, q: ArrayLike, given: ArrayLike, prob: float = 0.9) -> tuple[Array, Array]:
+    def ppf_band(self, q: ArrayLike, given: Any, prob: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper edges of a pointwise credible band for the quantiles."""
         bands.require_prob(prob)
         lower, upper = self._quantiles(
@@ -210,7 +210,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         *,
         kind: Literal["auto", "fan", "slices", "surface", "relevance", "calibration"] = "auto",
         q: Sequence[float] | float | None = None,
-        given: ArrayLike | None = None,
+        given: Any = None,
         along: str | int | None = None,
     ) -> "Axes":
         """Draw the fit.

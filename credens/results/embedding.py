@@ -1,15 +1,18 @@
 """The result of `cr.embed`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.data.arrays import Array
-from credens.data.columns import as_floats
+from credens.data.columns import as_floats, is_lazy
 from credens.fitting.embedding import EmbeddingFit
+from credens.fitting.exporting import log_prior
 from credens.fitting.threads import one_thread
-from credens.results.datatree import sampled_groups
+from credens.results.datatree import by_chain, sampled_groups
 from credens.results.reproduction import embedding_call
 from credens.results.result import Result
 from credens.results.summary import Row, verdict
@@ -71,7 +74,10 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The kernel's hyperparameters. Standard deviations are in the data's units."""
+        """The kernel's hyperparameters. Standard deviations are in the data's units.
+
+        With `standardise`, those that columns share are in units of each one's standard deviation.
+        """
         return super().parameters
 
     def transform(self, rows: Any) -> Array:
@@ -79,29 +85,45 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
 
         Thousands of places are tried, and the best three climbed, to escape local optima. For an
         embedding of proximities, each row holds a new item's proximities to the original ones.
+        Dask rows give a lazy Dask array, here and in `impute`.
         """
+        if is_lazy(rows):
+            return _by_partition(self.transform, rows, self.latent.shape[1], float)
         with one_thread():
             return self._embedded.place(self._table.read_like(rows))
 
     def inverse_transform(self, latent: ArrayLike) -> Array:
-        """The expected row (..., d) at points (..., component); if binary, the chance of a 1."""
+        """The expected row (..., d) at points (..., component); if binary, the chance of a 1.
+
+        For a column of labels it is the index of the likeliest, among its sorted or stated levels.
+        """
         return self._moments(latent)[0]
 
     def inverse_transform_sd(self, latent: ArrayLike) -> Array:
-        """The standard deviation (..., d) of a new row there: the map's uncertainty, and noise."""
+        """The standard deviation (..., d) of a new row there: the map's uncertainty, and noise.
+
+        A fit understates its noise, so here, in `logpdf`, `impute` and `latent_sd` that is raised
+        to what held-out rows show. The first of these calls takes a second or two longer.
+        """
         return self._moments(latent)[1]
 
     def impute(self, rows: Any) -> Array:
         """The rows with each NaN at its posterior mean, averaged over where the row may lie.
 
-        Named columns come back in the order in which `rows` has them.
+        Named columns come back in the order in which `rows` has them. Labels come back as they
+        are spelt, in an array of objects. `cr.impute` fills gaps better, and gives intervals.
         """
+        if is_lazy(rows):
+            with one_thread():
+                self._embedded.mapped.inflation  # noqa: B018 (found once, not in each partition)
+            kind = object if self._table.levels else float
+            return _by_partition(self.impute, rows, len(self._table.names), kind)
         mapped, known = self._embedded.mapped, self._table.read_like(rows)
         holed = np.isnan(known).any(axis=1)
         with one_thread():
             expected = mapped.integrate(known[holed])[1]
         known[holed] = np.where(np.isnan(known[holed]), expected, known[holed])
-        return known[:, self._table.order_in(rows)]
+        return self._table.spelt(known)[:, self._table.order_in(rows)]
 
     def logpdf(self, rows: Any) -> Array:
         """The log density (n,) of each row's values, with its latent point integrated out.
@@ -111,15 +133,23 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         with one_thread():
             return self._embedded.mapped.integrate(self._table.read_like(rows))[0]
 
-    def plot(self, labels: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        labels: ArrayLike | None = None,
+        *,
+        uncertainty: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
         """Draw the points, coloured by `labels`, over the map's precision: lighter is surer.
 
         Of more than two components, the two that the kernel finds most relevant are shown.
+        Numbers and dates get a colour bar. `uncertainty` draws each point's `latent_sd` as a cross.
         """
         from credens.plots.embedding import plot_embedding
 
         found = self._embedded
-        return plot_embedding(found.latent, found.relevance, found.precision, labels, ax)
+        sd = self.latent_sd if uncertainty else None
+        return plot_embedding(found.latent, sd, found.relevance, found.precision, labels, ax)
 
     def pymc_model(self) -> "pm.Model":
         """A new PyMC model that declares the GP-LVM, on centred and scaled values."""
@@ -134,6 +164,9 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
 
         draws = self._fit.draws
         groups = sampled_groups(draws, self.diagnose(), self._embedded.mapped.coords)
+        model = self.pymc_model() if draws.chains else None
+        if model and all(own.name in draws.variables for own in model.free_RVs):
+            groups["log_prior"] = by_chain(log_prior(model, draws.variables), draws.chains or 1, {})
         return xr.DataTree.from_dict(groups if draws.chains else {"posterior": groups["posterior"]})
 
     def _call(self) -> str:
@@ -148,7 +181,11 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         if recipe.input in CLASSICAL_NAMES:
             return title, [("method", CLASSICAL_NAMES[recipe.input]), *verdict(self.diagnose())]
         rows = [
-            ("data", f"{values.shape[1]:,} columns, {np.isnan(values).mean():.0%} missing"),
+            (
+                "data",
+                f"{values.shape[1]:,} columns, {np.isnan(values).mean():.0%} missing"
+                + ", standardised" * recipe.standardise,
+            ),
             ("model", recipe.model._described()),
             ("method", self.method + ", chosen automatically" * (recipe.method == "auto")),
             ("start", self._embedded.mapped.start),
@@ -165,5 +202,23 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
             raise ValueError(
                 f"Points must be finite, with shape (..., {ndim}); got {points.shape}."
             )
-        moments = mapped.moments(points.reshape(-1, ndim))
+        with one_thread():
+            moments = mapped.moments(points.reshape(-1, ndim))
         return [part.reshape(*points.shape[:-1], columns) for part in moments]
+
+
+def _by_partition(answer: Callable[[Any], Array], rows: Any, width: int, kind: type) -> Any:
+    meta: Array = np.empty((0, width), dtype=kind)
+    work = partial(_unless_empty, answer, width, kind)
+    if hasattr(rows, "chunks"):
+        rows = rows.rechunk({1: -1})
+        return rows.map_blocks(work, chunks=(rows.chunks[0], (width,)), meta=meta)
+    import dask
+    import dask.array as da
+
+    parts = (dask.delayed(work)(part) for part in rows.to_delayed())
+    return da.concatenate([da.from_delayed(part, (np.nan, width), meta=meta) for part in parts])
+
+
+def _unless_empty(answer: Callable[[Any], Array], width: int, kind: type, rows: Any) -> Array:
+    return answer(rows) if len(rows) else np.empty((0, width), dtype=kind)

@@ -1,12 +1,14 @@
 """What densities and conditional densities both offer."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from credens.data.arrays import Array, require_choice
 from credens.diagnostics.diagnosis import warn
+from credens.diagnostics.loo import SelfChecked
 from credens.fitting.adopting import adopted
 from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
@@ -181,6 +183,15 @@ class Fitted(Result[DensityFit]):
                     "prior. Report only that they are beyond it."
                 )
                 warn(message)
+
+    @property
+    def _check(self) -> "Callable[[Axes], object] | None":
+        rows, bound = self._observations, self._fit.bound
+        if rows.ndim > rows.n_given + 1 or self._view.group is not None:
+            return None
+        if isinstance(bound, SelfChecked) and bound.left_out is not None:
+            return partial(self.check, "loo_pit")
+        return None if rows.censored else partial(self.check, "posterior")
 
     def _shown(self) -> tuple[Any, ...]:
         return (self._view.axes,)

@@ -11,7 +11,7 @@ from credens.data.arrays import Array, blocks, require_count
 from credens.data.columns import is_lazy
 from credens.data.table import as_frame, like
 from credens.fitting.imputing import ImputerFit
-from credens.results.summary import tabulate
+from credens.results.summary import Row, tabulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,6 +105,9 @@ class Imputation:
         return Imputation(self._fit, rows)
 
     def __repr__(self) -> str:
+        return tabulate(*self._summary())
+
+    def _summary(self) -> tuple[str, list[Row]]:
         fit, model = self._fit, self._fit.model
         weights = (f"{m.form} ({len(m.maps) / fit.n_draws:.0%})" for m in model.members)
         rows = [("learned from", f"{fit.rows:,} rows"), ("kernels", "; ".join(weights))]
@@ -116,7 +119,7 @@ class Imputation:
             rows.append(("held out", check))
         rows += [("warning", doubt) for doubt in fit.doubts]
         gaps = "The" if is_lazy(self._table) else f"{np.isnan(self._cells).sum():,}"
-        return tabulate(f"{gaps} gaps in {len(fit.schema.names)} columns, filled", rows)
+        return f"{gaps} gaps in {len(fit.schema.names)} columns, filled", rows
 
     def _summarised(self, summary: Summary, *, as_floats: bool = False, whole: bool = False) -> Any:
         if is_lazy(table := self._table):

@@ -35,6 +35,7 @@ def embedding_call(recipe: EmbeddingRecipe) -> str:
     if recipe.input != "data":
         return _call("embed", ["matrix", f"{recipe.n_components}", f"input={recipe.input!r}"])
     options = {"model": recipe.model, "method": recipe.method, "n_inducing": recipe.n_inducing}
+    options |= {"standardise": True} if recipe.standardise else {}
     init = repr(recipe.init) if isinstance(recipe.init, str) else "start"
     ending = [f"init={init}", f"random_seed={recipe.seed}"]
     return _call("embed", ["data", f"{recipe.n_components}", *_keywords(options), *ending])

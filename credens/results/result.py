@@ -1,7 +1,9 @@
 """What densities, conditional densities and embeddings all offer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from html import escape
+from importlib import import_module
 from importlib.metadata import version
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -54,7 +56,9 @@ class Result[F: Fit[Any, Any]](ABC):
         """Write one self-contained HTML page: plot, summary, diagnostics, and how to reproduce."""
         from credens.results.report import write_report
 
-        write_report(path, *self._summary(), self.diagnose(), self._overview, self._call())
+        write_report(
+            path, *self._summary(), self.diagnose(), self._overview, self._check, self._call()
+        )
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
@@ -85,6 +89,11 @@ class Result[F: Fit[Any, Any]](ABC):
     def _overview(self, ax: "Axes") -> object:
         """Draw the one plot that best shows it."""
 
+    @property
+    def _check(self) -> "Callable[[Axes], object] | None":
+        """Draws a quick check of the fit against its data, if it has one."""
+        return None
+
     def _saved_form(self) -> Form:
         return {"result": self._saved_as, "view": plain(self._shown())} | form_of(self._fit)
 
@@ -97,6 +106,8 @@ class Result[F: Fit[Any, Any]](ABC):
 
 
 def result_from(form: Form, source: object) -> Any:
+    # A pickle may be the first to touch credens, and classes are known once they are imported.
+    import_module("credens._public")
     try:
         return Result._kinds[form["result"]](fit_from(form), *built(form["view"]))
     except (KeyError, TypeError) as error:

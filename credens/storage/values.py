@@ -80,7 +80,7 @@ KINDS = {
     "transformed": Kind(Transformed, "margins", on_that_scale="inner"),
     "mended": Kind(Mended, "joint", "margins"),
     "margin": Kind(Margin, "density", "values", "images"),
-    "table": Kind(Matrix, "values", columns="names"),
+    "table": Kind(Matrix, "values", "levels", columns="names"),
     "diagnosis": Kind(
         Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences", "misfits", "notes"
     ),

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import credens as cr
 from credens.cli import main
-from credens.cli.tables import reading
-from credens.cli.tables.reading import Hints, open_table
-from credens.cli.tables.wanted import Wanted
+from credens.cli.tables import body, reading
+from credens.cli.tables.reading import open_table
+from credens.cli.tables.wanted import Hints, Wanted
 
 VALUES = [1234.5, -20.25, 3.0, 1000000.0]
 CLEAN = "id,größe\na,1234.5\nb,-20.25\nc,3\nd,1000000\n"
@@ -109,7 +109,7 @@ def test_flags_and_other_cells_settle_doubts(tmp_path):
 
 
 def test_a_late_cell_decides_how_early_ones_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "BATCH", 100)
+    monkeypatch.setattr(body, "BATCH", 100)
     monkeypatch.setattr(reading, "MAPPED_FROM", 100)
     assert_allclose(read(tmp_path, "x;y\n" + "1,234;a\n" * 300 + "0,5;b\n"), [1.234] * 300 + [0.5])
     dates = read(tmp_path, "x\n" + "01/02/2024\n" * 300 + "01/30/2024\n")
@@ -130,6 +130,7 @@ def test_every_format_gives_one_summary(tmp_path, capsys, monkeypatch):
     for path in [*tmp_path.iterdir(), "-"]:
         assert main(["density", str(path), "--column", "x", "--model", "kde", "--json"]) == 0
         summaries.append(json.loads(capsys.readouterr().out))
+        assert summaries[-1].pop("file")["used"] == 58
     assert (summaries[0]["n"], summaries[0]["dropped"]) == (58, 2)
     assert summaries == [summaries[0]] * 5
 
@@ -170,7 +171,7 @@ def test_compare_ranks_models_and_density_saves_its_fit(tmp_path, capsys):
 def test_a_row_of_totals_is_not_taken_for_data(tmp_path):
     rows = "name,size\n" + "".join(f"{k},{k / 4}\n" for k in range(1, 10))
     with pytest.raises(ValueError, match=r"'size', 11\.25, is the sum"):
-        read(tmp_path, rows + "Total,11.25\n", ["size"])
+        read(tmp_path, rows + ",11.25\n", ["size"])
     assert read(tmp_path, rows + "10,11.5\n", ["size"])[-1] == 11.5
 
 

@@ -37,6 +37,8 @@ def assert_kept(found, recorded, where=""):
     elif isinstance(recorded, float):
         # Cell masses are in single precision, and processors sum in different orders.
         assert found == pytest.approx(recorded, rel=1e-4, abs=1e-4, nan_ok=True), where
+    elif recorded is True and where.endswith("/required"):
+        pass  # a flag may become optional
     elif recorded is not None:
         assert found == recorded, where
 

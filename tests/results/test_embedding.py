@@ -130,8 +130,10 @@ def test_ill_conditioning_gives_a_fit_and_names_the_dominant_column():
         constant=2.0, huge=lambda d: d[0] * 1e6
     )
     for method in "exact", "inducing", "ivm", "variational":
-        with pytest.warns(cr.FitWarning, match="column huge"):
+        with pytest.warns(cr.FitWarning, match="column huge|noise has shrunk") as caught:
             latent = cr.embed(data, method=method, n_inducing=15).latent
+        assert "column huge" in str(caught[0].message)
+        assert len(caught) == 2 or method != "exact"
         assert np.isfinite(latent).all()
         assert max(order(latent[:, [k]], data["huge"]) for k in (0, 1)) > 0.95
 

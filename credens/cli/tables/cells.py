@@ -1,11 +1,15 @@
 """Turns one column's text into numbers, in the one spelling that fits all of it."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from credens.cli.tables.spellings import COMMA, POINT, Spelling, tidied
+from credens.cli.tables import spellings as spelt
+from credens.cli.tables.spellings import COMMA, POINT, YEAR_FIRST, Spelling, matching, tidied
 from credens.data.arrays import Array
 
 
@@ -13,27 +17,67 @@ class CellReader:
     """Reads in the first of `spellings`, and discards each that a cell contradicts."""
 
     def __init__(
-        self, name: str, spellings: Sequence[Spelling], preferred: Spelling | None
+        self,
+        name: str,
+        spellings: Sequence[Spelling],
+        preferred: Spelling | None,
+        marks: Sequence[str],
     ) -> None:
-        self.name, self.preferred = name, preferred
+        self.name, self.preferred, self.marks = name, preferred, marks
         self.spellings = sorted(spellings, key=lambda spelling: spelling is not preferred)
         # For each rival spelling, a cell that it reads as another value.
         self.disputed: dict[Spelling, str] = {}
         # Whether values already given out were read in a spelling that has since been discarded.
         self.stale = False
+        self.ranges = dict.fromkeys(spellings, (np.inf, -np.inf))
+        self.currencies: set[str] = set()
+        self.has_whole = self.has_padded = False
 
-    def read(self, cells: Any, lines: Sequence[int]) -> Array:
-        texts, leader = tidied(cells), self.spellings[0]
-        present = texts.is_valid().to_numpy(zero_copy_only=False)
+    def read(self, cells: Any, lines: Sequence[int]) -> tuple[Array, Array]:
+        """The values; and −1 or 1 for each that is only a limit from above or below, or else 0."""
+        sides = np.zeros(len(cells), dtype=np.int8)
+        if (values := self._if_plain(cells)) is None:
+            texts = tidied(cells, self.marks)
+            sides[matching(texts, spelt.BELOW)], sides[matching(texts, spelt.ABOVE)] = -1, 1
+            values = self._by_spelling(
+                spelt.unlimited(texts) if sides.any() else texts, cells, lines
+            )
+        codes = self.spellings[0].parse(tidied(self.marks))
+        return np.where(np.isin(values, codes) | np.isinf(values), np.nan, values), sides
+
+    def _if_plain(self, cells: Any) -> Array | None:
+        """Most columns of most files can be left to Arrow, once their spelling is known."""
+        if isinstance(cells, list) or not {POINT} <= set(self.spellings) <= {POINT, COMMA}:
+            return None
+        if COMMA in self.spellings and pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        try:
+            values = pc.cast(cells, pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        self.has_whole = True
+        return values.to_numpy(zero_copy_only=False)
+
+    def _by_spelling(self, texts: Any, cells: Any, lines: Sequence[int]) -> Array:
+        leader, present = self.spellings[0], texts.is_valid().to_numpy(zero_copy_only=False)
         readings = {spelling: spelling.parse(texts) for spelling in self.spellings}
         faults = {s: np.flatnonzero(present & np.isnan(values)) for s, values in readings.items()}
         self.spellings = [spelling for spelling in self.spellings if not faults[spelling].size]
         if not self.spellings:
             nearest = min(faults, key=lambda spelling: faults[spelling].size)
             row = faults[nearest][0]
+            text, alone = (
+                str(cells[row]).strip(),
+                faults[nearest].size < present.sum() or len(faults) < 3,
+            )
+            kind = (
+                f"a {nearest.kind} like the rest"
+                if alone
+                else "a number, date or time that can be read"
+            )
             raise ValueError(
-                f"Line {lines[row]} has {str(cells[row]).strip()!r} under {self.name!r}, "
-                f"which is not a {nearest.kind} like the rest. Correct it, or empty the cell."
+                f"Line {lines[row]} has {text[:60]!r} under {self.name!r}, which is not {kind}. "
+                f"Correct it, or if it means missing, pass --na={shlex.quote(text[:60])}."
             )
         if self.spellings[0] is not leader:
             self.stale |= self.spellings[0] in self.disputed
@@ -41,31 +85,75 @@ class CellReader:
         values = readings[self.spellings[0]]
         for rival in self.spellings[1:]:
             if (differing := np.flatnonzero(present & (readings[rival] != values))).size:
-                self.disputed.setdefault(rival, str(cells[differing[0]]).strip())
+                self.disputed.setdefault(
+                    rival, f"Line {lines[differing[0]]}'s {str(cells[differing[0]]).strip()!r}"
+                )
+        for own in self.spellings:
+            low, high = self.ranges[own]
+            self.ranges[own] = (
+                readings[own][present].min(initial=low),
+                readings[own][present].max(initial=high),
+            )
+        if self.spellings[0] in (POINT, COMMA):
+            self._note_habits(texts, lines)
         return values
+
+    def _note_habits(self, texts: Any, lines: Sequence[int]) -> None:
+        self.has_whole |= bool(matching(texts, r"^[+-]?\d+$").any())
+        self.has_padded |= bool(matching(texts, r"\.\d\d0$").any())
+        found = pc.struct_field(pc.extract_regex(texts, f"(?P<sign>{spelt.CURRENCY})"), 0)
+        for sign in pc.unique(found.drop_null()).to_pylist():
+            self.currencies.add({"€": "eur", "$": "usd", "us$": "usd", "£": "gbp"}.get(sign, sign))
+            if len(self.currencies) > 1:
+                raise ValueError(
+                    f"Line {lines[pc.index(found, sign).as_py()]} has another currency under "
+                    f"{self.name!r} than those before it. Convert them to one."
+                )
 
     def settled(self, point_is_usual: bool) -> Spelling:
         """The spelling, once every cell has been read. Raises if two still fit and disagree."""
         leader = self.spellings[0]
-        for rival in self.spellings[1:]:
-            example = self.disputed.get(rival)
-            usual = point_is_usual and (leader, rival) == (POINT, COMMA) and "," not in str(example)
-            if example is not None and leader is not self.preferred and not usual:
+        for rival, example in self.disputed.items():
+            if rival not in self.spellings or leader is self.preferred:
+                continue
+            if rival is YEAR_FIRST:
+                # Years vary less than days do.
+                usual = np.ptp(self.ranges[leader]) < np.ptp(self.ranges[rival])
+            else:
+                # Whoever writes 12.500 for twelve and a half writes 987.000 too.
+                odd = self.currencies or (self.has_whole and self.has_padded) or "," in example
+                usual = point_is_usual and (leader, rival) == (POINT, COMMA) and not odd
+            if not usual:
                 doubt = (
                     "its mark may be a decimal sign or may separate thousands"
                     if leader.kind == "number"
-                    else "the day or the month may come first"
+                    else f"the day or the {rival.flag.split()[1].removesuffix('-first')} "
+                    "may come first"
                 )
+                flags = " or ".join(own.flag for own in self.spellings)
                 raise ValueError(
-                    f"{example!r} under {self.name!r} is ambiguous: {doubt}, and no other value "
-                    f"tells. Pass {leader.flag} or {rival.flag}."
+                    f"{example} under {self.name!r} is ambiguous: {doubt}, and no other value "
+                    f"tells. Pass {flags}."
                 )
         return leader
 
 
-def decimal_sign(cells: list[str]) -> Spelling | None:
-    """The spelling of numbers that these cells use, if they leave no doubt."""
+def decimal_sign(cells: list[str], delimiter: str | None) -> Spelling | None:
+    """What the other columns say, if the delimiter agrees. Alone, "1,2" may be a list."""
     texts = tidied(cells)
     point, comma = (~np.isnan(spelling.parse(texts)) for spelling in (POINT, COMMA))
     only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
-    return None if only_point == only_comma else POINT if only_point else COMMA
+    if only_point == only_comma or only_comma != (delimiter == ";"):
+        return None
+    return POINT if only_point else COMMA
+
+
+def holds_values(cells: list[str], marks: Sequence[str]) -> bool:
+    """Whether a column holds numbers or times, perhaps with a stray word, rather than labels."""
+    texts = tidied(cells, marks).drop_null()
+    # Codes with leading zeros, or too long for a float, must keep their spelling.
+    values = spelt.are_values(texts) & ~matching(texts, r"^(true|false)$")
+    if not values.any() or matching(texts, r"^(0\d+|\d{16,})$").any():
+        return not len(texts)
+    words, numbers = (len(pc.unique(texts.filter(own))) for own in (~values, values))
+    return bool(values.mean() >= 0.8 or (words <= 2 and numbers >= 5))

@@ -1,111 +1,120 @@
 """Finds the header among a table's first rows, and the wanted columns in it."""
 
+import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from credens.cli.tables.spellings import MISSING, are_values
-from credens.cli.tables.wanted import Wanted
+
+# Words that stand for a value. They are not taken as missing unasked, but nor are they headings.
+MARKS = re.compile(r"[:.*x#/-]*|n\.?d\.?|b?dl|<?lo[dq]|unknown|unk|tr(ace)?|n/[dk]", re.I)
+UNIT = (
+    r"[kmµμucndhM]?(?:g|m|l|s|pa|j|w|wh|v|a|hz|mol|bar)|t|h|hrs?|min|sec|d|days?|y|yrs?|years?|ha"
+    r"|in|ft|lbs?|oz|mph|ppm|ppb|deg ?[cf]?|°[cf]?|k|%|[$€£]|usd|eur|gbp|count|units?|-"
+)
+UNITS = re.compile(rf"[(\[].*[)\]]|(?:(?:{UNIT})(?:\^?-?[123²³])?(?:[/ ·*]|$))+", re.I)
 
 
 @dataclass(frozen=True)
 class Header:
     names: list[str]  # positions from 1, if the table has no header
+    index: int | None  # its row
     start: int  # how many rows lie above the data
     has_values: list[bool]
-    named: bool
-    regular: bool  # whether the header is as wide as most rows are
+    regular: bool = True  # whether the header is as wide as most rows are
+    doubt: str = ""  # a cell of the first row that may be a heading or a value
+
+    @property
+    def named(self) -> bool:
+        return self.index is not None
 
     @classmethod
-    def find(cls, rows: list[list[str]], wanted: list[str]) -> Self:
-        """`rows` holds no empty rows."""
+    def find(cls, rows: list[list[str]], wanted: Sequence[str], stated: int | None = None) -> Self:
+        """`rows` holds no empty rows. `stated` is the header's index, or −1 if there is none."""
         flags = iter(are_values([cell for row in rows for cell in row]).tolist())
         values = [[next(flags) for _ in row] for row in rows]
-        first = next((k for k, own in enumerate(values) if any(own)), None)
-        if first is not None and [_are_years(row) for row in rows[first:][:2]] == [True, False]:
-            values[first] = [False] * len(rows[first])
         widths = [len(row) for row, own in zip(rows, values, strict=True) if any(own)]
         width = Counter(widths[::-1] or [len(rows[-1])]).most_common(1)[0][0]
-        index = _named_row(rows, values, wanted)
+        doubt, index = "", _named_row(rows, values, wanted) if stated is None else stated
         if index is None:
-            index = _last_row_of_words(rows, values, width)
-        start = 0 if index is None else index + 1
-        names = [str(j + 1) for j in range(width)]
-        named = index is not None and (
-            len(rows[index]) > 1 or width == 1 or _holds(rows[index], wanted)
+            index, doubt = _likeliest_row(rows, values, width)
+        start = index + 1
+        if (
+            index >= 0
+            and start < len(rows) - 1
+            and _are_units(rows[start], values[start], values[start + 1])
+        ):
+            start += 1
+        names, regular = [str(j + 1) for j in range(width)], True
+        named = index >= 0 and (
+            len(rows[index]) > 1 or width == 1 or _holds(rows[index], wanted) or stated is not None
         )
-        regular = True
-        if index is not None and named:
+        if named:
             # R's write.table gives the row names no heading.
-            unlabelled = [""] * (width - len(rows[index]) == 1 and _are_labels(rows[start:]))
+            unlabelled = [""] * (width - len(rows[index]) == 1 and _are_labels(rows[start:], width))
             names = [" ".join(cell.split()) for cell in unlabelled + rows[index]]
             regular = len(names) == width or not any(names[width:] or [True])
         has_values = [
             any(own[j : j + 1] == [True] for own in values[start:]) for j in range(len(names))
         ]
-        return cls(names, start, has_values, named, regular)
+        return cls(names, index if named else None, start, has_values, regular, doubt)
 
-    def holds(self, wanted: list[str]) -> bool:
+    def holds(self, wanted: Sequence[str]) -> bool:
         return self.named and _holds(self.names, wanted)
 
-    def choose(self, wanted: Wanted) -> list[int]:
-        """The positions of the columns of values, then that of any text."""
-        if not wanted.others:
-            return self._find(wanted.named)
-        text = self._find(wanted.named) if wanted.text else []
-        usable = [j for j, name in enumerate(self.names) if name and self.has_values[j]]
-        return [j for j in usable if j not in text] + text
+    @property
+    def listed(self) -> str:
+        known = ", ".join(repr(name) for name in self.names[:40] if name) + ", …" * (
+            len(self.names) > 40
+        )
+        return known if self.named else f"no header, so its columns are called {known}"
 
-    def _find(self, wanted: list[str]) -> list[int]:
-        """Positions by name, or failing that by number. With nothing wanted, the only choice."""
-        known = ", ".join(repr(name) for name in self.names if name)
-        known = known if self.named else f"no header, so its columns are called {known}"
-        if not wanted:
-            usable = [j for j, name in enumerate(self.names) if name and self.has_values[j]]
-            if len(usable) == 1 or len(self.names) == 1:
-                return usable or [0]
-            raise ValueError(f"Choose a column with --column. The table has {known}.")
-        positions = []
-        for name in wanted:
-            exact = [j for j, own in enumerate(self.names) if own == name]
-            found = exact or [j for j, own in enumerate(self.names) if _key(own) == _key(name)]
-            if not found and name.isdecimal() and 0 < int(name) <= len(self.names):
-                found = [int(name) - 1]
-            if not found:
-                raise ValueError(f"There is no column {name!r}. The table has {known}.")
-            if len(found) > 1:
-                numbers = " or ".join(str(j + 1) for j in found)
-                raise ValueError(f"Several columns are called {name!r}. Ask by number: {numbers}.")
-            positions += found
-        if len(set(positions)) < len(positions):
-            raise ValueError("The options must name different columns.")
-        return positions
+    def position(self, name: str) -> int | None:
+        """By name, or failing that by number."""
+        exact = [j for j, own in enumerate(self.names) if own == name]
+        found = exact or [j for j, own in enumerate(self.names) if _key(own) == _key(name)]
+        if len(found) > 1:
+            numbers = " or ".join(str(j + 1) for j in found)
+            raise ValueError(f"Several columns are called {name!r}. Ask by number: {numbers}.")
+        if not found and name.isdecimal() and 0 < int(name) <= len(self.names):
+            return int(name) - 1
+        return found[0] if found else None
 
 
 def _key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("_", " ").casefold().split())
 
 
-def _holds(row: list[str], wanted: list[str]) -> bool:
+def _holds(row: list[str], wanted: Sequence[str]) -> bool:
     return bool(wanted) and set(map(_key, wanted)) <= set(map(_key, row))
 
 
-def _are_years(row: list[str]) -> bool:
-    """Whether its numbers are consecutive years, as in the header of a wide table."""
-    numbers = [cell.strip() for cell, own in zip(row, are_values(row), strict=True) if own]
-    years = [int(text) for text in numbers if text.isdecimal() and 1900 <= int(text) < 2100]
-    return len(years) == len(numbers) > 1 and years == list(range(years[0], years[0] + len(years)))
+def _are_labels(rows: list[list[str]], width: int) -> bool:
+    """Whether the field too many is the first. After a trailing separator it is the last."""
+    full = [row for row in rows if len(row) == width]
+    trailing = all(not row[-1].strip() for row in full)
+    measured = any(re.fullmatch(r"-?\d*[.,]\d+", row[0].strip()) for row in full)
+    return len({row[0] for row in full}) == len(full) and not trailing and not measured
 
 
-def _are_labels(rows: list[list[str]]) -> bool:
-    return len({row[0] for row in rows}) == len(rows) and not all(row[1:2] == [""] for row in rows)
+def _are_units(row: list[str], values: list[bool], below: list[bool]) -> bool:
+    over = [cell.strip() for cell, own in zip(row, below, strict=False) if own and cell.strip()]
+    known = [cell for cell in over if cell.lower() not in MISSING]
+    return bool(known) and not any(values) and all(UNITS.fullmatch(cell[:40]) for cell in known)
 
 
-def _named_row(rows: list[list[str]], values: list[list[bool]], wanted: list[str]) -> int | None:
+def _named_row(
+    rows: list[list[str]], values: list[list[bool]], wanted: Sequence[str]
+) -> int | None:
     """The last row above the data that has the wanted names, since a title may have them too."""
     # A small number asks for a column by position, and is likely to occur among the data.
-    words = [name for name in wanted if not (name.isdecimal() and int(name) <= len(rows[-1]))]
+    widest = max(map(len, rows))
+    words = [name for name in wanted if not (name.isdecimal() and int(name) <= widest)]
     found = None
     for index, row in enumerate(rows):
         if found is not None and any(values[index]):
@@ -115,13 +124,45 @@ def _named_row(rows: list[list[str]], values: list[list[bool]], wanted: list[str
     return found
 
 
-def _last_row_of_words(rows: list[list[str]], values: list[list[bool]], width: int) -> int | None:
-    """The fullest row of words above the data. A title may hold a number, but is narrow."""
-    found, fullest = None, 1
+def _likeliest_row(rows: list[list[str]], values: list[list[bool]], width: int) -> tuple[int, str]:
+    """The fullest row of words above the data, or −1; and any doubt about it.
+
+    A title may hold a number, but is narrow.
+    """
+    found, fullest = -1, 1
     for index, (row, own) in enumerate(zip(rows, values, strict=True)):
-        filled = sum(cell.strip().lower() not in MISSING for cell in row)
-        if any(own) and (filled >= width or fullest >= max(width - 1, 2)):
+        cells = [cell.strip() for cell in row]
+        filled = sum(cell.lower() not in MISSING for cell in cells)
+        if any(own) and (
+            filled >= width or fullest >= max(width - 1, 2) or len(row) == width > filled > 1
+        ):
+            if fullest < max(width, 2) and (width > 1 or found < 0):
+                return _unless_years(rows, values, index, found)
+            break
+        below = next((own for own in values[index + 1 :] if any(own)), [])
+        marked = any(
+            MARKS.fullmatch(cell) and cell for cell, own in zip(cells, below, strict=False) if own
+        )
+        continues = found == index - 1 >= 0 and filled == fullest
+        if continues and (marked or not below or _are_units(row, own, below)):
             break
         if not any(own) and filled >= fullest:
             found, fullest = index, filled
-    return found
+    return found, ""
+
+
+def _unless_years(
+    rows: list[list[str]], values: list[list[bool]], index: int, found: int
+) -> tuple[int, str]:
+    """A row whose only values are years heads columns whose values are unlike them."""
+
+    def is_year(text: str) -> bool:
+        return bool(re.fullmatch(r"(1[89]|20)\d\d", text.strip()))
+
+    years = {j: cell.strip() for j, cell in enumerate(rows[index]) if values[index][j]}
+    pairs = zip(rows[index + 1 :], values[index + 1 :], strict=True)
+    below = [row[j].strip() for row, own in pairs for j in years if own[j : j + 1] == [True]]
+    if not below or not all(map(is_year, years.values())) or np.mean([*map(is_year, below)]) > 0.5:
+        return found, ""
+    alike = len(years) == 1 and any(re.fullmatch(r"\d{3,5}", cell) for cell in below)
+    return index, "".join(years.values()) * alike

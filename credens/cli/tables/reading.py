@@ -5,58 +5,44 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import batched, dropwhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from credens.cli.tables import spellings
-from credens.cli.tables.cells import CellReader, decimal_sign
-from credens.cli.tables.header import Header
-from credens.cli.tables.sheets import Opener, Sheet, text_sheet, workbook_sheet
-from credens.cli.tables.wanted import Wanted
+from credens.cli.tables.account import Account
+from credens.cli.tables.cells import CellReader
+from credens.cli.tables.contents import Contents, parquet_contents, sheet_contents
+from credens.cli.tables.text import text_sheet
+from credens.cli.tables.wanted import Hints, Wanted
+from credens.cli.tables.workbook import workbook_sheet
 from credens.data.arrays import Array, blocks
 from credens.data.columns import as_floats
 from credens.data.times import Kind, from_floats, kind_of
 
-type Table = dict[str, Array]
-# Line numbers, and each column's cells: a list of text, or an array that has a type.
-type Batch = tuple[Sequence[int], Sequence[Any]]
-
-BATCH = 2**15
 # Below this many rows, columns are read back into memory.
 MAPPED_FROM = 2**20
-# A value that is the sum of this many others is no coincidence.
-TOTALLED_FROM = 8
+# A value that is the sum of this many others, to within this share, is no coincidence.
+TOTALLED_FROM, ROUNDING = 8, 0.002
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What the user says about a file. None leaves a matter to be detected."""
+class Table(dict[str, Array]):
+    """Columns by name. Text is in arrays of objects, with None for a gap."""
 
-    decimal: str | None = None
-    dates: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-    def spellings(self) -> list[spellings.Spelling]:
-        stated = {"number": self.decimal, "date": self.dates, "duration": None}
-        return [s for s in spellings.SPELLINGS if s.flag.endswith(stated[s.kind] or "")]
-
-
-@dataclass(frozen=True)
-class Contents:
-    """The chosen columns, and what the rest of the file suggests about decimal signs."""
-
-    names: list[str]
-    batches: Callable[[], Iterator[Batch]]
-    sign: spellings.Spelling | None = None
-    point_is_usual: bool = True
+    def __init__(self, account: Account, contents: Contents) -> None:
+        super().__init__()
+        self.account, self.names = account, contents.names
+        self.in_file_order = [
+            name for _, name in sorted(zip(contents.positions, self.names, strict=True))
+        ]
+        # For a column with cells such as <0.5: −1 or 1 where the value is such a limit.
+        self.sides: dict[str, Array] = {}
+        # Why a column that was set aside could not be read.
+        self.faults: dict[str, str] = {}
 
 
 @contextmanager
@@ -66,12 +52,12 @@ def open_table(
     hints: Hints,
     watch: Callable[[IO[bytes]], IO[bytes]] = lambda file: file,
 ) -> Iterator[Table]:
-    """The wanted columns, in order. The path "-" is standard input.
+    """The named columns in order, and then any others. The path "-" is standard input.
 
     `watch` wraps the file for each full pass, to show progress.
     """
     with TemporaryDirectory(prefix="credens-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
+        folder, account = Path(name), Account("standard input" if str(path) == "-" else path.name)
         path = _seekable(path, folder)
 
         def opener() -> IO[bytes]:
@@ -81,59 +67,125 @@ def open_table(
             magic = file.read(4)
         try:
             if magic == b"PAR1":
-                contents = _parquet_contents(opener, watch, wanted)
+                contents = parquet_contents(opener, watch, wanted, account)
             else:
-                if magic == b"PK\x03\x04":
-                    sheet = workbook_sheet(path, opener, wanted.named, hints.sheet)
-                else:
-                    sheet = text_sheet(opener, wanted.named, hints.delimiter, hints.encoding)
-                contents = _sheet_contents(sheet, lambda: watch(opener()), wanted)
-            table = _spool(contents, bool(wanted.text), hints, folder)
+                find = workbook_sheet if magic == b"PK\x03\x04" else text_sheet
+                sheet = find(opener, wanted.names, hints)
+                contents = sheet_contents(sheet, lambda: watch(opener()), wanted, hints, account)
+            table = _spooled(contents, Table(account, contents), wanted.lenient, hints, folder)
         except (pa.ArrowException, EOFError, zlib.error) as error:
             raise ValueError(
                 f"The file is damaged or cut short ({error}). Save it again."
             ) from error
-        _refuse_totals(table)
         yield table
 
 
-def _refuse_totals(table: Table) -> None:
-    for name, column in table.items():
-        if column.dtype.kind != "f" or len(column) <= TOTALLED_FROM:
-            continue
-        above, last = column[:-1], column[-1]
-        total = sum(np.nansum(above[block]) for block in blocks(len(above), 1))
-        if np.isclose(last, total, 1e-7, 0) and 2 * np.fmax.reduce(above) < last:
-            raise ValueError(
-                f"The last value under {name!r}, {last:g}, is the sum of those above it. "
-                "Remove this row of totals, or if it is data, move it up."
-            )
+class Spool:
+    """One column of values, on its way to disk."""
+
+    def __init__(self, reader: CellReader, path: Path) -> None:
+        self.reader, self.path = reader, path
+        self.kind: Kind | None = None  # if the file states it
+        self.limits: list[tuple[Array, Array]] = []
+        self.lines: list[tuple[int, int]] = []  # those of each block's first and last value
+        self.count = 0
+        path.write_bytes(b"")
+
+    def add(self, cells: Any, lines: Sequence[int]) -> None:
+        if isinstance(cells, np.ndarray):
+            self.kind = kind_of(cells)
+            values = as_floats(cells, self.reader.name, self.kind)
+            codes = spellings.POINT.parse(spellings.tidied(self.reader.marks))
+            values = np.where(np.isin(values, codes), np.nan, values)
+        else:
+            values, sides = self.reader.read(cells, lines)
+            if (rows := np.flatnonzero(sides)).size:
+                self.limits.append((self.count + rows, sides[rows]))
+        self.count += len(values)
+        self.lines.append((lines[0], lines[-1]))
+        with self.path.open("ab") as file:
+            file.write(values.tobytes())
+
+    def finish(self, table: Table, point_is_usual: bool, keep_totals: bool) -> None:
+        name = self.reader.name
+        column = _mapped(self.path, self.kind or self.reader.settled(point_is_usual).kind)
+        if column.dtype.kind == "f" and len(column) > TOTALLED_FROM and not keep_totals:
+            self._refuse_totals(column)
+        table[name] = column
+        for rows, sides in self.limits:
+            table.sides.setdefault(name, np.zeros(self.count, dtype=np.int8))[rows] = sides
+
+    def _refuse_totals(self, column: Array) -> None:
+        """Those that no label gave away."""
+        whole = sum(np.nansum(column[block]) for block in blocks(len(column), 1))
+        ends = (
+            (column[0], column[1:], self.lines[0][0]),
+            (column[-1], column[:-1], self.lines[-1][1]),
+        )
+        for value, others, line in ends:
+            slack = max(ROUNDING * value, 0.5 * (value % 1 == 0 and value >= 20))
+            if abs(whole - 2 * value) <= slack and 0 < 2 * np.fmax.reduce(others) < value:
+                raise ValueError(
+                    f"Line {line}'s value under {self.reader.name!r}, {value:g}, is the sum of the "
+                    "others. Remove this row of totals, or if it is data, pass --keep-totals."
+                )
 
 
-def _spool(contents: Contents, last_is_text: bool, hints: Hints, folder: Path) -> Table:
+def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, folder: Path) -> Table:
     """Reads again from the top if a late cell shows that early ones were misread."""
-    names = contents.names[: len(contents.names) - last_is_text]
-    readers = [CellReader(name, hints.spellings(), contents.sign) for name in names]
+
+    @contextmanager
+    def reading(name: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            if not lenient:
+                raise
+            table.faults[name] = str(error)
+            del choices[name], spools[name]
+
+    choices = {
+        name: spellings.allowed(hints.decimal, hints.dates)
+        for name in contents.names
+        if name not in contents.texts
+    }
     while True:
-        typed, texts = dict[str, Kind](), list[str]()
-        for j in range(len(names)):
-            (folder / str(j)).write_bytes(b"")
-        for lines, columns in contents.batches():
-            for j, (reader, cells) in enumerate(zip(readers, columns, strict=False)):
-                if isinstance(cells, list):
-                    values = reader.read(cells, lines)
-                else:
-                    typed[reader.name] = kind_of(cells)
-                    values = as_floats(cells, reader.name, typed[reader.name])
-                with (folder / str(j)).open("ab") as file:
-                    file.write(values.tobytes())
-            texts += [str(cell).strip() for cell in columns[-1]] if last_is_text else []
-        if not any(reader.stale for reader in readers):
+        texts: dict[str, list[Any]] = {name: [] for name in contents.texts}
+        spools = {
+            name: Spool(CellReader(name, own, contents.sign, hints.na), folder / str(j))
+            for j, (name, own) in enumerate(choices.items())
+        }
+        for lines, columns in contents.blocks():
+            for name, cells in zip(contents.names, columns, strict=True):
+                if name in texts:
+                    texts[name].append(_labels(cells, hints.na))
+                elif name in spools:
+                    with reading(name):
+                        spools[name].add(cells, lines)
+        if not any(spool.reader.stale for spool in spools.values()):
             break
-        readers = [CellReader(reader.name, reader.spellings, contents.sign) for reader in readers]
-    kinds = [typed.get(r.name) or r.settled(contents.point_is_usual).kind for r in readers]
-    table = {name: _mapped(folder / str(j), kinds[j]) for j, name in enumerate(names)}
-    return table | ({contents.names[-1]: np.array(texts)} if last_is_text else {})
+        choices = {name: spool.reader.spellings for name, spool in spools.items()}
+    if not table.account.rows:
+        raise ValueError(
+            "The table has no rows under its header. Check the file, or pass --header."
+        )
+    for name in contents.names:
+        if name in texts:
+            table[name] = np.concatenate(texts[name])
+        elif name in spools:
+            with reading(name):
+                spools[name].finish(table, contents.point_is_usual, hints.keep_totals)
+    return table
+
+
+def _labels(cells: Any, marks: Sequence[str]) -> Array:
+    """Fewer words mean missing here than among numbers, since "none" may be a level."""
+    texts = pc.utf8_trim_whitespace(pa.array(cells).cast(pa.string()))
+    gaps = pc.is_in(texts, pa.array(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", *marks]))
+    # Rows with the same label then share one string.
+    coded = pc.if_else(gaps, None, texts).dictionary_encode()
+    labels = np.array([*coded.dictionary.to_pylist(), None], dtype=object)
+    return labels[coded.indices.fill_null(len(labels) - 1).to_numpy()]
 
 
 def _seekable(path: Path, folder: Path) -> Path:
@@ -151,64 +203,6 @@ def _seekable(path: Path, folder: Path) -> Path:
             with path.open("rb") as pipe:
                 shutil.copyfileobj(pipe, copy)
     return folder / "input"
-
-
-def _sheet_contents(sheet: Sheet, opener: Opener, wanted: Wanted) -> Contents:
-    header = sheet.header
-    positions = header.choose(wanted)
-    unique = [header.named and header.names.count(name) == 1 for name in header.names]
-
-    def batches() -> Iterator[Batch]:
-        for batch in batched(_body(sheet, opener), BATCH):
-            yield [line for line, _ in batch], [[row[j] for _, row in batch] for j in positions]
-
-    names = [header.names[j] if unique[j] else f"column {j + 1}" for j in positions]
-    sign = decimal_sign([cell for row in sheet.head[header.start :] for cell in row])
-    return Contents(names, batches, sign, point_is_usual=sheet.delimiter != ";")
-
-
-def _body(sheet: Sheet, opener: Opener) -> Iterator[tuple[int, list[str]]]:
-    """The rows under the header, each as wide as it. In a single column, "" is a missing value."""
-    width, rows = len(sheet.header.names), sheet.rows(opener)
-    for _ in range(sheet.header.start):
-        next(dropwhile(lambda item: not "".join(item[1]).strip(), rows))
-    for line, row in rows:
-        if not row[0].strip() and not "".join(row).strip() and (width > 1 or row != [""]):
-            continue
-        if len(row) != width:
-            shifted = any(map(str.strip, row[width:])) or sheet.delimiter == " "
-            if shifted and sheet.delimiter is not None:
-                raise ValueError(
-                    f"Line {line} has {len(row)} fields where the table has {width}, so its values "
-                    "may be in the wrong columns. Correct or quote them, or pass --delimiter."
-                )
-            row = row + [""] * (width - len(row))
-        yield line, row
-
-
-def _parquet_contents(
-    opener: Opener, watch: Callable[[IO[bytes]], IO[bytes]], wanted: Wanted
-) -> Contents:
-    import pyarrow.parquet as pq
-
-    with opener() as file:
-        schema = pq.read_schema(file)
-    text = {field.name for field in schema if "string" in str(field.type)}
-    usable = [name not in text and not name.startswith("__index") for name in schema.names]
-    names = [schema.names[j] for j in Header(schema.names, 0, usable, True, True).choose(wanted)]
-
-    def batches() -> Iterator[Batch]:
-        with watch(opener()) as file:
-            parquet, done = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False), 0
-            for batch in parquet.iter_batches(8 * BATCH, columns=names, use_threads=False):
-                columns = [
-                    batch[n].to_pylist() if n in text else batch[n].to_numpy(zero_copy_only=False)
-                    for n in names
-                ]
-                yield range(done + 1, done + len(batch) + 1), columns
-                done += len(batch)
-
-    return Contents(names, batches)
 
 
 def _mapped(path: Path, kind: Kind) -> Array:

@@ -1,6 +1,6 @@
 """The ways in which a cell's text can spell a number, a date or a duration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,7 +25,31 @@ GROUPING = "[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\u2019]"
 MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # All but the year of a date whose month is in words.
 WITH_MONTH = rf"(?:[a-z]+,? )?(?:\d\d?[a-z]*[ .-]+{MONTH}|{MONTH}\.? \d\d?[a-z]*)[ .,-]+"
-CLOCK = r"(,? ?[ t]\d\d?:\d\d.*)?"
+CLOCK = r"(,? ?[ t]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[+-]\d\d(?::?\d\d)?))?)?"
+ISO = rf"\d{{4}}-(0?\d|1[0-2])-\d\d?{CLOCK}"
+# Zones whose short names mean one thing. CST, IST and BST each mean several.
+ZONES = {
+    "utc|gmt|wet": "+00",
+    "cet|west": "+01",
+    "cest|eet|sast": "+02",
+    "eest|msk": "+03",
+    "jst|kst": "+09",
+    "aest": "+10",
+    "aedt": "+11",
+    "nzst": "+12",
+    "nzdt": "+13",
+    "edt": "-04",
+    "est": "-05",
+    "mdt": "-06",
+    "mst|pdt": "-07",
+    "pst": "-08",
+}
+CURRENCY = (
+    r"(?:us|[acr])?\$|\p{Sc}|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|brl"
+    r"|mxn|zar|krw|kr\.?|zł|rs\.?"
+)
+# What marks a value that is only known to lie below, or above, a limit.
+BELOW, ABOVE = "^(?:<=?|≤) ?", "^(?:>=?|≥) ?"
 
 
 @dataclass(frozen=True)
@@ -35,10 +59,20 @@ class Spelling:
     parse: Callable[[Texts], Array]  # NaN where the text is not so spelt
 
 
-def tidied(texts: Any) -> Texts:
+def tidied(texts: Any, marks: Sequence[str] = ()) -> Texts:
     """In lower case, without outer spaces, and null where a value is missing."""
     texts = pc.utf8_lower(pc.utf8_trim_whitespace(pa.array(texts, pa.string())))
-    return pc.if_else(pc.is_in(texts, pa.array(MISSING)), None, texts)
+    missing = pa.array([*MISSING, *(mark.strip().lower() for mark in marks)])
+    return pc.if_else(pc.is_in(texts, missing), None, texts)
+
+
+def matching(texts: Texts, pattern: str) -> Array:
+    found = pc.match_substring_regex(texts, pattern).fill_null(False)
+    return found.to_numpy(zero_copy_only=False, writable=True)
+
+
+def unlimited(texts: Texts) -> Texts:
+    return pc.replace_substring_regex(texts, f"{BELOW}|{ABOVE}", "")
 
 
 def _where(texts: Texts, pattern: str) -> Texts:
@@ -47,13 +81,12 @@ def _where(texts: Texts, pattern: str) -> Texts:
 
 def _numbers(texts: Texts, point: str, group: str) -> Array:
     fraction = rf"([{point}]\d*)?(e[+-]?\d+)?"
-    plain = (
-        rf"[+-]?(\d+|[{point}]\d+){fraction}"
-        if point != "."
-        else r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
-    )
+    plain = rf"[+-]?(\d+[{point}]?\d*|[{point}]\d+)(e[+-]?\d+)?"
     numbers = _where(texts, plain)
     if numbers.null_count > texts.null_count:
+        if point == ",":
+            # Nobody writes these currencies with three decimals after a comma.
+            texts = pc.if_else(matching(texts, r"^[(+-]?[$£₹¥]-?\d+,\d{3}\)?$"), None, texts)
         for pattern, replacement in [
             ("[\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}]", "-"),
             (
@@ -61,7 +94,7 @@ def _numbers(texts: Texts, point: str, group: str) -> Array:
                 " ",
             ),
             (r"^\((.*)\)$", r"-\1"),
-            (r"^([+-]?)[$€£¥] ?| ?[$€£¥%]$", r"\1"),
+            (rf"^([+-]?)(?:{CURRENCY}) ?| ?(?:{CURRENCY}|%)$", r"\1"),
         ]:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
         grouped = (
@@ -70,39 +103,74 @@ def _numbers(texts: Texts, point: str, group: str) -> Array:
         numbers = pc.replace_substring_regex(_where(texts, f"{plain}|{grouped}"), f"[{group} ]", "")
     if point != ".":
         numbers = pc.replace_substring(numbers, point, ".")
-    return pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False)
+    values = pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.isinf(values), np.nan, values)
 
 
-def _dates(texts: Texts, day: int, month: int) -> Array:
-    """`day` and `month` are their positions in a date that ends with the year."""
-    year_last = r"(\d\d?)[./-] ?(\d\d?)[./-] ?"
-    for year, century in (r"(\d{4})", ""), (r"([0-4]\d)", "20"), (r"([5-9]\d)", "19"):
-        ordered = rf"{century}\3-\{month}-\{day}\4"
-        texts = pc.replace_substring_regex(texts, f"^{year_last}{year}{CLOCK}$", ordered)
-        texts = pc.replace_substring_regex(
-            texts, f"^({WITH_MONTH}){year}{CLOCK}$", rf"\1{century}\2\3"
-        )
-    texts = pc.replace_substring_regex(texts, r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3")
-    named = rf"{WITH_MONTH}\d{{4}}{CLOCK}"
-    texts = pc.utf8_upper(_where(texts, rf"\d{{4}}-(0?\d|1[0-2])-\d\d?{CLOCK}|{named}"))
+def _dates(texts: Texts, order: str) -> Array:
+    """`order` is that of the day, month and year, where three numbers leave it open."""
+    if not matching(texts, r"\d[./ -]|[a-z][ .-]+\d|\dq").any():
+        return np.full(len(texts), np.nan)
+    rules = [
+        (rf"(:\d\d(?: ?[ap]m)?) ?(?:{names})$", rf"\1{hours}:00") for names, hours in ZONES.items()
+    ]
+    day, month, year = (rf"\{order.index(part) + 1}" for part in "dmy")
+    for digits, century in (r"(\d{4})", ""), (r"([0-4]\d)", "20"), (r"([5-9]\d)", "19"):
+        short = r"(\d\d)" if order == "ymd" else r"(\d\d?)"
+        numbers = "[./-] ?".join(digits if part == "y" else short for part in order)
+        rules += [
+            (f"^{numbers}{CLOCK}$", rf"{century}{year}-{month}-{day}\4"),
+            (f"^({WITH_MONTH}){digits}{CLOCK}$", rf"\1{century}\2\3"),
+            (f"^({MONTH})[{'' if century else ' '}-]{digits}$", rf"1 \1 {century}\2"),
+        ]
+    rules += [
+        (r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3"),
+        (r"^([12]\d{3})[/m-](\d\d)$", r"\1-\2-01"),
+        (r"^(\d\d?)/([12]\d{3})$", r"\2-\1-01"),
+        *((rf"^(\d{{4}})[ -]?q{k + 1}$", rf"\1-{3 * k + 1}-01") for k in range(4)),
+    ]
+    if matching(texts, f"^{ISO}$").sum() < len(texts) - texts.null_count:
+        for pattern, replacement in rules:
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+    texts = pc.utf8_upper(_where(texts, rf"{ISO}|{WITH_MONTH}\d{{4}}{CLOCK}"))
     strings = texts.to_numpy(zero_copy_only=False)
     dates = pd.to_datetime(strings, format="mixed", errors="coerce", utc=True)
     return times_to_floats(dates.tz_localize(None).to_numpy(), "date")
 
 
 def _durations(texts: Texts) -> Array:
-    strings = _where(texts, r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?").to_numpy(zero_copy_only=False)
+    texts = _where(texts, r"(\d{1,5} days?,? )?\d{1,6}:[0-5]\d(:[0-5]\d(\.\d+)?)?")
+    strings = pc.replace_substring_regex(texts, r"^([^:]*:\d\d)$", r"\1:00").to_numpy(
+        zero_copy_only=False
+    )
     return times_to_floats(pd.to_timedelta(strings, errors="coerce").to_numpy(), "duration")
+
+
+def _booleans(texts: Texts) -> Array:
+    return np.select(
+        [matching(texts, "^(true|yes)$"), matching(texts, "^(false|no)$")], [1, 0], np.nan
+    )
 
 
 POINT = Spelling("number", "--decimal point", partial(_numbers, point=".", group=","))
 COMMA = Spelling("number", "--decimal comma", partial(_numbers, point=",", group="."))
-DAY_FIRST = Spelling("date", "--dates day-first", partial(_dates, day=1, month=2))
-MONTH_FIRST = Spelling("date", "--dates month-first", partial(_dates, day=2, month=1))
-SPELLINGS = (POINT, COMMA, DAY_FIRST, MONTH_FIRST, Spelling("duration", "", _durations))
+DAY_FIRST = Spelling("date", "--dates day-first", partial(_dates, order="dmy"))
+MONTH_FIRST = Spelling("date", "--dates month-first", partial(_dates, order="mdy"))
+YEAR_FIRST = Spelling("date", "--dates year-first", partial(_dates, order="ymd"))
+BOOLEAN = Spelling("number", "", _booleans)
+MEASURES = POINT, COMMA, DAY_FIRST, MONTH_FIRST, YEAR_FIRST, Spelling("duration", "", _durations)
 
 
-def are_values(cells: list[str]) -> Array:
-    """Which cells some spelling can read."""
-    texts = tidied(cells)
-    return ~np.isnan([spelling.parse(texts) for spelling in SPELLINGS]).all(axis=0)
+def allowed(decimal: str | None, dates: str | None) -> list[Spelling]:
+    stated = {"number": decimal, "date": dates, "duration": None}
+    return [*(own for own in MEASURES if own.flag.endswith(stated[own.kind] or "")), BOOLEAN]
+
+
+def are_values(cells: Sequence[str]) -> Array:
+    """Which cells some spelling can read. "No" may be a heading, so it is not counted."""
+    texts = unlimited(tidied(cells))
+    found = matching(texts, "^(true|false)$")
+    for spelling in MEASURES:
+        if (left := np.flatnonzero(~found & matching(texts, r"\d"))).size:
+            found[left] = ~np.isnan(spelling.parse(texts.take(left)))
+    return found

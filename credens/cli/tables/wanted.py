@@ -1,20 +1,35 @@
-"""Which of a table's columns to read."""
+"""What the user says about a file, and which of its columns to read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
+
+# A column is read as values, as text, or as whichever most of its cells are.
+type Reading = Literal["values", "text", "either"]
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """Columns of values, then perhaps one that is kept as text.
+    """Named columns, and perhaps the others. If there are neither, the only column of values."""
 
-    With no `names`, the values are all other columns that have any if `others` is set, and
-    otherwise the only such column.
-    """
+    names: Sequence[str] = ()
+    readings: Sequence[Reading] = ()  # for each name; by default "values"
+    others: Reading | None = None  # "values" passes over those that hold none
+    excluded: Sequence[str] = ()
+    optional: Sequence[str] = ()  # columns of values, read after the named ones if they are there
+    # Whether a column that cannot be read is set aside, rather than refused.
+    lenient: bool = False
 
-    names: list[str]
-    text: str | None = None
-    others: bool = False
 
-    @property
-    def named(self) -> list[str]:
-        return [*self.names, *([self.text] if self.text else [])]
+@dataclass(frozen=True)
+class Hints:
+    """None leaves a matter to be detected."""
+
+    decimal: str | None = None
+    dates: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None  # its line, or 0 if there is none
+    na: Sequence[str] = ()
+    keep_totals: bool = False

@@ -126,7 +126,9 @@ def _by_smc(
     near = moved.log_ratios.var() < FAR + size
     doubts = {
         "Laplace's method misplaces the hyperparameters, so their tails may be lost.": not placed,
-        "The latent variables are so far from Gaussian that their tails may be missed.": not (forgot and near),
+        "The latent variables are so far from Gaussian that their tails may be missed.": not (
+            forgot and near
+        ),
     }
     return replace(found, warnings=tuple(text for text, holds in doubts.items() if holds))
 

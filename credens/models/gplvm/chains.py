@@ -6,8 +6,7 @@ from credens.data.arrays import Array
 from credens.inference.method import NamedDraws
 from credens.inference.nuts import NUTS
 from credens.inference.target import Named
-from credens.models.gplvm.exact import exact_mapping
-from credens.models.gplvm.ivm import probit_mapping
+from credens.models.gplvm.calibration import conditioned
 from credens.models.gplvm.problem import Problem
 from credens.models.gplvm.state import Solution, State
 
@@ -26,8 +25,9 @@ def sample_latent(
         "latent": state.latent,
         **{k: v[0] for k, v in prior.named(state.hyper[None]).items()},
     }
+    if problem.binary or problem.steps:
+        starts["process"] = problem.values.T[problem.steps.binary if problem.steps else slice(None)]
     names = list(starts)
-    starts |= {"process": problem.values.T} if problem.binary else {}
     variables, statistics = method._sample(declare(problem), names, rng, starts)
     isotropic = all(len(set(piece.scales)) == 1 for piece in problem.covariance.pieces)
     latent = aligned(variables["latent"], state.latent, rotate=isotropic)
@@ -36,15 +36,15 @@ def sample_latent(
     second = (first + rng.integers(1, latent.shape[1], size=PAIRS)) % latent.shape[1]
     draws = {name: Named(values) for name, values in variables.items()}
     draws["latent"] = Named(latent, ("row", "component"))
+    if "process" in draws:
+        draws["process"] = Named(
+            variables["process"], ("step" if problem.steps else "column", "row")
+        )
     draws["distance"] = Named(
         np.linalg.norm(latent[:, first] - latent[:, second], axis=-1), ("pair",)
     )
-    mean, kernel = latent.mean(axis=0), problem.covariance.at(hyper)
-    mapping = (
-        probit_mapping(problem, kernel, mean, mean)
-        if problem.binary
-        else exact_mapping(problem, kernel, mean)
-    )
+    mean = latent.mean(axis=0)
+    mapping = conditioned(problem, State(mean, hyper, mean), exact=True)
     named = NamedDraws(draws, len(latent), method.chains, statistics)
     return Solution(State(mean, hyper, mean), mapping, latent.std(axis=0), named)
 

@@ -13,6 +13,7 @@ from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
 from credens.models.gplvm.covariance import Evaluated
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods
 from credens.models.gplvm.expectations import VariationalBound
+from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.placing import Placer
 from credens.models.gplvm.problem import Problem
 from credens.models.gplvm.state import Solution, State, Tick
@@ -26,6 +27,7 @@ MAX_ITERATIONS = 3000
 WINDOW, TOLERANCE = 25, 2e-3
 # Rows are moved at most this often, with this many iterations between, until so few move.
 RELOCATIONS, BETWEEN_RELOCATIONS, SETTLED = 8, 30, 0.005
+MAPPING_ROUNDS = 4
 EXACT_RELOCATIONS, BETWEEN_EXACT_RELOCATIONS = 4, 12
 
 
@@ -137,6 +139,32 @@ def fit_inducing(problem: Problem, state: State, tick: Tick) -> State:
         if (state.latent != placer.fitted).any(axis=1).mean() < SETTLED:
             break
     return fit_points(problem, state, exact=False, tick=tick)
+
+
+def fit_labelled(problem: Problem, state: State, tick: Tick) -> Solution:
+    """EM, in which the process behind each step is missing, and only its sign is known."""
+    working = replace(problem, steps=None)
+    for _ in range(RELOCATIONS):
+        state = fit_points(working, state, exact=False, iterations=BETWEEN_RELOCATIONS)
+        mapping = labelled_mapping(problem, state)
+        latent = Placer(mapping, problem.noise, state.latent).relocated(
+            problem.values, problem.seen
+        )
+        working, state = problem.working(*mapping.predict(latent)), replace(state, latent=latent)
+        tick(1 / RELOCATIONS)
+    # Its objective changed at every round, so it cannot be compared with another fit's.
+    state = replace(state, objective=np.nan, converged=True)
+    return Solution(state, labelled_mapping(problem, state))
+
+
+def labelled_mapping(problem: Problem, state: State) -> Mapping:
+    """The map at given points: the same EM, for the processes alone."""
+    kernel = problem.covariance.at(state.hyper)
+    mapping = inducing_mapping(problem, kernel, state.latent, state.inducing)
+    for _ in range(MAPPING_ROUNDS if problem.steps else 0):
+        working = problem.working(*mapping.predict(state.latent))
+        mapping = inducing_mapping(working, kernel, state.latent, state.inducing)
+    return mapping
 
 
 def fit_exact(problem: Problem, state: State, tick: Tick) -> State:

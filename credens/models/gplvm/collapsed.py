@@ -5,7 +5,7 @@ The features are v = L⁻¹ k(inducing points, x), where L Lᵀ is the inducing 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import log, pi
+from math import pi
 
 import numpy as np
 
@@ -23,49 +23,42 @@ class Bound:
     by_cross: Array  # (feature, column)
     by_grams: list[Array]  # for each pattern, (feature, feature)
     by_variances: Array  # (row,)
-    by_log_noise: float
+    by_log_noise: Array  # (column,), whose sum within each pattern is what counts
     by_whitened: Array  # in the inducing points' matrix, between the two whitenings
     weights: Array
     spreads: list[Array]
 
     @classmethod
     def of(
-        cls, problem: Problem, noise: float, cross: Array, grams: Iterable[Array], variances: Array
+        cls, problem: Problem, noise: Array, cross: Array, grams: Iterable[Array], variances: Array
     ) -> "Bound":
         """From Σ v yᵀ, each pattern's Σ v vᵀ over the rows that it has, and each row's k(x, x)."""
-        identity, counts = np.eye(len(cross)), problem.seen.sum(axis=1)
+        identity, noises = np.eye(len(cross)), np.broadcast_to(noise, cross.shape[1])
         weights, by_grams, spreads = np.empty_like(cross), [], []
-        value = (
-            -(
-                counts.sum() * log(2 * pi * noise)
-                + (problem.squares.sum() + counts @ variances) / noise
-            )
-            / 2
-        )
-        moved = np.zeros_like(identity)
+        counts, by_variances = problem.counts, problem.presence @ (-0.5 / noises)
+        # Each column's sum of squares that the features leave unexplained, over twice its noise.
+        misfits = (problem.squares + variances @ problem.presence) / (2 * noises)
+        value = -counts @ np.log(2 * pi * noises) / 2 - misfits.sum()
+        moved, by_log_precision = np.zeros_like(identity), counts / 2 - misfits
         for (columns, _), gram in zip(problem.patterns, grams, strict=True):
-            root = inverse_root(identity + gram / noise)
+            own_noise = noises[columns[0]]
+            root = inverse_root(identity + gram / own_noise)
             inverse = root.T @ root
-            own = weights[:, columns] = inverse @ cross[:, columns] / noise
-            value += len(columns) * (np.log(np.diag(root)).sum() + np.trace(gram) / (2 * noise))
-            by_grams.append((len(columns) * (identity - inverse) - own @ own.T) / (2 * noise))
+            own = weights[:, columns] = inverse @ cross[:, columns] / own_noise
+            value += len(columns) * (np.log(np.diag(root)).sum() + np.trace(gram) / (2 * own_noise))
+            by_grams.append((len(columns) * (identity - inverse) - own @ own.T) / (2 * own_noise))
             moved += by_grams[-1] @ gram
+            by_log_precision[columns] += np.vdot(by_grams[-1], gram) / len(columns)
             spreads.append(root.T)
-        by_cross, by_variances = weights / noise, -counts / (2 * noise)
-        explained = np.vdot(by_cross, cross)
-        by_log_precision = (
-            (counts.sum() - problem.squares.sum() / noise) / 2
-            + np.trace(moved)
-            + explained
-            + by_variances @ variances
-        )
+        by_cross = weights / noises
+        explained = np.vecdot(by_cross.T, cross.T)
         moved += by_cross @ cross.T / 2
         return cls(
-            float(value + explained / 2),
+            float(value + explained.sum() / 2),
             by_cross,
             by_grams,
             by_variances,
-            -2 * by_log_precision,
+            -2 * (by_log_precision + explained),
             -(moved + moved.T) / 2,
             weights,
             spreads,

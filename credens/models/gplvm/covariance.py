@@ -19,6 +19,8 @@ RANGES = {
     "bias": (1.0, (1e-2, 1e2)),
     "offset": (0.3, (1e-3, 1e2)),
     "noise": (0.3, (2e-3, 1e1)),
+    # The points can copy any one column, so a noise of its own would gain by vanishing.
+    "own noise": (0.3, (1e-1, 1e1)),
 }
 # Roughly, each kind's posterior sd in log units, relative to a latent coordinate's and times √N.
 LOOSENESS = {"magnitude": 40, "length_scale": 10, "bias": 40, "offset": 150, "noise": 10}
@@ -39,10 +41,13 @@ class Covariance:
     hyperparameters: Hyperparameters
     pieces: tuple[Piece, ...]
     offset: int | None  # the `Bias` term's place among the values
-    noise: int | None  # the `White` term's
+    noise: int | list[int] | None  # the `White` term's, or that of each column's own
 
     @classmethod
-    def of(cls, terms: Sequence[kernels.Term], ndim: int, ard: bool) -> Self:
+    def of(
+        cls, terms: Sequence[kernels.Term], ndim: int, ard: bool, owners: Sequence[str] = ()
+    ) -> Self:
+        """`owners` names the noise of each column, where "" is the one that they may share."""
         members: list[Hyperparameter] = []
 
         def slot(name: str, kind: str, setting: Any) -> int:
@@ -51,7 +56,8 @@ class Covariance:
             return len(members) - 1
 
         varying = [term for term in terms if not isinstance(term, kernels.Bias | kernels.White)]
-        pieces, constants = [], dict[str, int]()
+        pieces, offset = [], None
+        noise: int | list[int] | None = None
         for t, term in enumerate(varying):
             suffix, settings = f"_{t}" * (len(varying) > 1), vars(term)
             own = {
@@ -70,15 +76,17 @@ class Covariance:
                 )
             )
         for term in terms:
-            if isinstance(term, kernels.Bias | kernels.White):
-                kind = "offset" if isinstance(term, kernels.Bias) else "noise"
-                constants[kind] = slot(kind, kind, term.magnitude)
-        return cls(
-            Hyperparameters(tuple(members)),
-            tuple(pieces),
-            constants.get("offset"),
-            constants.get("noise"),
-        )
+            if isinstance(term, kernels.Bias):
+                offset = slot("offset", "offset", term.magnitude)
+            elif isinstance(term, kernels.White):
+                slots = {
+                    own: slot(f"noise_{own}", "own noise", term.magnitude)
+                    if own
+                    else slot("noise", "noise", term.magnitude)
+                    for own in dict.fromkeys(owners or [""])
+                }
+                noise = [slots[own] for own in owners] if any(owners) else slots[""]
+        return cls(Hyperparameters(tuple(members)), tuple(pieces), offset, noise)
 
     @property
     def separate_scales(self) -> bool:
@@ -86,8 +94,10 @@ class Covariance:
 
     @property
     def looseness(self) -> Array:
-        names = (member.name.rstrip("_0123456789") for member in self.hyperparameters.free)
-        return np.array([LOOSENESS[name] for name in names], dtype=float)
+        names = (member.name for member in self.hyperparameters.free)
+        return np.array(
+            [next(LOOSENESS[k] for k in LOOSENESS if n.startswith(k)) for n in names], dtype=float
+        )
 
     def at(self, hyper: Array) -> "Evaluated":
         return Evaluated(self, np.concatenate(self.hyperparameters.values(hyper)))
@@ -116,7 +126,7 @@ class Evaluated:
 
     @property
     def noise(self) -> Tensor:
-        """The noise's variance."""
+        """The noise's variance: one number, or one for each column."""
         return self._value(self.covariance.noise, 0.0) ** 2
 
     @property
@@ -182,7 +192,8 @@ class Evaluated:
         """A gradient that is zero but for these amounts."""
         if slots is None:
             return np.zeros(len(self.values))
-        return np.bincount(np.atleast_1d(slots), np.atleast_1d(amounts), len(self.values))
+        amounts = np.atleast_1d(amounts)
+        return np.bincount(np.broadcast_to(slots, amounts.shape), amounts, len(self.values))
 
     def settings(self) -> Iterator[tuple[Piece, Tensor, Tensor, Tensor]]:
         """Each piece with its variance, length-scales and bias."""
@@ -190,5 +201,5 @@ class Evaluated:
             variance = self._value(piece.magnitude, 1.0) ** 2
             yield piece, variance, self.values[piece.scales], self._value(piece.bias, 0.0)
 
-    def _value(self, slot: int | None, otherwise: float) -> Tensor:
+    def _value(self, slot: int | list[int] | None, otherwise: float) -> Tensor:
         return otherwise if slot is None else self.values[slot]

@@ -2,9 +2,8 @@
 
 from abc import abstractmethod
 from collections import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import log
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from credens.data.arrays import Array
 from credens.data.observations import Observations
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
+from credens.models.gplvm.calibration import inflation
 from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.placing import Placer
 from credens.models.gplvm.problem import Problem
@@ -63,6 +63,8 @@ class LatentMap(Embedded):
     solution: Solution
     method: str
     start: str
+    # Of the noise's variance, for new rows. None until it is first needed.
+    known_inflation: float | None = None
 
     @classmethod
     def restored(cls, problem: Problem, informative: Array, record: Record) -> Self:
@@ -76,13 +78,21 @@ class LatentMap(Embedded):
             record["groups"],
         )
         solution = Solution(state, mapping, record["latent_sd"])
-        return cls(problem, informative, solution, record["method"], record["start"])
+        return cls(
+            problem,
+            informative,
+            solution,
+            record["method"],
+            record["start"],
+            record.get("inflation", 1.0),
+        )
 
     def record(self) -> Record:
         state, mapping = self.solution.state, self.solution.mapping
         return {
             "method": self.method,
             "start": self.start,
+            "inflation": self.inflation,
             "latent": state.latent,
             "latent_sd": self.solution.latent_sd,
             "hyper": state.hyper,
@@ -112,11 +122,21 @@ class LatentMap(Embedded):
 
     def parameters(self, draws: abc.Mapping[str, Array]) -> dict[str, Any]:
         found = self.problem.covariance.hyperparameters.medians(self.solution.state.hyper[None])
-        scaled = () if self.problem.binary else ("magnitude", "offset", "noise")
-        return {
-            name: value * (self.problem.scale if name.startswith(scaled) else 1)
-            for name, value in found.items()
+        problem, steps = self.problem, self.problem.steps
+        scales = problem.scale[~steps.binary] if steps else problem.scale
+        shared = float(scales[0]) if len(set(scales)) == 1 and not problem.binary else 1.0
+        units = {
+            name: shared for name in found if name.startswith(("magnitude", "offset", "noise"))
         }
+        if isinstance(slots := problem.covariance.noise, list):
+            own = zip((list(found)[slot] for slot in slots), problem.scale.tolist(), strict=True)
+            units |= {name: scale for name, scale in own if name != "noise"}
+        return {name: value * units.get(name, 1) for name, value in found.items()}
+
+    @cached_property
+    def inflation(self) -> float:
+        exact = self.method in ("exact", "nuts")
+        return self.known_inflation or inflation(self.problem, self.solution.state, exact=exact)
 
     @property
     def mapped(self) -> Self:
@@ -130,7 +150,7 @@ class LatentMap(Embedded):
     def latent_sd(self) -> Array:
         sd, problem = self.solution.latent_sd, self.problem
         if sd is None:
-            curvatures = self._placer.scored(problem.values, problem.seen, self._placer.fitted)[2]
+            curvatures = self._honest.scored(problem.values, problem.seen, self._honest.fitted)[2]
             sd = np.sqrt(np.diagonal(np.linalg.inv(curvatures), axis1=1, axis2=2))
         return self._for_all_rows(sd, 1.0)
 
@@ -154,16 +174,28 @@ class LatentMap(Embedded):
     def moments(self, latent: Array) -> tuple[Array, Array]:
         """The mean and sd (point, column) of a new row at each point, in the data's units."""
         problem = self.problem
-        mean, variance = problem.noise.moments(*self.solution.mapping.predict(latent))
-        return problem.centre + problem.scale * mean, problem.scale * np.sqrt(variance)
+        mean, variance = problem.noise.moments(*self._honest.mapping.predict(latent))
+        return self._in_users_columns(mean, np.sqrt(variance))
 
     def integrate(self, rows: Array) -> tuple[Array, Array]:
         """Each row's log density, and its expected values, in the data's units."""
         problem = self.problem
-        log_density, expected = self._placer.integrate(*problem.standardise(rows))
+        values, seen = problem.standardise(rows)
+        log_density, expected = self._honest.integrate(values, seen)
         if not problem.binary:
-            log_density = log_density - log(problem.scale) * (~np.isnan(rows)).sum(axis=1)
-        return log_density, problem.centre + problem.scale * expected
+            log_density = log_density - seen @ np.log(problem.scale)
+        return log_density, self._in_users_columns(expected, expected)[0]
+
+    def _in_users_columns(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        problem = self.problem
+        moments = problem.centre + problem.scale * mean, problem.scale * sd
+        return problem.steps.collapse(*moments) if problem.steps else moments
+
+    @cached_property
+    def _honest(self) -> Placer:
+        """For all that states an uncertainty. Points are placed as the fit placed its own."""
+        mapping = replace(self.solution.mapping, inflation=self.inflation)
+        return replace(self._placer, mapping=mapping)
 
     @cached_property
     def _placer(self) -> Placer:

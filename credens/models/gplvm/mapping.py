@@ -21,6 +21,7 @@ class Mapping:
     weights: Array  # (anchor, column)
     spreads: list[Array]  # each (anchor, ·)
     groups: Array  # (column,)
+    inflation: float = 1.0  # of the noise's variance
 
     def predict(self, latent: Array) -> tuple[Array, Array]:
         """Means and variances (point, column), white noise included."""
@@ -32,11 +33,11 @@ class Mapping:
             features = self.kernel.between(latent[block], self.anchors) @ self.whitening.T
             mean[block] = features @ self.weights
             unexplained = self.kernel.diagonal(latent[block]) - np.vecdot(features, features)
-            variance[block] = np.maximum(unexplained, 0)[:, None] + self.kernel.noise
+            variance[block] = np.maximum(unexplained, 0)[:, None]
             for g, spread in enumerate(self.spreads):
                 projected = features @ spread
                 variance[block, g] += np.vecdot(projected, projected)
-        return mean, variance[:, self.groups]
+        return mean, variance[:, self.groups] + self.kernel.noise * self.inflation
 
 
 def inverse_root(matrix: Array, jitter: float = 0.0) -> Array:

@@ -13,17 +13,25 @@ EXACT_BY_DEFAULT = 500
 MAX_ROWS = {"exact": 6000, "nuts": 300}
 # Numbers in the largest array that a sparse method may make: 2 GB.
 MAX_NUMBERS = 2**28
+# "inducing" learns its map from at most this many rows, and then places the others.
+SUBSET = 5000
 
 
 def choose_method(wanted: Any, problem: Problem, n_inducing: int) -> str:
     method = "nuts" if isinstance(wanted, NUTS) else wanted
     require_choice("method", method, METHODS)
     rows, columns = problem.values.shape
+    several = isinstance(problem.covariance.noise, list)
     if method == "auto":
-        sparse = "ivm" if problem.binary else "inducing" if rows > EXACT_BY_DEFAULT else None
+        bounded = rows > EXACT_BY_DEFAULT or several
+        sparse = "ivm" if problem.binary else "inducing" if bounded else None
         method = "eigen" if _is_pca(problem) else sparse or "exact"
     if problem.binary and method not in ("ivm", "nuts"):
         raise ValueError(f'Binary data rule out {method!r}. Use "ivm" or "nuts".')
+    able = ("inducing", "nuts") if problem.steps else ("inducing", "variational", "nuts")
+    if several and method not in able:
+        cause = "Columns of labels rule" if problem.steps else "A noise for each column rules"
+        raise ValueError(f"{cause} out {method!r}. Use {' or '.join(map(repr, able))}.")
     if method == "variational" and not has_expectations(problem.covariance):
         raise ValueError('"variational" needs the kernel "rbf" or "linear" alone. Use "inducing".')
     if method == "eigen" and not _is_pca(problem):
@@ -35,6 +43,7 @@ def choose_method(wanted: Any, problem: Problem, n_inducing: int) -> str:
             f'limit is {MAX_ROWS[method]:,}. Use method="{instead}".'
         )
     groups, size = columns if problem.binary else len(problem.patterns), min(n_inducing, rows)
+    rows = min(rows, SUBSET) if method == "inducing" else rows
     if max(rows * size * (groups if method == "ivm" else 1), groups * size**2) > MAX_NUMBERS:
         raise ValueError(
             f"{size:,} inducing points for {rows:,} rows are too many for memory. Lower "

@@ -5,11 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice
+from credens.data.arrays import require_choice
+from credens.data.matrix import Matrix
 from credens.data.specification import Specification
 from credens.models import kernels
 from credens.models.gplvm.covariance import Covariance
 from credens.models.gplvm.problem import Problem, binary_signs
+from credens.models.gplvm.steps import Steps
 
 BY_NAME: dict[str, type[kernels.Term]] = {
     **kernels.BY_NAME,
@@ -24,8 +26,9 @@ BY_NAME: dict[str, type[kernels.Term]] = {
 class GPLVM(Specification):
     """Each column is a Gaussian process of unknown latent points, which are standard normal.
 
-    Columns are centred and share one scale and one noise level, as in PCA. So standardise them
-    first if their units differ.
+    Columns are centred, and by default share one scale and one noise level, as in PCA. If their
+    units differ, pass `standardise=True` to `cr.embed`. Columns of booleans, text or categories
+    beside numbers have probit likelihoods.
 
     Parameters
     ----------
@@ -39,6 +42,9 @@ class GPLVM(Specification):
     ard
         Whether each latent dimension has a length-scale of its own. By default only under the
         "variational" method, which uses them to switch dimensions off.
+    noise
+        "shared", or "column" for a level in each column, so that noisy ones count for less. A
+        column's own is at least a tenth of the values' scale.
 
     Examples
     --------
@@ -50,10 +56,14 @@ class GPLVM(Specification):
     kernel: kernels.Kernel | str = "rbf"
     likelihood: Literal["gaussian", "bernoulli"] = "gaussian"
     ard: bool | None = None
+    noise: Literal["shared", "column"] = "shared"
 
     def __post_init__(self) -> None:
         require_choice("likelihood", self.likelihood, ("gaussian", "bernoulli"))
         require_choice("ard", self.ard, (None, True, False))
+        require_choice("noise", self.noise, ("shared", "column"))
+        if self.noise == "column" and self.likelihood == "bernoulli":
+            raise ValueError("The Bernoulli likelihood has no noise. Leave `noise` out.")
         kinds = [type(term) for term in self._terms()]
         constant = kinds.count(kernels.Bias), kinds.count(kernels.White)
         if max(constant) > 1 or sum(constant) == len(kinds):
@@ -82,19 +92,36 @@ class GPLVM(Specification):
             return (*terms, kernels.White())
         return terms
 
-    def _bind(self, rows: Array, ndim: int, ard_by_default: bool = False) -> Problem:
-        covariance = Covariance.of(
-            self._terms(), ndim, ard_by_default if self.ard is None else self.ard
-        )
-        seen = ~np.isnan(rows)
+    def _bind(
+        self, table: Matrix, ndim: int, *, ard_by_default: bool = False, standardise: bool = False
+    ) -> Problem:
+        rows, ard = table.values, ard_by_default if self.ard is None else self.ard
         if self.likelihood == "bernoulli":
-            return Problem(
-                binary_signs(rows), seen, np.full(rows.shape[1], 0.5), 0.5, covariance, ndim, True
+            halves, covariance = (
+                np.full(rows.shape[1], 0.5),
+                Covariance.of(self._terms(), ndim, ard),
             )
+            return Problem(
+                binary_signs(rows), ~np.isnan(rows), halves, halves, covariance, ndim, True
+            )
+        steps = Steps(tuple(map(len, table.levels)) or (0,) * rows.shape[1])
+        owners = [
+            table.names[j] if binary or self.noise == "column" else ""
+            for j, binary in zip(steps.source, steps.binary, strict=True)
+        ]
+        rows = steps.expand(rows) if table.levels else rows
+        seen = ~np.isnan(rows)
         # Starting from one of its values leaves no rounding error in a huge, constant column.
         least = np.nanmin(rows, axis=0)
-        centre = least + np.nanmean(rows - least, axis=0)
+        centre = np.where(steps.binary, 0, least + np.nanmean(rows - least, axis=0))
         values = np.where(seen, rows - centre, 0)
-        largest = np.abs(values).max()
-        scale = float(largest * np.linalg.norm(values / largest) / np.sqrt(seen.sum()))
-        return Problem(values / scale, seen, centre, scale, covariance, ndim, False)
+        scale = np.ones(len(centre))
+        for columns in np.eye(len(centre), dtype=bool) if standardise else [True]:
+            own = columns & ~steps.binary
+            if largest := np.abs(values[:, own]).max(initial=0):
+                scale[own] = (
+                    largest * np.linalg.norm(values[:, own] / largest) / np.sqrt(seen[:, own].sum())
+                )
+        covariance = Covariance.of(self._terms(), ndim, ard, owners)
+        labels = steps if table.levels else None
+        return Problem(values / scale, seen, centre, scale, covariance, ndim, False, labels)

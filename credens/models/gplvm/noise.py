@@ -1,12 +1,14 @@
 """How observed values depend on the process: Gaussian noise, or a probit link."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from math import log, pi
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from credens.data.arrays import Array
+from credens.models.gplvm.steps import Steps
 
 
 class Noise(ABC):
@@ -69,3 +71,36 @@ class Probit(Noise):
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         signed = 2 * ndtr(mean / np.sqrt(1 + variance)) - 1
         return signed, 1 - signed**2
+
+
+@dataclass(frozen=True)
+class Mixed(Noise):
+    """Gaussian for numbers. A step's value is the sign of its process, white noise included."""
+
+    steps: Steps
+
+    def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
+        values, mean, variance = np.broadcast_arrays(values, mean, variance)
+        terms, own = GaussianNoise().log_density(values, mean, variance), self.steps.binary
+        terms[..., own] = Probit().log_density(
+            values[..., own], mean[..., own], variance[..., own] - 1
+        )
+        return terms
+
+    def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
+        own, parts = self.steps.binary, (values, seen, mean, variance - self.steps.binary)
+        numbers = GaussianNoise().table(*(part[:, ~own] for part in parts))
+        return numbers + Probit().table(*(part[:, own] for part in parts))
+
+    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        first, second = np.where(
+            self.steps.binary,
+            Probit().slopes(values * self.steps.binary, mean, variance - 1),
+            GaussianNoise().slopes(values, mean, variance),
+        )
+        return first, second
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """For a step, the mean is the chance of stopping there."""
+        chances = np.where(self.steps.binary, ndtr(mean / np.sqrt(variance)), mean)
+        return self.steps.reached(chances), variance

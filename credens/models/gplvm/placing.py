@@ -40,6 +40,12 @@ class Placer:
         modes, heights, _ = self._modes(values, seen)
         return modes[range(len(modes)), heights.argmax(axis=1)]
 
+    def near_fitted(self, values: Array, seen: Array) -> Array:
+        """The mode that adjoins the best of the fitted points: far quicker than `place`."""
+        sites = self.fitted[:: 1 + len(self.fitted) // 1000]
+        heights = self.noise.table(values, seen, *self.mapping.predict(sites)) + _log_prior(sites)
+        return self.climb(values, seen, sites[heights.argmax(axis=1)], 2 * SHORT_STEPS)[0]
+
     def relocated(self, values: Array, seen: Array, staying: Array | None = None) -> Array:
         """The fitted rows' points, each moved to another row's if that suits it better.
 

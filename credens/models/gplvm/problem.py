@@ -8,14 +8,15 @@ import numpy as np
 
 from credens.data.arrays import Array
 from credens.models.gplvm.covariance import Covariance
-from credens.models.gplvm.noise import GaussianNoise, Noise, Probit
+from credens.models.gplvm.noise import GaussianNoise, Mixed, Noise, Probit
+from credens.models.gplvm.steps import Steps
 
 # Added to the diagonal of a kernel matrix that has no noise, relative to its mean.
 JITTER = 1e-6
 
 
 class Pattern(NamedTuple):
-    """Columns that lack the same rows, and so share their matrices."""
+    """Columns that lack the same rows and have the same noise, and so share their matrices."""
 
     columns: Array
     missing: Array
@@ -28,20 +29,25 @@ class Problem:
     values: Array  # (row, column), with 0 where missing
     seen: Array
     centre: Array
-    scale: float
+    scale: Array  # (column,)
     covariance: Covariance
     ndim: int
     binary: bool
+    steps: Steps | None = None  # if some of the user's columns hold labels
+    # Where `values` are the means of unknown ones, the sum of their variances in each column.
+    scatter: Array | float = 0.0
 
     @property
     def noise(self) -> Noise:
-        return Probit() if self.binary else GaussianNoise()
+        return Probit() if self.binary else Mixed(self.steps) if self.steps else GaussianNoise()
 
     @cached_property
     def groups(self) -> Array:
         """Each column's pattern."""
-        numbers: dict[bytes, int] = {}
-        return np.array([numbers.setdefault(own.tobytes(), len(numbers)) for own in self.seen.T])
+        numbers: dict[tuple[bytes, int], int] = {}
+        slots = np.broadcast_to(self.covariance.noise or 0, self.seen.shape[1])
+        keys = ((own.tobytes(), int(slot)) for own, slot in zip(self.seen.T, slots, strict=True))
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     @cached_property
     def patterns(self) -> list[Pattern]:
@@ -49,14 +55,33 @@ class Problem:
         return [Pattern(own, np.flatnonzero(~self.seen[:, own[0]])) for own in columns]
 
     @cached_property
+    def presence(self) -> Array:
+        """`seen` as floats, for products."""
+        return self.seen.astype(float)
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.seen.sum(axis=0)
+
+    @cached_property
     def squares(self) -> Array:
-        return np.vecdot(self.values.T, self.values.T)
+        return np.vecdot(self.values.T, self.values.T) + self.scatter
 
     def take(self, rows: Array) -> Self:
         return replace(self, values=self.values[rows], seen=self.seen[rows])
 
+    def working(self, mean: Array, variance: Array) -> Self:
+        """One step of EM: a Gaussian problem, with what lies behind each sign in its place."""
+        assert self.steps
+        slope, bend = self.noise.slopes(self.values, mean, variance)
+        unknown = self.steps.binary & self.seen
+        values = np.where(unknown, mean + variance * slope, self.values)
+        scatter = (unknown * variance * (1 - variance * bend)).sum(axis=0)
+        return replace(self, values=values, steps=None, scatter=scatter)
+
     def standardise(self, rows: Array) -> tuple[Array, Array]:
         """New rows as `values` and `seen`."""
+        rows = self.steps.expand(rows) if self.steps else rows
         seen = ~np.isnan(rows)
         if self.binary:
             return binary_signs(rows), seen

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, blocks
+from credens.data.matrix import Matrix
 from credens.inference.nuts import NUTS
 from credens.models.gplvm.chains import sample_latent
 from credens.models.gplvm.climbing import (
     fit_exact,
     fit_inducing,
+    fit_labelled,
     fit_points,
     fit_variational,
     root_mean_square,
@@ -19,7 +21,9 @@ from credens.models.gplvm.collapsed import inducing_mapping
 from credens.models.gplvm.eigen import Spectrum
 from credens.models.gplvm.exact import exact_mapping
 from credens.models.gplvm.ivm import fit_ivm
+from credens.models.gplvm.methods import SUBSET
 from credens.models.gplvm.model import GPLVM
+from credens.models.gplvm.placing import Placer
 from credens.models.gplvm.problem import Problem
 from credens.models.gplvm.starts import Starts, extended, spread_out
 from credens.models.gplvm.state import Solution, State, Tick
@@ -42,8 +46,44 @@ def solve(
     """The name of the start that was taken, and where it led."""
     if method == "eigen":
         return "none needed", _closed_form(problem)
+    if method == "inducing" and len(problem.values) > SUBSET:
+        return _from_a_subset(problem, model, init, n_inducing, rng, tick)
     start, state = _best_start(problem, model, init, n_inducing, rng)
     return start, _solve(method, problem, state, rng, tick)
+
+
+def _from_a_subset(
+    problem: Problem,
+    model: GPLVM,
+    init: Array | str,
+    n_inducing: int,
+    rng: np.random.Generator,
+    tick: Tick,
+) -> tuple[str, Solution]:
+    """The map is learned on some rows, places all of them, and is then conditioned on them all."""
+    # A column with few values keeps some of them.
+    urgency = rng.random(len(problem.values))
+    for own in problem.seen.T[problem.counts < len(urgency) / 100]:
+        urgency[np.flatnonzero(own)[:50]] = 0
+    chosen = np.sort(np.argsort(urgency)[:SUBSET])
+    given = init if isinstance(init, str) else init[chosen]
+    start, learned = solve(
+        problem.take(chosen),
+        model,
+        "inducing",
+        given,
+        n_inducing,
+        rng,
+        lambda share: tick(share / 2),
+    )
+    placer, state = Placer(learned.mapping, problem.noise, learned.state.latent), learned.state
+    latent = np.empty((len(urgency), problem.ndim))
+    for block in blocks(len(latent), 1, SUBSET):
+        latent[block] = placer.near_fitted(problem.values[block], problem.seen[block])
+        tick((block.stop - block.start) / len(latent) / 2)
+    working = problem.working(*learned.mapping.predict(latent)) if problem.steps else problem
+    mapping = inducing_mapping(working, learned.mapping.kernel, latent, state.inducing)
+    return start, Solution(replace(state, latent=latent), mapping)
 
 
 def noise_collapsed(problem: Problem, state: State) -> bool:
@@ -66,6 +106,11 @@ def _solve(
         return fit_variational(problem, state, tick)
     if method == "ivm":
         return fit_ivm(problem, state, tick)
+    if problem.steps:
+        labelled = fit_labelled(problem, state, tick)
+        if not isinstance(method, NUTS):
+            return labelled
+        state = labelled.state
     if isinstance(method, NUTS):
         return sample_latent(problem, state, method, rng)
     if method == "inducing" or len(state.latent) > 3 * len(state.inducing):
@@ -85,9 +130,15 @@ def _best_start(
     count = len(problem.values)
     rows = np.sort(rng.permutation(count)[:TRIAL_ROWS])
     trial = problem.take(rows)
-    if problem.binary:
-        gaussian = replace(model, kernel="rbf", likelihood="gaussian")
-        trial = gaussian._bind(np.where(trial.seen, trial.values, np.nan), problem.ndim)
+    if plainer := problem.binary or isinstance(problem.covariance.noise, list):
+        kernel = "rbf" if problem.binary else model.kernel
+        gaussian = replace(model, kernel=kernel, likelihood="gaussian", noise="shared")
+        # A step that is never reached says no, as far as a layout is concerned.
+        absent = np.where(problem.steps.binary, -1, np.nan) if problem.steps else np.nan
+        values = np.where(trial.seen, trial.values, absent)
+        values = values[:, ~np.isnan(values).all(axis=0)]
+        values = _over_their_noise(values) if model.noise == "column" else values
+        trial = gaussian._bind(Matrix(values, ()), problem.ndim)
     complete = _filled(trial)
     layouts: dict[str, Any]
     if isinstance(init, str):
@@ -107,8 +158,15 @@ def _best_start(
         latent = _pinned(
             problem, extended(latent, trial.values, problem.values) if given is None else given, rng
         )
-    hyper = problem.covariance.hyperparameters.starts[0] if problem.binary else tried[name].hyper
+    hyper = problem.covariance.hyperparameters.starts[0] if plainer else tried[name].hyper
     return name, State(latent, hyper, spread_out(latent[rows], n_inducing))
+
+
+def _over_their_noise(values: Array) -> Array:
+    """Each column over what a regression on the others leaves, so that noise lays nothing out."""
+    known = np.nan_to_num(values - np.nanmean(values, axis=0))
+    covariance = known.T @ known / len(known) + 0.02 * np.eye(known.shape[1])
+    return values * np.sqrt(np.diag(np.linalg.inv(covariance)))
 
 
 def _tried(problem: Problem, layout: Array, inducing: int, rng: np.random.Generator) -> State:

@@ -1,0 +1,135 @@
+"""What a command found, and how it is printed."""
+
+import csv
+import json
+import re
+import shlex
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from credens.cli.messages import in_flags
+from credens.cli.tables.account import Account
+from credens.data.arrays import Array, blocks
+from credens.data.observations import Variable
+from credens.data.times import kind_of, times_to_floats
+from credens.results.result import Result
+from credens.results.summary import Row, tabulate
+
+if TYPE_CHECKING:
+    from credens.plots.rendering import Plot
+
+type Columns = list[tuple[str, Array]]
+
+
+@dataclass
+class Answer:
+    """Tables and plots are made only if they are asked for."""
+
+    title: str
+    rows: list[Row]
+    facts: dict[str, Any]  # for JSON
+    account: Account
+    missing: int = 0
+    table: Callable[[], Columns] | None = None
+    plot: "Plot | None" = None
+    page: Callable[[Path], None] | None = None
+    result: Result[Any] | None = None
+    below: list[str] = field(default_factory=list)  # printed as they are
+
+    @classmethod
+    def of(
+        cls,
+        fit: Result[Any],
+        arguments: Namespace,
+        facts: dict[str, Any],
+        account: Account,
+        **parts: Any,
+    ) -> "Answer":
+        (title, rows), diagnosis = fit._summary(), fit.diagnose()
+        rows = [(k, in_flags(text) if k in ("note", "warning") else text) for k, text in rows]
+        verdict = {"ok": diagnosis.ok, "warnings": [*map(in_flags, diagnosis.warnings)]}
+        answer = cls(
+            title,
+            rows,
+            facts | {"parameters": fit.parameters} | verdict,
+            account,
+            result=fit,
+            **parts,
+        )
+        plot = answer.plot = answer.plot or fit._overview
+
+        def page(path: Path) -> None:
+            from credens.results.report import write_report
+
+            call = f"{command_line(arguments)}\n\n# Or in Python:\n{fit._call()}"
+            write_report(path, title, answer.all_rows, diagnosis, plot, fit._check, call, in_flags)
+
+        answer.page = page
+        return answer
+
+    @property
+    def all_rows(self) -> list[Row]:
+        return [*self.account.as_rows(self.missing), *self.rows]
+
+    def text(self, as_json: bool) -> str:
+        if as_json:
+            facts = self.facts | {"file": self.account.as_json(self.missing)}
+            return json.dumps(_plain(facts), indent=2)
+        # A control character from the file could otherwise drive the terminal.
+        text = "\n".join([tabulate(self.title, self.all_rows), *self.below])
+        return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def command_line(arguments: Namespace) -> str:
+    return shlex.join(["credens", *(word for word in arguments.words if word != "--force")])
+
+
+def _plain(value: Any) -> Any:
+    """Dates as ISO text, durations in seconds, and null for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if not isinstance(value, np.ndarray | np.generic):
+        return None if isinstance(value, float) and not np.isfinite(value) else value
+    array = np.asarray(value)
+    if kind_of(array) == "duration":
+        array = times_to_floats(array, "duration")
+    return _plain((array.astype(str) if kind_of(array) == "date" else array).tolist())
+
+
+def write_table(file: IO[str], columns: Columns) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(_inert(name) for name, _ in columns)
+    for block in blocks(len(columns[0][1]), len(columns)):
+        writer.writerows(zip(*(_cells(own[block]) for _, own in columns), strict=True))
+
+
+def _cells(column: Array) -> list[Any]:
+    if column.dtype.kind in "OU":
+        return [*map(_inert, column.tolist())]
+    if column.dtype.kind == "M":
+        return [own.replace("NaT", "") for own in np.datetime_as_string(column, "auto").tolist()]
+    numbers = times_to_floats(column, "duration") if column.dtype.kind == "m" else column
+    return [repr(own).removesuffix(".0").replace("nan", "") for own in numbers.tolist()]
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that begins like a formula."""
+    formula = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r"))
+    return f"'{cell}" if formula and not re.fullmatch(r"[+-][\d.]+", str(cell)) else cell
+
+
+def spelt(value: Any) -> str:
+    """One value, briefly."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        kind = kind_of(array := np.asarray(value))
+        return Variable("", kind=kind).spelt(float(times_to_floats(array, kind)))
+    return (
+        f"{value:.4g}" if isinstance(value, float) else "missing" if value is None else str(value)
+    )

@@ -1,0 +1,59 @@
+"""How much a fit understates its noise, as rows that the map has not seen show it.
+
+Each fitted point has moved to where it explains its own row best, and the map has bent to meet it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from credens.models.gplvm.climbing import fit_points, labelled_mapping
+from credens.models.gplvm.exact import exact_mapping
+from credens.models.gplvm.ivm import probit_mapping
+from credens.models.gplvm.mapping import Mapping
+from credens.models.gplvm.placing import Placer
+from credens.models.gplvm.problem import Problem
+from credens.models.gplvm.state import State
+
+FOLDS, HELD_OUT, CONDITIONED_ON, NODES = 5, 200, 5000, 1024
+RECLIMBED_UP_TO, ITERATIONS = 500, 100
+
+
+def conditioned(problem: Problem, state: State, *, exact: bool) -> Mapping:
+    """The map, given the points and the kernel."""
+    kernel = problem.covariance.at(state.hyper)
+    if problem.binary:
+        return probit_mapping(problem, kernel, state.latent, state.inducing)
+    if exact and np.ndim(kernel.noise) == 0:
+        return exact_mapping(problem, kernel, state.latent)
+    return labelled_mapping(problem, state)
+
+
+def inflation(problem: Problem, state: State, *, exact: bool) -> float:
+    """The factor on the noise's variance under which held-out rows are likeliest."""
+    noise = np.min(problem.covariance.at(state.hyper).noise)
+    if problem.binary or noise >= 1:
+        return 1.0
+    order, folds = np.random.default_rng(0).permutation(len(state.latent))[:CONDITIONED_ON], []
+    parts = np.array_split(order[: FOLDS * HELD_OUT], min(FOLDS, len(order)))
+    for held in parts[: -(-HELD_OUT // len(parts[-1]))]:
+        others = np.setdiff1d(order, held)
+        rest = replace(state, latent=state.latent[others])
+        own = problem.take(others)
+        if len(order) <= RECLIMBED_UP_TO and not problem.steps and np.isfinite(state.objective):
+            # The other points had made room for these, so they are let go again.
+            rest = fit_points(own, rest, exact=exact and len(order) <= 200, iterations=ITERATIONS)
+        folds.append((held, rest.latent, conditioned(own, rest, exact=exact)))
+
+    def loss(log_factor: float) -> float:
+        total = 0.0
+        for held, latent, mapping in folds:
+            placer = Placer(
+                replace(mapping, inflation=np.exp(log_factor)), problem.noise, latent, NODES
+            )
+            total -= placer.integrate(problem.values[held], problem.seen[held])[0].sum()
+        return total
+
+    found = minimize_scalar(loss, bounds=(0, -np.log(noise)), options={"xatol": 0.1})
+    return float(np.exp(found.x))
