@@ -31,6 +31,9 @@ def main(argv: Sequence[str] | None = None, loaded: Callable[[], object] = tuple
             # Every summary lists its fit's warnings.
             warnings.simplefilter("ignore", doubt)
             command.run(arguments)
+    except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, TypeError, OSError) as error:
         print(f"credens: {in_flags(str(error))}", file=sys.stderr)
         return 2

@@ -54,7 +54,7 @@ def of_labels(name: str, column: Array, wishes: Wishes) -> Glance:
         f"{label[:24]} {count / counts.sum():.0%}" for label, count in counts.iloc[:LISTED].items()
     )
     if len(counts) == counts.sum():
-        glance.summary = "all different" if len(counts) else "no values"
+        glance.summary, glance.bars = "all different" if len(counts) else "no values", ""
         return glance
     glance.summary = (
         f"{len(counts):,} label{'s' * (len(counts) > 1)}: {', '.join(shares)}"

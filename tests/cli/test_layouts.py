@@ -1,4 +1,4 @@
-"""Whatever surrounds a table, it is read as that table or refused, and each line is accounted for."""
+"""Whatever surrounds a table, it is read or refused, and each line is accounted for."""
 
 import csv
 import io
@@ -128,9 +128,11 @@ def test_a_known_table_in_any_dialect_gives_itself_or_a_refusal(
     delimiter, (point, group) = pick(",;\t|"), pick([(".", ""), (".", ","), (",", ""), (",", ".")])
     digits, place = pick([0, 1, 2, 4]), pick([0, 1, 2])
     values = rng.normal(0, pick([3, 5000]), pick([3, 12, 80])).round(digits)
+    # Were every value like 1.234, nothing could tell that it means a thousand.
+    values[0] = 7
     values[1:][rng.random(len(values) - 1) < pick([0, 0.2])] = np.nan
     marks, trailing = {ord(","): group, ord("."): point}, [""] * pick([0, 0, 1])
-    rows = [["name", "other"][:place] + ["v"] + ["name", "other"][place:] + ["remark"]]
+    rows = [[*["name", "other"][:place], "v", *["name", "other"][place:], "remark"]]
     for k, value in enumerate(values):
         cell = pick(["", "NA"]) if np.isnan(value) else f"{value:,.{digits}f}".translate(marks)
         row = [f"r{k}", str(rng.integers(9))]

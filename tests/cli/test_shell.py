@@ -95,7 +95,7 @@ def test_predict_scores_outliers_and_places_rows(say):
         "day": "dates or times",
     }
     points = say("predict fit.nc t.csv --json")["predictions"]["latent_0"]
-    assert_allclose(points, cr.load("fit.nc").latent[:, 0], atol=0.3)
+    assert_allclose(points, cr.load("fit.nc").transform(FRAME)[:, 0])
 
 
 def test_impute_keeps_what_is_known(say):

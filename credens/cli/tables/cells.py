@@ -31,7 +31,7 @@ class CellReader:
         self.stale = False
         self.ranges = dict.fromkeys(spellings, (np.inf, -np.inf))
         self.currencies: set[str] = set()
-        self.has_whole = self.has_padded = False
+        self.has_whole = False
 
     def read(self, cells: Any, lines: Sequence[int]) -> tuple[Array, Array]:
         """The values; and −1 or 1 for each that is only a limit from above or below, or else 0."""
@@ -99,8 +99,7 @@ class CellReader:
         return values
 
     def _note_habits(self, texts: Any, lines: Sequence[int]) -> None:
-        self.has_whole |= bool(matching(texts, r"^[+-]?\d+$").any())
-        self.has_padded |= bool(matching(texts, r"\.\d\d0$").any())
+        self.has_whole |= bool(matching(texts, r"^[+-]?[1-9]\d*$").any())
         found = pc.struct_field(pc.extract_regex(texts, f"(?P<sign>{spelt.CURRENCY})"), 0)
         for sign in pc.unique(found.drop_null()).to_pylist():
             self.currencies.add({"€": "eur", "$": "usd", "us$": "usd", "£": "gbp"}.get(sign, sign))
@@ -120,8 +119,8 @@ class CellReader:
                 # Years vary less than days do.
                 usual = np.ptp(self.ranges[leader]) < np.ptp(self.ranges[rival])
             else:
-                # Whoever writes 12.500 for twelve and a half writes 987.000 too.
-                odd = self.currencies or (self.has_whole and self.has_padded) or "," in example
+                # Whoever gives every fraction three decimals writes 987.000 too.
+                odd = self.currencies or self.has_whole or "," in example
                 usual = point_is_usual and (leader, rival) == (POINT, COMMA) and not odd
             if not usual:
                 doubt = (

@@ -30,18 +30,19 @@ def conditioned(problem: Problem, state: State, *, exact: bool) -> Mapping:
     return labelled_mapping(problem, state)
 
 
-def inflation(problem: Problem, state: State, *, exact: bool) -> float:
+def inflation(problem: Problem, state: State, method: str) -> float:
     """The factor on the noise's variance under which held-out rows are likeliest."""
     noise = np.min(problem.covariance.at(state.hyper).noise)
     if problem.binary or noise >= 1:
         return 1.0
+    exact = method in ("exact", "nuts")
     order, folds = np.random.default_rng(0).permutation(len(state.latent))[:CONDITIONED_ON], []
     parts = np.array_split(order[: FOLDS * HELD_OUT], min(FOLDS, len(order)))
     for held in parts[: -(-HELD_OUT // len(parts[-1]))]:
         others = np.setdiff1d(order, held)
         rest = replace(state, latent=state.latent[others])
         own = problem.take(others)
-        if len(order) <= RECLIMBED_UP_TO and not problem.steps and np.isfinite(state.objective):
+        if len(order) <= RECLIMBED_UP_TO and not problem.steps and method in ("exact", "inducing"):
             # The other points had made room for these, so they are let go again.
             rest = fit_points(own, rest, exact=exact and len(order) <= 200, iterations=ITERATIONS)
         folds.append((held, rest.latent, conditioned(own, rest, exact=exact)))

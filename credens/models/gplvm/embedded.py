@@ -135,8 +135,7 @@ class LatentMap(Embedded):
 
     @cached_property
     def inflation(self) -> float:
-        exact = self.method in ("exact", "nuts")
-        return self.known_inflation or inflation(self.problem, self.solution.state, exact=exact)
+        return self.known_inflation or inflation(self.problem, self.solution.state, self.method)
 
     @property
     def mapped(self) -> Self:
