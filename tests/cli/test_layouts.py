@@ -52,6 +52,7 @@ def read(tmp_path, content, *wanted, **hints):
         ("v\n12 EUR\n13.5 EUR", [], [12, 13.5]),
         ("v\n₹12\n₹13", [], [12, 13]),
         ("v\nTrue\nFalse", [], [1, 0]),
+        ("v\n1.5 kg\n\N{FULLWIDTH DIGIT THREE} kg", [], [1.5, 3]),
         ("name,mass\n,kg\na,3\nb,4", [], [3, 4]),
         ("time,mass\n[s],[kg]\n1,3\n2,4", ["mass"], [3, 4]),
         ("a,v\nx,1\na,v\ny,2", ["v"], [1, 2]),
@@ -81,6 +82,7 @@ def test_what_people_save_is_read(tmp_path, content, wanted, values):
         ('pop,wards\n"1,234","1,2"\n"12,500","3,4"\n987,5', ["pop"], "--decimal"),
         ("v\n24-01-15\n24-02-20\n23-12-28", [], "--dates year-first"),
         ("v\n2024-01-15 10:00 UTC\n2024-01-15 10:00 IST", ["v"], "Line 3"),
+        ("v\n3 kg\n4 g", [], "Line 3 has another currency or unit"),
         ("v\n$3\n4 €", [], "Line 3 has another currency"),
     ],
 )

@@ -30,7 +30,7 @@ class CellReader:
         # Whether values already given out were read in a spelling that has since been discarded.
         self.stale = False
         self.ranges = dict.fromkeys(spellings, (np.inf, -np.inf))
-        self.currencies: set[str] = set()
+        self.units: set[str] = set()
         self.has_whole = False
 
     def read(self, cells: Any, lines: Sequence[int]) -> tuple[Array, Array]:
@@ -100,12 +100,14 @@ class CellReader:
 
     def _note_habits(self, texts: Any, lines: Sequence[int]) -> None:
         self.has_whole |= bool(matching(texts, r"^[+-]?[1-9]\d*$").any())
-        found = pc.struct_field(pc.extract_regex(texts, f"(?P<sign>{spelt.CURRENCY})"), 0)
+        found = pc.struct_field(
+            pc.extract_regex(texts, f"(?P<sign>{spelt.CURRENCY}| {spelt.UNIT}$)"), 0
+        )
         for sign in pc.unique(found.drop_null()).to_pylist():
-            self.currencies.add({"€": "eur", "$": "usd", "us$": "usd", "£": "gbp"}.get(sign, sign))
-            if len(self.currencies) > 1:
+            self.units.add({"€": "eur", "$": "usd", "us$": "usd", "£": "gbp"}.get(sign, sign))
+            if len(self.units) > 1:
                 raise ValueError(
-                    f"Line {lines[pc.index(found, sign).as_py()]} has another currency under "
+                    f"Line {lines[pc.index(found, sign).as_py()]} has another currency or unit under "
                     f"{self.name!r} than those before it. Convert them to one."
                 )
 
@@ -120,7 +122,7 @@ class CellReader:
                 usual = np.ptp(self.ranges[leader]) < np.ptp(self.ranges[rival])
             else:
                 # Whoever gives every fraction three decimals writes 987.000 too.
-                odd = self.currencies or self.has_whole or "," in example
+                odd = any(own[0] != " " for own in self.units) or self.has_whole or "," in example
                 usual = point_is_usual and (leader, rival) == (POINT, COMMA) and not odd
             if not usual:
                 doubt = (

@@ -21,6 +21,8 @@ MISSING = (
     *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"),
     *("inf", "+inf", "-inf", "infinity", "-infinity"),
 )
+# How far the full-width digits of East Asian keyboards lie from the usual ones.
+FULL_WIDTH = 0xFEE0
 GROUPING = "[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\u2019]"
 MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # All but the year of a date whose month is in words.
@@ -48,6 +50,8 @@ CURRENCY = (
     r"(?:us|[acr])?\$|\p{Sc}|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|brl"
     r"|mxn|zar|krw|kr\.?|zł|rs\.?"
 )
+# Units that may follow each number of a column, if all have the same.
+UNIT = r"(?:[kmcµμn]?(?:g|m|l|s)|kpa|k?wh?|ha|lbs?|oz|mph|ppm|min|h|°[cf]?|deg)(?:[²³]|/[a-zµμ]{1,3}[²³]?)?"
 # What marks a value that is only known to lie below, or above, a limit.
 BELOW, ABOVE = "^(?:<=?|≤) ?", "^(?:>=?|≥) ?"
 
@@ -62,6 +66,9 @@ class Spelling:
 def tidied(texts: Any, marks: Sequence[str] = ()) -> Texts:
     """In lower case, without outer spaces, and null where a value is missing."""
     texts = pc.utf8_lower(pc.utf8_trim_whitespace(pa.array(texts, pa.string())))
+    if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        for code in map(ord, "0123456789.,-"):
+            texts = pc.replace_substring(texts, chr(code + FULL_WIDTH), chr(code))
     missing = pa.array([*MISSING, *(mark.strip().lower() for mark in marks)])
     return pc.if_else(pc.is_in(texts, missing), None, texts)
 
@@ -94,7 +101,7 @@ def _numbers(texts: Texts, point: str, group: str) -> Array:
                 " ",
             ),
             (r"^\((.*)\)$", r"-\1"),
-            (rf"^([+-]?)(?:{CURRENCY}) ?| ?(?:{CURRENCY}|%)$", r"\1"),
+            (rf"^([+-]?)(?:{CURRENCY}) ?| ?(?:{CURRENCY}|%)$| {UNIT}$", r"\1"),
         ]:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
         grouped = (

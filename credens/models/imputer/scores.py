@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import stats
 
 from credens.data.arrays import Array
 
@@ -127,7 +126,7 @@ class Choice(Scores):
     @classmethod
     def of(cls, x: Array) -> Self:
         labels, counts = np.unique(x[~np.isnan(x)], return_counts=True)
-        ranks = stats.rankdata(-counts, "ordinal").astype(int) - 1
+        ranks = np.argsort(np.argsort(-counts, kind="stable"))
         common = max(1, min(MOST_LEVELS - 1, int((counts >= FEWEST_ROWS).sum()))) * int(
             counts.max() > 1
         )
