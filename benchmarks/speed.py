@@ -38,24 +38,16 @@ def against_gpstuff() -> None:
     print_table(header, rows)
 
 
-def start_and_memory() -> None:
-    load = "import credens as cr; data = cr.datasets.load"
-    scripts = {
-        "`import pymc, arviz`": "import pymc, arviz",
-        "import credens and fit galaxy": f"{load}('galaxy'); cr.density(data)",
-        "the same for Old Faithful, 100 × 100, with a band": (
-            f"{load}('faithful'); "
-            "cr.density(data, model=cr.LogisticGP(), grid=cr.Grid(100)).band(data)"
-        ),
-    }
-    medians = by_turns([partial(in_new_process, script) for script in scripts.values()], 5)
-    rows = [
-        [name, f"{time:.1f}", f"{memory:.0f}"]
-        for name, (time, memory) in zip(scripts, medians, strict=True)
-    ]
-    print_table(["in a new process", "s", "peak MB"], rows)
+def memory() -> None:
+    script = (
+        "import credens as cr; data = cr.datasets.load('faithful'); "
+        "cr.density(data, model=cr.LogisticGP(), grid=cr.Grid(100)).band(data)"
+    )
+    time, peak = by_turns([partial(in_new_process, script)], 3)[0]
+    row = ["Old Faithful, 100 × 100, with a band", f"{time:.1f}", f"{peak:.0f}"]
+    print_table(["in a new process", "s", "peak MB"], [row])
 
 
 if __name__ == "__main__":
     against_gpstuff()
-    start_and_memory()
+    memory()

@@ -18,12 +18,12 @@ FAITHFUL = cr.datasets.load("faithful")
 ERUPTIONS = FAITHFUL["eruptions"]
 
 
-def mgcv_seconds() -> float:
+def mgcv_seconds(x: np.ndarray = ERUPTIONS) -> float:
     """NaN without R."""
     if not shutil.which("Rscript"):
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(path := Path(folder, "x.txt"), ERUPTIONS)
+        np.savetxt(path := Path(folder, "x.txt"), x)
         return float(subprocess.check_output(["Rscript", Path(__file__).with_name("mgcv.R"), path]))
 
 

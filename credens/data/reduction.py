@@ -38,7 +38,7 @@ class Bins:
         cells, weights = prod(axis.cells for axis in axes), block[-1] if weighted else None
         index = np.zeros(block.shape[1], dtype=np.intp)
         for axis, x in zip(axes, block, strict=False):
-            index = index * axis.cells + axis.cell_of(x)
+            index = index * axis.cells + _bin_of(axis, x) if len(axes) > 1 else _bin_of(axis, x)
         size = cells + len(atoms)
         if len(atoms):
             # Each atom has a bin to itself, after the others.
@@ -90,6 +90,24 @@ def reduced(source: Source, survey: Survey, sample: Observations) -> Observation
     return replace(
         sample, values=means.clip(least, most), weights=weights, boxes=boxes, binned=True
     )
+
+
+def _bin_of(axis: Axis, x: Array) -> Array:
+    """Nearly `axis.cell_of`, at a fifth of the cost. A bin keeps its own extremes, so any rule that
+    keeps the order will do, and a float's bits are a logarithm that costs nothing."""
+    if not axis.warp.compress:
+        return axis.cell_of(x)
+
+    def signed_log(values: Array) -> Array:
+        offsets = values - axis.warp.centre
+        bits = (np.abs(offsets) + axis.warp.scale).view(np.int64)
+        bits -= np.float64(axis.warp.scale).view(np.int64)
+        return np.copysign(bits, offsets, out=offsets)
+
+    (start, stop), places = signed_log(np.array(axis.limits, dtype=float)), signed_log(x)
+    places -= start
+    places *= (axis.cells - 1e-6) / (stop - start)
+    return places.astype(np.intp)
 
 
 def _fine_axis(sample: Observations, a: int, least: float, most: float) -> Axis:

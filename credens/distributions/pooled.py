@@ -93,5 +93,6 @@ class Pooled(Distribution):
         values = np.empty((self.n_draws, points))
         for k, member in enumerate(self.members):
             if (own := self.origins[:, 0] == k).any():
-                values[own] = evaluate(member.take(self.origins[own, 1]))
+                distinct, which = np.unique(self.origins[own, 1], return_inverse=True)
+                values[own] = evaluate(member.take(distinct))[which]
         return values

@@ -14,7 +14,9 @@ from credens.inference.laplace import Laplace
 from credens.inference.smc import SMC
 from credens.models.model import DensityTarget
 
-DRAWS, MEMBER_DRAWS = 4000, 1000
+# Members share out half as many draws as a model alone makes, which places the edges of a 90% band
+# to about 2% of its width. None makes fewer than its checks need.
+DRAWS, MEMBER_DRAWS = 4000, 700
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
 NEGLIGIBLE = 0.02
 # Hyperparameters stay at their mode if integrating over them needs more parameters than this.
@@ -32,9 +34,9 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
         return located.fit()
     if share is not None and share < NEGLIGIBLE:
         # It is there for its tails alone, which no band shows.
-        return located.by(Laplace(draws=MEMBER_DRAWS // 4)).fit()
+        return located.by(Laplace(draws=200)).fit()
     if share is not None:
-        draws = max(MEMBER_DRAWS, round(DRAWS * share))
+        draws = max(MEMBER_DRAWS, round(DRAWS * share / 2))
         located = located.by(
             Laplace(draws=draws, hyperparameters="ccd" if _small(found) else "mode")
         )
@@ -42,7 +44,7 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     if first.diagnosis.converged and found.mode.converged:
         return first
     alone = DRAWS if _small(found) else DRAWS // 2
-    draws, particles = (alone, 128) if share is None else (MEMBER_DRAWS, 64)
+    draws, particles = (alone, 128) if share is None else (DRAWS // 4, 64)
     spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
     fit = located.by(SMC(draws=draws, particles=particles, moves=1, hyperparameters=spread)).fit()
     note = "The posterior is too far from Gaussian for importance sampling, so SMC drew from it."

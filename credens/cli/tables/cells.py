@@ -107,8 +107,8 @@ class CellReader:
             self.units.add({"€": "eur", "$": "usd", "us$": "usd", "£": "gbp"}.get(sign, sign))
             if len(self.units) > 1:
                 raise ValueError(
-                    f"Line {lines[pc.index(found, sign).as_py()]} has another currency or unit under "
-                    f"{self.name!r} than those before it. Convert them to one."
+                    f"Line {lines[pc.index(found, sign).as_py()]} has another currency or unit "
+                    f"under {self.name!r} than those before it. Convert them to one."
                 )
 
     def settled(self, point_is_usual: bool) -> Spelling:

@@ -51,7 +51,10 @@ CURRENCY = (
     r"|mxn|zar|krw|kr\.?|zł|rs\.?"
 )
 # Units that may follow each number of a column, if all have the same.
-UNIT = r"(?:[kmcµμn]?(?:g|m|l|s)|kpa|k?wh?|ha|lbs?|oz|mph|ppm|min|h|°[cf]?|deg)(?:[²³]|/[a-zµμ]{1,3}[²³]?)?"
+UNIT = (
+    r"(?:[kmcµμn]?(?:g|m|l|s)|kpa|k?wh?|ha|lbs?|oz|mph|ppm|min|h|°[cf]?|deg)"
+    r"(?:[²³]|/[a-zµμ]{1,3}[²³]?)?"
+)
 # What marks a value that is only known to lie below, or above, a limit.
 BELOW, ABOVE = "^(?:<=?|≤) ?", "^(?:>=?|≥) ?"
 

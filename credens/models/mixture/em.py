@@ -15,6 +15,7 @@ from credens.models.mixture.sites import Sites
 
 # The iterations of each heat, and how many restarts go through from it.
 HEATS = (6, 8), (8, 3), (14, 1)
+HEATS_ON_A_LINE = (6, 4), (10, 1)
 SETTLING = 12
 RANDOM_RESTARTS, DENTS = 4, 6
 # Normal scores between which a component's weight is compared with a normal density's.
@@ -54,7 +55,7 @@ class EM:
         rate = np.exp(parts.log_rate) / 20
         dtype = self.sites.precision_for(whitening, ACCURACY) and np.float64
         batch = self._from_shares(larger, starts, rate, dtype)
-        for iterations, survivors in HEATS:
+        for iterations, survivors in HEATS if layout.ndim > 1 else HEATS_ON_A_LINE:
             best = self._ranked(larger, self._iterate(larger, batch, iterations))[:survivors]
             batch = larger.unpack(best)
         return best[0]

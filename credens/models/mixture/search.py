@@ -24,7 +24,7 @@ COMPONENT_COST = 0.5
 # A mixture that is hard to sample is still chosen if it is this many nats better than the rest.
 MAX_SHORTFALL = 10.0
 # The search ends when this many components in a row have not raised the evidence, or when two
-# have not and it has fallen this many nats.
+# have not and it has fallen this many nats. On a line EM seldom misses, and it ends one sooner.
 PATIENCE, HOPELESS = 3, 5.0
 # It also ends before a position would be longer than this.
 MAX_SIZE = 600
@@ -107,7 +107,8 @@ class Search:
         stale = len(merits) - 1 - int(np.argmax(merits))
         # With more components and dimensions, the evidence that EM reaches owes more to luck.
         luck = larger.ndim if len(merits) - stale > 2 else 1
-        patience, hopeless = PATIENCE + (luck > 1), merits[-1] < max(merits) - HOPELESS * luck**2
+        patience = PATIENCE + (luck > 1) - (larger.ndim == 1)
+        hopeless = merits[-1] < max(merits) - HOPELESS * luck**2
         falling = stale >= patience or (stale >= 2 and hopeless)
         most = min(MAX_COMPONENTS, np.count_nonzero(self.weights) / 2)
         return falling or larger.size > MAX_SIZE or larger.components > most
@@ -115,7 +116,7 @@ class Search:
 
 def _climbed(density: MixtureDensity, start: Array) -> tuple[MixtureDensity, Mode]:
     """The mode, with the density raised so that this one stands for all its relabellings."""
-    mode = find_mode(density, start, max_steps=NEWTON_STEPS)
+    mode = find_mode(density, start, max_steps=NEWTON_STEPS, tolerance=1e-5)
     gain = density.log_relabellings(mode.position, mode.curvature.dense().matrix)
     likelihood = replace(density.likelihood, constant=density.likelihood.constant + gain)
     return replace(density, likelihood=likelihood), replace(mode, value=mode.value + gain)
