@@ -1,6 +1,7 @@
 """Figures 1 to 10 of Riihimäki and Vehtari (2014)."""
 
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,14 +16,7 @@ from case_studies.logistic_gp.truths import COVARIATE, LINE, regression
 from case_studies.report import QUICK, Report, mean_and_error, reporting, total_variation
 
 GP, EVEN = cr.LogisticGP(), cr.Grid(400, spacing="even")
-NUTS = cr.NUTS(
-    draws=50 if QUICK else 400,
-    tune=50 if QUICK else 400,
-    chains=2,
-    target_accept=0.9,
-    progressbar=False,
-)
-REPLICATES, NUTS_REPLICATES = (2, 0) if QUICK else (30, 4)
+REPLICATES, SMC_REPLICATES = (2, 0) if QUICK else (30, 10)
 VARIANTS = {"no IS": cr.Laplace(importance=False), "CCD": cr.Laplace(hyperparameters="ccd")}
 MIXTURES = {"DP, tied": "tied", "DP, free": "full"}
 GALAXY = (cr.datasets.load("galaxy")["velocity"] / 1000).rename("velocity, 1,000 km/s")
@@ -31,6 +25,19 @@ REAL = ["galaxy"] if QUICK else ["galaxy", "enzyme", "acidity", "slc"]
 
 def fit(x: Any, **options: Any) -> cr.Density:
     return cr.density(x, **{"model": GP, "grid": EVEN, "resolution": None} | options)
+
+
+def reference(x: Any, **options: Any) -> cr.Density:
+    """NUTS, run longer and with shorter steps until it has converged."""
+    if QUICK:
+        return fit(x, method=cr.SMC(draws=500, particles=100), **options)
+    for draws, accept in (1500, 0.99), (3000, 0.997), (6000, 0.9995):
+        with warnings.catch_warnings(action="ignore", category=cr.FitWarning):
+            method = cr.NUTS(draws=draws, target_accept=accept, progressbar=False)
+            found = fit(x, method=method, **options)
+        if found.diagnose().converged:
+            return found
+    raise RuntimeError(f"The reference did not converge: {found.diagnose()}")
 
 
 def mixture(x: np.ndarray, covariance: str) -> Callable[[np.ndarray], np.ndarray]:
@@ -71,7 +78,7 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
         new, own = truth.sample(4000, rng), gains.setdefault(name, {})
         for replicate in range(REPLICATES):
             x = truth.sample(100, rng)
-            methods = VARIANTS | ({"NUTS": NUTS} if replicate < NUTS_REPLICATES else {})
+            methods = VARIANTS | ({"SMC": cr.SMC()} if replicate < SMC_REPLICATES else {})
             rivals = {k: fit(x, bounds=truth.bounds, method=m).logpdf for k, m in methods.items()}
             rivals |= {k: mixture(x, covariance) for k, covariance in MIXTURES.items()}
             base = fit(x, bounds=truth.bounds).logpdf(new).mean()
@@ -80,12 +87,11 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
     report.say(f"""
         Mean log predictive density, less that of Laplace with importance sampling (IS), with its
         standard error. The paper has 100 replicates; we have {REPLICATES}, and
-        {NUTS_REPLICATES} for NUTS. To save time, the Markov chains in this study are far shorter
-        than by default, which serves for a mean density but causes the warnings listed at the end.
+        {SMC_REPLICATES} for SMC, which here stands in for its Markov chains.
         scikit-learn's Dirichlet-process (DP) mixtures, with tied and with free variances, stand in
         for Griffin's CCV and DCV. They are variational point estimates with normal tails, and know
         of no bounds, so they lose where his do not. Pairing the replicates also shows small gains
-        from IS and from integrating over hyperparameters, by CCD or NUTS.""")
+        from IS and from integrating over hyperparameters, by CCD or SMC.""")
     published = ["no significant difference"] * 3 + ["the mixtures are worse"]
     report.table(
         "density",
@@ -122,7 +128,7 @@ def real(report: Report, rng: np.random.Generator) -> None:
     with report.figure("real_differences", "Bayesian bootstrap of the differences", 2, 2) as axes:
         for ax, (name, column) in zip(axes, data.items(), strict=False):
             x, bounds = column.to_numpy(float), (0, None) if name == "enzyme" else None
-            methods = VARIANTS | ({} if QUICK else {"NUTS": NUTS})
+            methods = VARIANTS | ({} if QUICK else {"NUTS": "nuts"})
             scores = {k: left_out(x, bounds, m) for k, m in methods.items()}
             folds = [np.arange(k, len(x), 20) for k in range(2 if QUICK else 20)]
             for k, covariance in MIXTURES.items():
@@ -140,16 +146,18 @@ def real(report: Report, rng: np.random.Generator) -> None:
     report.say(f"""
         Leave-one-out log density an observation, less that of Laplace with IS. The mixtures are
         scored on {len(folds)} folds. Laplace fits are made again without each observation, since
-        hyperparameters at their mode would flatter importance-sampled LOO. NUTS uses
-        `fit.loo()`.""")
+        hyperparameters at their mode would flatter importance-sampled LOO. NUTS uses `fit.loo()`,
+        and is run until R-hat is under 1.01 with no divergences.""")
     report.table("data", rows)
 
 
 def left_out(x: np.ndarray, bounds: Any, method: Any) -> np.ndarray:
     margin = 0.15 * np.ptp(x)
     grid = cr.Grid(400, limits=(x.min() - margin, x.max() + margin), spacing="even")
+    if method == "nuts":
+        return reference(x, bounds=bounds, grid=grid).loo().elpd_i.to_numpy()
     options = {"bounds": bounds, "method": method, "grid": grid}
-    if method is NUTS or QUICK:
+    if QUICK:
         return fit(x, **options).loo().elpd_i.to_numpy()
     return np.array([fit(np.delete(x, i), **options).logpdf(x[i]) for i in range(len(x))])
 
@@ -157,7 +165,7 @@ def left_out(x: np.ndarray, bounds: Any, method: Any) -> np.ndarray:
 def sampling_options(report: Report) -> None:
     report.section("Figure 6: rejection and importance sampling")
     x, t = GALAXY, np.linspace(0, 45, 2000)
-    exact, rows = fit(x, method=NUTS).pdf(t), {}
+    exact, rows = reference(x).pdf(t), {}
     with report.figure("options", "The galaxy data under four options", 4, sharey=True) as axes:
         for ax, (importance, reject) in zip(
             axes, [(False, False), (False, True), (True, False), (True, True)], strict=True
