@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export UV_PYTHON_INSTALL_DIR := $(CURDIR)/.tools/python
 
-.PHONY: install demo test test-slow lint docs wheel benchmarks case-studies
+.PHONY: install demo test test-slow lint docs figures wheel benchmarks case-studies
 
 install: $(READY)
 
@@ -33,6 +33,9 @@ lint: $(READY)
 
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
+
+figures: $(READY)
+	$(BIN)/python -m manual
 
 wheel: $(READY)
 	.ci/check-install

@@ -2,23 +2,52 @@ site_name: credens
 theme:
   name: readthedocs
   highlightjs: false
+hooks: [manual/hooks.py]
+extra_css: [manual.css]
 nav:
-  - index.md
-  - columns.md
-  - regression.md
-  - models.md
-  - diagnostics.md
-  - workflow.md
-  - input.md
-  - command-line.md
-  - methods.md
-  - declarations.md
-  - benchmarks.md
-  - file-format.md
-  - architecture.md
-  - api.md
+  - Start:
+      - index.md
+      - install.md
+      - tutorial.md
+      - gallery.md
+  - Guides:
+      - columns.md
+      - regression.md
+      - gaps.md
+      - diagnostics.md
+      - workflow.md
+      - input.md
+      - command-line.md
+  - Models:
+      - models.md
+      - models/logistic-gp.md
+      - models/p-spline.md
+      - models/logspline.md
+      - models/mixture.md
+      - models/counts.md
+      - models/classical.md
+      - models/density-regression.md
+      - models/gplvm.md
+      - methods.md
+  - Evidence:
+      - benchmarks.md
+      - case_studies/README.md
+      - case_studies/logistic_gp/README.md
+      - case_studies/p_splines/README.md
+      - case_studies/gplvm/README.md
+      - case_studies/logspline/README.md
+      - case_studies/classical/README.md
+      - case_studies/wages/README.md
+      - case_studies/workflow/README.md
+  - Reference:
+      - api.md
+      - glossary.md
+      - bibliography.md
+      - file-format.md
+      - architecture.md
 markdown_extensions:
   - pymdownx.snippets: {check_paths: true}
+  - pymdownx.arithmatex: {generic: true}
 validation:
   anchors: warn
 plugins:

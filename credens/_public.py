@@ -1,4 +1,4 @@
-"""The public names. `credens` fetches them from here when the first is asked for."""
+"""The public names, each of which is reached as `credens.NAME`."""
 
 from typing import TYPE_CHECKING
 

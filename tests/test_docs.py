@@ -1,7 +1,5 @@
-"""Every example in the README and the manual runs, and so does every case study."""
+"""The README's example and the case studies run. `make docs` runs the manual's examples."""
 
-import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,35 +7,20 @@ from pathlib import Path
 import pytest
 
 import credens as cr
-from credens.cli import main
+from manual.examples import EXAMPLE, executed
 
 ROOT = Path(__file__).parent.parent
-PAGES = [
-    path
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in path.read_text(encoding="utf-8")
-]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("default", "error::credens.FitWarning")
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, scope, blocks, commands = page.read_text(encoding="utf-8"), {}, 0, 0
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(code, scope)
-            blocks += 1
-        for command in re.findall(r"^\$ credens (.*)", code, re.MULTILINE):
-            assert main(shlex.split(command)) == 0
-            commands += 1
-    # An example whose fence the pattern misses would otherwise pass without having run.
-    assert (blocks, commands) == (text.count("```py"), text.count("$ credens "))
+def test_the_readmes_example_runs():
+    page = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert "```output" in executed(page)[0]
 
 
-def test_the_pages_and_case_studies_are_found():
-    assert {"README.md", "index.md", "command-line.md"} <= {page.name for page in PAGES}
+def test_no_example_or_case_study_is_missed():
+    for path in ROOT.glob("docs/**/*.md"):
+        page = path.read_text(encoding="utf-8")
+        assert len(EXAMPLE.findall(page)) == page.count("```python") + page.count("```console")
     reports = {path.parent for path in ROOT.glob("case_studies/*/README.md")}
     assert {path.parent for path in ROOT.glob("case_studies/*/run.py")} == reports != set()
 
