@@ -9,7 +9,8 @@ from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 # A section's tables lie between these marks. The text around them is left alone.
-MARKED = r"(?s)(<!-- {0} -->\n).*?(<!-- end -->)"
+MARKED = r"(?s)(<!-- {0} -->\n)(.*?)<!-- end -->"
+TABLE = r"(?m)(?:^\|.*\n)+"
 
 
 def hardware() -> str:
@@ -20,10 +21,13 @@ def hardware() -> str:
 
 
 def rewrite(section: str, output: str) -> None:
-    text = f"{output.strip()}\n\n`python -m benchmarks.{section}`, on {hardware()}.\n"
-    page = PAGE.read_text(encoding="utf-8")
-    page = re.sub(MARKED.format(section), lambda found: f"{found[1]}\n{text}\n{found[2]}", page)
-    PAGE.write_text(page, encoding="utf-8")
+    """Each table takes the place of the one before it, so that its caption stays."""
+    page, tables = PAGE.read_text(encoding="utf-8"), re.findall(TABLE, output)
+    (found,) = re.finditer(MARKED.format(section), page)
+    captions = re.split(TABLE, found[2])[:-1]
+    body = "".join(caption + table for caption, table in zip(captions, tables, strict=True))
+    body += f"\n`python -m benchmarks.{section}`, on {hardware()}.\n\n"
+    PAGE.write_text(page[: found.start(2)] + body + page[found.end(2) :], encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
     twin.spines[["top", "left"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     ax.set_ylim(*HEADROOM * np.array(ax.get_ylim()))
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "ncols": 4, "columnspacing": 1}
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "ncols": 2, "columnspacing": 1}
     ax.legend([*handles, heads], [*labels, "atom"], loc="upper center", **style)
 
 
