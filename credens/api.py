@@ -20,7 +20,7 @@ from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.fit import DensityFit
 from credens.fitting.imputing import run_imputer
-from credens.fitting.recipe import DensityRecipe
+from credens.fitting.recipe import METHODS, DensityRecipe
 from credens.fitting.run import run
 from credens.inference.laplace import Laplace
 from credens.inference.method import Method
@@ -462,6 +462,8 @@ def _fit(
 ) -> DensityFit:
     if not isinstance(model, ModelOptions | Average):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
+    if not isinstance(method, Method):
+        require_choice("method", method, ("auto", *METHODS))
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
     fit = checked(run(DensityRecipe(observations, model, method, _seed(seed), grid or Grid())))

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from credens.data.arrays import require_choice
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.inference.exact import Exact
@@ -51,8 +50,6 @@ class DensityRecipe(Recipe[Observations, ModelOptions | Average]):
     def __post_init__(self) -> None:
         if self.method == GIVEN:
             return
-        if not isinstance(self.method, Method):
-            require_choice("method", self.method, ("auto", *METHODS))
         models = self.model._models if isinstance(self.model, Average) else [self.model]
         for model in models:
             model.require_suited(self.observations)

@@ -13,6 +13,7 @@ from credens.fitting.adopting import adopted
 from credens.fitting.fit import DensityFit
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
 from credens.fitting.policy import drawn
+from credens.fitting.recipe import GIVEN
 from credens.fitting.replicating import predictive_check
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
@@ -197,9 +198,9 @@ class Fitted(Result[DensityFit]):
         return (self._view.axes,)
 
     def _call(self) -> str:
-        if self._view.group is not None:
-            return groups_call(self._fit.recipe, self._view.group)
-        return density_call(self._fit.recipe, self._view)
+        recipe, group = self._fit.recipe, self._view.group
+        call = density_call(recipe, self._view) if group is None else groups_call(recipe, group)
+        return call + "\n# Then its draws were replaced, by with_draws." * (recipe.method == GIVEN)
 
     def _require_own_rows(self) -> None:
         if self._view.group == len(self._fit.recipe.observations.variables[0].levels):

@@ -9,7 +9,7 @@ from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.data.specification import Specification
 from credens.fitting.embedding import EmbeddingRecipe
-from credens.fitting.recipe import DensityRecipe
+from credens.fitting.recipe import GIVEN, DensityRecipe
 from credens.fitting.view import View
 from credens.models import kernels
 from credens.models.default import default_model
@@ -72,7 +72,7 @@ def _options(recipe: DensityRecipe, default: Specification) -> list[str]:
     model = default if isinstance(recipe.model, LocationScale) else recipe.model
     chosen = (
         ("model", model, default),
-        ("method", recipe.method, "auto"),
+        ("method", "auto" if recipe.method == GIVEN else recipe.method, "auto"),
         ("grid", recipe.grid, Grid()),
     )
     return _keywords({name: value for name, value, usual in chosen if value != usual})

@@ -118,6 +118,7 @@ def test_a_workbooks_percentages_and_sheets(tmp_path):
         read(tmp_path, file.getvalue(), "shar")
 
 
+@pytest.mark.slow
 @SEEDED
 @given(st.randoms(use_true_random=False), st.integers(0, 10**6))
 def test_a_known_table_in_any_dialect_gives_itself_or_a_refusal(

@@ -74,6 +74,7 @@ def test_groups_and_their_saved_fit(say):
     assert_allclose(predicted["q0.25"][GROUP == "north"], fit["north"].ppf(0.25), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_regress_takes_the_other_columns_and_its_report_reproduces_it(say, tmp_path):
     found = say("regress t.csv --column y --exclude day --out out --json")
     assert (found["given"], list(found["file"]["columns_left_out"])) == (["x", "group"], ["id"])
@@ -115,6 +116,7 @@ def test_limits_are_fitted_as_intervals(say):
     assert found == pytest.approx(cr.density(intervals, model=cr.PSpline()).ppf(0.95))
 
 
+@pytest.mark.slow
 def test_only_our_own_files_are_replaced_unasked(say, tmp_path):
     words = "density t.csv --column x --model gaussian --out "
     for out in "out", "out", "plot.png", "plot.png", "plot.svg", "plot.svg":

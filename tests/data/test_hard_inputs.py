@@ -311,6 +311,7 @@ def test_a_change_of_units_and_order_moves_the_curve(seed, shift, scale):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @example([0.0, 0.0, 2e8, 1e-300], "default")
 @example([0.0, 1.0, 1e-300], "default")

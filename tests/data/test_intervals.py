@@ -59,6 +59,7 @@ def test_mixed_censoring_recovers_the_truth(model):
     assert_allclose(fit.cdf(t), truth.cdf(t), atol=0.035)
 
 
+@pytest.mark.slow
 @models
 def test_a_table_of_uneven_classes(model):
     edges, truth = np.array([0, 0.5, 1, 2, 3, 5, 8, np.inf]), stats.gamma(3)

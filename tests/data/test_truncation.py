@@ -22,6 +22,7 @@ def kaplan_meier(entry, end, died):
     return 1 - survival, survival * np.sqrt(np.cumsum(1 / (at_risk * (at_risk - 1 + 1e-9))))[index]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, cr.PSpline()])
 @pytest.mark.parametrize("followed", [np.inf, 4])
 def test_late_entry_agrees_with_kaplan_meier(model, followed):

@@ -67,6 +67,7 @@ def test_a_right_regression_seldom_raises_an_alarm(r):
         assert cr.conditional_density(np.sin(x) + r.normal(0, 0.2 + x / 10), x).diagnose().ok
 
 
+@pytest.mark.slow
 def test_a_margin_that_the_joint_fit_misses_is_mended(r, tmp_path):
     scores = r.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500)
     x = np.column_stack([scores[:, 0] + 1.5 * np.tanh(4 * scores[:, 0]), scores[:, 1]])

@@ -26,7 +26,7 @@ def test_evidence_weights_are_posterior_probabilities():
     assert_allclose(fit.pdf(T), weights @ [one.pdf(T) for one in alone])
     assert_allclose(fit.cdf(T), weights @ [one.cdf(T) for one in alone])
     assert fit.to_datatree()["posterior"]["density"].shape[:2] == (1, 4000)
-    with pytest.raises(ValueError, match=r"fit\.members"):
+    with pytest.warns(cr.FitWarning, match="heaviest member"):
         fit.pymc_model()
 
 
@@ -49,6 +49,7 @@ def test_stacking_treats_weights_as_repeats():
     assert_allclose(best_mixture(densities, counts), repeated)
 
 
+@pytest.mark.slow
 def test_the_method_applies_to_the_members_that_support_it():
     model = cr.Average([cr.PSpline(), cr.KDE()])
     members = cr.density(X, model=model, method=cr.Langevin(progressbar=False)).members

@@ -160,6 +160,7 @@ def test_neighbours_share_strength_when_counts_are_few(r):
     assert lost[0] < 0.6 * lost[1]
 
 
+@pytest.mark.slow
 def test_the_options_turn_each_reading_off():
     plain = quietly(COUNTS, atoms=None, discrete=False, bounds=(None, None))
     assert {"smooth GP", "local GP", "mixture"} <= set(plain.members)
@@ -177,10 +178,13 @@ def test_a_named_model_takes_atoms_when_asked_and_declares_them(atoms):
     fit, rest = cr.density(SPENT, atoms=atoms, **options), cr.density(SPENT[SPENT > 0], **options)
     assert_allclose(fit.pdf([0.5, 2]), (1 - fit.pmf(0)) * rest.pdf([0.5, 2]))
     model, shares = fit.pymc_model(), np.array([0.25, 0.75])
-    terms = [model["shares"], model["part_counts"]]
-    logp = model.compile_fn(model.logp(terms, jacobian=False), mode="FAST_COMPILE")
-    at = [logp({"shares_simplex__": special.logit(own[:1]) / 2}) for own in (shares, shares[::-1])]
-    assert at[0] - at[1] == pytest.approx(1000 * (1 - 2 * ZEROS) * np.log(3))
+    logp, point = model.compile_logp(jacobian=False, mode="FAST_COMPILE"), model.initial_point(0)
+    at = [
+        logp(point | {"shares_simplex__": special.logit(own[:1]) / 2})
+        for own in (shares, shares[::-1])
+    ]
+    # The smooth part's density at zero adds a little to each of the rows there.
+    assert at[0] - at[1] == pytest.approx(1000 * (1 - 2 * ZEROS) * np.log(3), abs=0.1)
     assert fit.to_datatree(prior=False)["posterior"]["shares"].shape == (1, 4000, 2)
 
 

@@ -65,6 +65,7 @@ def test_the_samplers_converge_and_agree_with_laplace(method, x, options, tolera
     assert total_variation(sampled, quick, np.linspace(0, 1.3 * x.max(), 2000)) < tolerance / 2
 
 
+@pytest.mark.slow
 def test_sampling_the_penalty_and_integrating_it_out_agree():
     method = cr.Langevin(draws=2000)
     sampled = cr.density(ERUPTIONS, method="langevin", **PAPER)

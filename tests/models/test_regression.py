@@ -55,6 +55,7 @@ def test_blurring_the_bells_is_a_convolution():
     assert errors.pdf(np.array(0.8), weights, 0.25) == pytest.approx(expected[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESPONSES)
 def test_the_declaration_gives_the_fits_own_log_likelihood(name):
     fit = cr.conditional_density(RESPONSES[name], TABLE, method=cr.Laplace(draws=200))

@@ -178,6 +178,7 @@ def test_a_changed_value_or_outline_is_noticed(tmp_path):
             cr.load(path)
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_can_do_all_that_the_original_could(tmp_path):
     fit = cr.density(A, method=FEW)
     fit.save(tmp_path / "fit.nc")

@@ -83,6 +83,7 @@ def test_labels_are_predicted_and_their_probabilities_sum_to_one(mixed, tmp_path
         mixed.transform(new.assign(kind="other"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "inducing", "variational", "ivm"])
 def test_the_corrected_noise_is_about_the_best_for_new_rows(method):
     """With a spare component, the points soak up noise."""

@@ -82,7 +82,12 @@ def middle(fit):
     return fit.marginal(0).cdf(0.5 if fit.ndim == 1 and fit.cdf(1) == 1 else 3.5)
 
 
-@pytest.mark.parametrize("name", CASES)
+QUICK = ("gp, rounded", "spline, censored", "mixture, exact", "gaussian, exact", "atoms")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in CASES]
+)
 def test_our_draws_are_draws_of_the_declared_model(name):
     fit = fitted(name)
     model, whole = fit.pymc_model().copy(), fit.to_datatree()

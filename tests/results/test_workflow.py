@@ -39,6 +39,7 @@ def test_arviz_works_on_the_datatree(fit):
         "sample_stats",
         "observed_data",
         "log_likelihood",
+        "log_prior",
         "posterior_predictive",
         "prior",
         "prior_predictive",
