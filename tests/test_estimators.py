@@ -18,49 +18,18 @@ from tests.support.helpers import FAITHFUL
 pytestmark = pytest.mark.filterwarnings("ignore::credens.FitWarning")
 
 QUICK = {"method": cr.Laplace(draws=200)}
-REFUSAL = "`given` must hold one or two covariates"
-# The checks that fit more covariates than ConditionalRegressor takes.
-TOO_WIDE = {
-    "check_array_api_input",
-    "check_dict_unchanged",
-    "check_dont_overwrite_parameters",
-    "check_dtype_object",
-    "check_estimators_dtypes",
-    "check_estimators_nan_inf",
-    "check_estimators_pickle",
-    "check_f_contiguous_array_estimator",
-    "check_fit2d_predict1d",
-    "check_fit_score_takes_y",
-    "check_methods_sample_order_invariance",
-    "check_methods_subset_invariance",
-    "check_n_features_in_after_fitting",
-    "check_pipeline_consistency",
-    "check_positive_only_tag_during_fit",
-    "check_regressor_data_not_an_array",
-    "check_regressors_int",
-    "check_regressors_train",
-    "check_supervised_y_2d",
-}
 
 
 @pytest.mark.slow
-@parametrize_with_checks([DensityEstimator(**QUICK), EmbeddingTransformer(), estimators.Imputer()])
+@parametrize_with_checks(
+    [
+        DensityEstimator(**QUICK),
+        ConditionalRegressor(**QUICK),
+        EmbeddingTransformer(),
+        estimators.Imputer(),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
-    check(estimator)
-
-
-@pytest.mark.slow
-@parametrize_with_checks([ConditionalRegressor(grid=cr.Grid(12), **QUICK)])
-def test_scikit_learns_checks_of_the_regressor(estimator, check, monkeypatch):
-    if check.func.__name__ in TOO_WIDE:
-        with pytest.raises((ValueError, AssertionError)) as caught:
-            check(estimator)
-        # Some checks raise an error of their own from the estimator's.
-        refusal = caught.value.__cause__ or caught.value
-        assert type(refusal) is ValueError
-        assert str(refusal).startswith(REFUSAL)
-        # With only the last columns hidden from the fit, the rest of the check must pass.
-        monkeypatch.setattr(estimators, "validate_data", first_two_columns)
     check(estimator)
 
 

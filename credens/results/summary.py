@@ -12,6 +12,7 @@ from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
 from credens.distributions.regression.regressed import Regressed
 from credens.fitting.fit import DensityFit
+from credens.fitting.recipe import GIVEN
 from credens.inference.method import Method
 from credens.models.bounded import Bounded
 
@@ -158,11 +159,11 @@ def _model(fit: DensityFit) -> Iterator[Row]:
     yield "model", fit.recipe.model._described()
     if isinstance(fit.predictive, Regressed):
         yield from _regression(fit.predictive, fit.recipe.observations)
-    engine = fit.recipe.engine()
-    yield (
-        "method",
-        engine._described() if isinstance(engine, Method) and engine._changed() else engine.name,
-    )
+    engine = None if fit.recipe.method == GIVEN else fit.recipe.engine()
+    if isinstance(engine, Method) and engine._changed():
+        yield "method", engine._described()
+    else:
+        yield "method", engine.name if engine else GIVEN
     estimates = fit.parameters()
     scalars = [
         f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)

@@ -78,7 +78,7 @@ def test_the_truth_ranks_uniformly_among_the_draws(name, ndim, method):
     nuts = by_nuts(engine, target) if method == "nuts" else None
 
     def described(own, positions, hypers, counts):
-        masses = own.posterior(positions).masses[:].reshape(len(counts), -1).T
+        masses = own.posterior(positions).cells[:].reshape(len(counts), -1).T
         # The log likelihood's rank catches a sampler that ignores the data.
         found = [masses[:, : len(counts) // 2].sum(axis=1), masses[:, 7], np.log(masses) @ counts]
         # The central composite design has three values of a hyperparameter, too few to rank.
@@ -86,7 +86,7 @@ def test_the_truth_ranks_uniformly_among_the_draws(name, ndim, method):
 
     ranks = []
     for position, hyper in zip(*target.flatten(target.simulate(replicates, rng)), strict=True):
-        masses = target.posterior(position[None]).masses[:].ravel().astype(float)
+        masses = target.posterior(position[None]).cells[:].ravel().astype(float)
         counts = rng.multinomial(N, masses / masses.sum()).astype(float)
         if nuts:
             found = described(target, *nuts(counts, rng), counts)

@@ -72,7 +72,8 @@ def test_a_saved_fit_can_still_draw_and_refit(path):
     if recorded.get("loo"):
         # Refits of 100 draws predict an observation to within about a tenth of a nat. A mixture's
         # may land on another mode, and differ from a long run's by four tenths.
-        error = 0.4 if path.stem == "mixture_rounded" else 0.1
+        # The first release's trend is no longer refitted at all, so its LOO is a little optimistic.
+        error = {"mixture_rounded": 0.4, "trend_circle": 0.2}.get(path.stem, 0.1)
         ours, theirs = (np.clip(own["loo"], -1e3, None) for own in (found, recorded))
         assert np.abs(ours - theirs).mean() < error
     for name, levels in recorded.get("unweighted", {}).items():

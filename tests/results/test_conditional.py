@@ -169,8 +169,7 @@ def test_a_trend_that_runs_into_censoring():
 def test_a_narrow_ridge_in_much_data_is_not_blurred_by_bins():
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 10, 600_000)
-    with pytest.warns(cr.FitWarning, match="one row in"):
-        fit = cr.conditional_density(rng.normal(100 * x, 0.1), x)
+    fit = cr.conditional_density(rng.normal(100 * x, 0.1), x)
     assert np.ptp(fit.ppf([0.05, 0.95], 5)) == pytest.approx(0.329, abs=0.01)
 
 

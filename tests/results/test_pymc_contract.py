@@ -127,7 +127,8 @@ def test_our_draws_are_draws_of_the_declared_model(name):
     assert [variable.name for variable in fixed.free_RVs] == free[1:]
 
     own = fit.members[whole["posterior"].member].fit if name == "default" else fit
-    assert_allclose(middle(fit.with_draws(whole)), middle(own), rtol=0.02)
+    assert_allclose(middle(again := fit.with_draws(whole)), middle(own), rtol=0.02)
+    assert "given draws" in repr(again)
 
 
 @pytest.mark.slow

@@ -168,8 +168,8 @@ def test_every_partition_of_a_large_dask_frame_counts():
     fit = cr.conditional_density(frame.y, frame[["x", "kind"]])
     assert "partition by partition" in repr(fit)
     lower, upper = fit.ppf_band(0.5, {"x": 0.5, "kind": "a"}, prob=0.99)
-    # The sample alone would give a band of 0.03 at the least.
-    assert lower < 1.5 < upper < lower + 0.028
+    # The sample alone gives a band of 0.14.
+    assert lower < 1.5 < upper < lower + 0.07
 
 
 def test_too_many_covariates_are_refused():

@@ -1,5 +1,6 @@
 """A PyMC model as functions of many rows at once."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,9 +25,11 @@ class Compiled:
         log_density = rewrite_pregrad(log_density)
         self._evaluate = _over_rows(flat, [log_density, pt.grad(log_density, flat)])
         self._read = _over_rows(flat, values)
-        # The first call compiles.
-        self.evaluate(self.start[None])
-        self.read(self.start[None])
+        # The first call compiles. Numba cannot cache a model with large data, which harms nothing.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
+            self.evaluate(self.start[None])
+            self.read(self.start[None])
 
     def evaluate(self, rows: Array) -> tuple[Array, Array]:
         """Log densities (row,), which are −∞ where they are undefined, and their gradients."""
