@@ -128,7 +128,7 @@ def real(report: Report, rng: np.random.Generator) -> None:
     with report.figure("real_differences", "Bayesian bootstrap of the differences", 2, 2) as axes:
         for ax, (name, column) in zip(axes, data.items(), strict=False):
             x, bounds = column.to_numpy(float), (0, None) if name == "enzyme" else None
-            methods = VARIANTS | ({} if QUICK else {"NUTS": "nuts"})
+            methods = VARIANTS | ({} if QUICK else {"SMC": cr.SMC()})
             scores = {k: left_out(x, bounds, m) for k, m in methods.items()}
             folds = [np.arange(k, len(x), 20) for k in range(2 if QUICK else 20)]
             for k, covariance in MIXTURES.items():
@@ -146,18 +146,17 @@ def real(report: Report, rng: np.random.Generator) -> None:
     report.say(f"""
         Leave-one-out log density an observation, less that of Laplace with IS. The mixtures are
         scored on {len(folds)} folds. Laplace fits are made again without each observation, since
-        hyperparameters at their mode would flatter importance-sampled LOO. NUTS uses `fit.loo()`,
-        and is run until R-hat is under 1.01 with no divergences.""")
+        hyperparameters at their mode would flatter importance-sampled LOO. SMC uses `fit.loo()`. It
+        stands in for the paper's Markov chains, since even long runs of NUTS do not converge on
+        all four.""")
     report.table("data", rows)
 
 
 def left_out(x: np.ndarray, bounds: Any, method: Any) -> np.ndarray:
     margin = 0.15 * np.ptp(x)
     grid = cr.Grid(400, limits=(x.min() - margin, x.max() + margin), spacing="even")
-    if method == "nuts":
-        return reference(x, bounds=bounds, grid=grid).loo().elpd_i.to_numpy()
     options = {"bounds": bounds, "method": method, "grid": grid}
-    if QUICK:
+    if QUICK or isinstance(method, cr.SMC):
         return fit(x, **options).loo().elpd_i.to_numpy()
     return np.array([fit(np.delete(x, i), **options).logpdf(x[i]) for i in range(len(x))])
 
@@ -180,7 +179,9 @@ def sampling_options(report: Report) -> None:
                     strict=True,
                 )
             )
-    report.say("The paper finds that IS lowers the estimate where there are no observations.")
+    report.say("""
+        The paper finds that IS lowers the estimate where there are no observations. NUTS was run
+        until R-hat was under 1.01, with no divergences.""")
     report.table("option", rows)
 
 

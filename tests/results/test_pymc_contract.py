@@ -217,7 +217,10 @@ def test_a_prior_can_follow_a_narrow_peak():
     with pm.Model():
         f = cr.LogisticGP().prior("f", grid)
         pm.Potential("seen", counts @ f)
-        heights = np.exp(cr.sample_laplace(1000)["posterior"]["f"][0, :, 224:226]).mean(axis=1)
+        tree = pm.sample(
+            200, tune=300, chains=1, random_seed=0, compute_convergence_checks=False, **QUIET
+        )
+    heights = np.exp(tree["posterior"]["f"][0, :, 224:226])
     true = 0.75 * stats.norm.pdf(0.5) + 0.25 * stats.norm.pdf(0.01, 0, 0.03)
     assert heights.mean() == pytest.approx(true, abs=0.5)
 
