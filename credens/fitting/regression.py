@@ -31,7 +31,8 @@ def run_regression(recipe: DensityRecipe, model: DensityRegression) -> DensityFi
     draws = NamedDraws(bound.named(values), regressed.n_draws)
     diagnosis = Diagnosis()
     if isinstance(method, NUTS):
-        starts = {name: own.mean(axis=0) for name, own in values.items()}
+        # nutpie refuses a start at which any gradient is exactly zero, as it can be at a mean.
+        starts = {k: rng.normal(own.mean(axis=0), 0.01) for k, own in values.items()}
         values, statistics = method._sample(bound.declare(), list(values), rng, starts)
         bound, regressed = replace(bound, predictions=None), bound.regressed(values, rng)
         draws = NamedDraws(bound.named(values), regressed.n_draws, method.chains, statistics)

@@ -74,6 +74,14 @@ def test_nuts_agrees_with_the_fast_path():
     assert tables.gaps_to_nuts(*tables.SMALL[0]).mean() < 0.25
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::credens.FitWarning")
+def test_nuts_starts_on_a_table_of_labels_alone():
+    method = cr.NUTS(draws=10, tune=10, chains=2, progressbar=False)
+    fit = cr.conditional_density(Y, {"kind": np.resize(list("abc"), len(Y))}, method=method)
+    assert fit.to_datatree()["posterior"].sizes["chain"] == 2
+
+
 def test_leaving_out_as_it_goes_is_like_refitting():
     fit, fold = cr.conditional_density(Y, TABLE), np.arange(60) % 20
     refitted = np.empty(60)
