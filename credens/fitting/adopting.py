@@ -15,11 +15,12 @@ from credens.fitting.fit import DensityFit
 from credens.fitting.recipe import GIVEN
 from credens.fitting.recorded import as_recorded_draws
 from credens.inference.method import NamedDraws
+from credens.inference.nuts import STATISTICS as NUTS_STATISTICS
 from credens.inference.target import Named
 from credens.models.model import BoundDensity
 from credens.models.regression.bound import BoundRegression
 
-STATISTICS = ("diverging", "energy", "lp", "logp", "step_size", "n_steps")
+STATISTICS = (*NUTS_STATISTICS, "lp")
 
 
 def adopted(fit: DensityFit, tree: Any) -> DensityFit:

@@ -10,6 +10,7 @@ import numpy as np
 from credens.data.arrays import Array, blocks, require_count
 from credens.data.columns import is_lazy
 from credens.data.table import as_frame, like
+from credens.distributions.bands import require_prob
 from credens.fitting.imputing import ImputerFit
 from credens.results.summary import Row, tabulate
 
@@ -61,8 +62,7 @@ class Imputation:
 
     def interval(self, prob: float = 0.9) -> tuple[Any, Any]:
         """Two tables that hold each number with this probability. Labels are as in `mean`."""
-        if not 0 < prob < 1:
-            raise ValueError(f"prob must lie between 0 and 1, not {prob}.")
+        require_prob(prob)
         lower, upper = (
             self._summarised(partial(_quantile, (1 + side * prob) / 2)) for side in (-1, 1)
         )
