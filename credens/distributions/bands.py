@@ -1,13 +1,10 @@
 """Credible bands from draws of a curve."""
 
-from math import gcd
 from numbers import Real
 
 import numpy as np
 
 from credens.data.arrays import Array, blocks
-
-RUNS = 16
 
 
 def require_prob(prob: object) -> None:
@@ -18,27 +15,17 @@ def require_prob(prob: object) -> None:
 def pointwise(draws: Array, prob: float) -> Array:
     """The (2, ...) edges that hold `prob` of the draws (draw, ...) at each point."""
     rows, place = draws.reshape(len(draws), -1).T, (1 - prob) / 2 * (len(draws) - 1)
-    edges, count = np.empty((2, len(rows))), gcd(len(draws), RUNS)
+    edges, rank = np.empty((2, len(rows))), int(place)
     for block in blocks(len(rows), len(draws)):
-        # Sorting short runs is several times quicker than np.quantile, and on some processors
-        # than np.partition. They interleave, so that each spans the whole of a Markov chain.
-        runs = rows[block].reshape(-1, len(draws) // count, count).mT.copy()
-        runs.sort()
-        edges[:, block] = _at_rank(runs, place, 1), -_at_rank(runs[..., ::-1], place, -1)
+        # NumPy partitions about one rank several times as fast as about the four of np.quantile.
+        own = np.array(rows[block], order="C")
+        own.partition(rank)
+        outer, inner = own[:, rank].copy(), own[:, min(rank + 1, len(draws) - 1) :].min(axis=1)
+        edges[0, block] = outer + (inner - outer) * (place - rank)
+        own.partition(-1 - rank)
+        outer, inner = own[:, -1 - rank], own[:, : max(1, len(draws) - 1 - rank)].max(axis=1)
+        edges[1, block] = outer + (inner - outer) * (place - rank)
     return edges.reshape(2, *draws.shape[1:])
-
-
-def _at_rank(runs: Array, place: float, sign: int) -> Array:
-    """The value at a fractional rank among sign × runs (point, run, draw), each of which rises."""
-    rank = int(place)
-    # The heads of the runs nearly always hold that rank. If they may not, take the runs whole.
-    for length in 3 * rank // (2 * runs.shape[-2]) + 14, None:
-        heads = sign * runs[..., :length]
-        merged = np.sort(heads.reshape(*heads.shape[:-2], -1))[..., rank : rank + 2]
-        low, high = merged[..., 0], merged[..., -1]
-        if (high <= heads[..., -1].min(axis=-1)).all():
-            break
-    return low + (high - low) * (place - rank)
 
 
 def simultaneous(draws: Array, prob: float) -> Array:

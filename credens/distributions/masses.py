@@ -4,6 +4,9 @@ import numpy as np
 
 from credens.data.arrays import Array
 
+# exp is many times slower where it underflows. These keep clear of that, by the bytes in a float.
+FLOORS = {4: -78.0, 8: -637.0}
+
 
 def below_peak(latent: Array, n_slices: int) -> Array:
     """A new array (..., slice, cell): the latent values less each slice's greatest."""
@@ -13,10 +16,9 @@ def below_peak(latent: Array, n_slices: int) -> Array:
 
 def exponentiate(relative: Array, floor: float | None = None) -> Array:
     """Take exp in place, and return the sums over the last axis."""
-    # exp is many times slower where it underflows.
-    floor = floor or 0.9 * float(np.log(np.finfo(relative.dtype).tiny))
-    np.exp(np.maximum(relative, floor, out=relative), out=relative)
-    return relative @ np.ones(relative.shape[-1], relative.dtype)
+    lowest = relative.dtype.type(floor or FLOORS[relative.itemsize])
+    np.exp(relative.clip(lowest, 0, out=relative), out=relative)
+    return np.einsum("...i->...", relative)
 
 
 def normalise(latent: Array, n_slices: int, floor: float | None = None) -> Array:

@@ -44,10 +44,9 @@ class Bridge[T: Target]:
     def of(cls, optimum: Slice[T], slices: int, rng: np.random.Generator) -> Self:
         hypers, log_volumes = optimum.hyper[None], np.zeros(1)
         if len(optimum.hyper) and slices > 1:
-            hypers, log_volumes = placed(
-                optimum, *lattice(len(optimum.hyper), slices, rng), bend=1.0
-            )
-            optimum = optimum.covering(optimum.around(REACH))
+            design = lattice(len(optimum.hyper), slices, rng)
+            centre, hypers, log_volumes = placed(optimum, *design, bend=1.0)
+            optimum = centre.covering(optimum.around(REACH))
         else:
             log_volumes += optimum.log_hyper_volume
         target, central = optimum.target, optimum.target.given(optimum.hyper)

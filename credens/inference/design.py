@@ -55,28 +55,27 @@ def lattice(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Arr
 
 def placed[T: Target](
     optimum: Slice[T], points: Array, log_volumes: Array, bend: float
-) -> tuple[Array, Array]:
-    """A design for a standard normal, stretched to suit each side of the posterior's axes."""
-    axes = optimum.hyper_axes
-    below, above = (np.array([_stretch(optimum, sign * axis) for axis in axes]) for sign in (-1, 1))
+) -> tuple[Slice[T], Array, Array]:
+    """A design for a standard normal, stretched to suit each side of the posterior's axes.
+
+    Returns the optimum on a target that covers the probes of those sides, and then the design.
+    """
+    axes, probes = optimum.hyper_axes, optimum.around(sqrt(2))
+    centre = optimum.covering(probes)
+    drops = centre.mode.log_evidence - np.array([centre.beside(p).mode.log_evidence for p in probes])
+    # How much wider than its Gaussian approximation the posterior is, on each side.
+    above, below = drops.clip(0.4, 16.0).reshape(2, -1) ** -0.5
     # The stretch changes from one side's to the other's over `bend` standard deviations.
     middle, skew, reach = (above + below) / 2, (above - below) / 2, np.hypot(points, bend)
     steps, slopes = middle * points + skew * (reach - bend), middle + skew * points / reach
     hypers = np.clip(optimum.hyper + steps @ axes, *optimum.target.hyper_bounds.T)
-    return hypers, log_volumes + np.log(slopes).sum(axis=1) + np.linalg.slogdet(axes)[1]
+    return centre, hypers, log_volumes + np.log(slopes).sum(axis=1) + np.linalg.slogdet(axes)[1]
 
 
 def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
     """Slices at the central composite design, all on one target, and the log volume of each."""
     if not len(optimum.hyper):
         return [optimum], np.zeros(1)
-    hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)), bend=1e-9)
-    centre = optimum.covering(hypers)
-    return [centre, *(centre.moved(hyper, adapt=False) for hyper in hypers[1:])], log_volumes
-
-
-def _stretch[T: Target](optimum: Slice[T], axis: Array) -> float:
-    """How much wider than its Gaussian approximation the posterior is, on this side."""
-    probe = np.clip(optimum.hyper + sqrt(2) * axis, *optimum.target.hyper_bounds.T)
-    drop = optimum.mode.log_evidence - optimum.moved(probe).mode.log_evidence
-    return float(np.clip(drop, 0.4, 16.0) ** -0.5)
+    centre, hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)), bend=1e-9)
+    centre = centre.covering(hypers)
+    return [centre, *map(centre.beside, hypers[1:])], log_volumes

@@ -22,6 +22,8 @@ OPTIMISM = 5.0
 SAME_OPTIMUM = 0.3
 # A flat direction of the hyperparameters' posterior is explored no further than this sd.
 MAX_SD = 1.5
+# Nats by which the centre of a proposal may fall short of the mode.
+ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,15 @@ class Slice[T: Target]:
         if adapt:
             target, near = target.adapted(hyper[None], near)
         density = target.given(hyper)
-        starts = np.stack([near, target.start])
-        return cls(target, hyper, find_mode(density, starts[np.nanargmax(density.value(starts))]))
+        starts = np.array([near, target.start])
+        near_value, start_value = density.value(starts)
+        start = near if near_value >= start_value or np.isnan(start_value) else target.start
+        return cls(target, hyper, find_mode(density, start))
+
+    def beside(self, hyper: Array) -> "Slice[T]":
+        """A slice close by on the same target, found only as precisely as a proposal needs."""
+        density, near = self.target.given(hyper), self.mode.position
+        return Slice(self.target, hyper, find_mode(density, near, tolerance=ROUGH / len(near)))
 
     def moved(self, hyper: Array, *, adapt: bool = True) -> "Slice[T]":
         return Slice.at(hyper, self.target, self.mode.position, adapt=adapt)
@@ -47,7 +56,8 @@ class Slice[T: Target]:
     def covering(self, hypers: Array) -> "Slice[T]":
         """The same slice, on a target that is accurate at each row of `hypers` too."""
         rows = np.vstack([self.hyper, np.clip(hypers, *self.target.hyper_bounds.T)])
-        return Slice.at(self.hyper, *self.target.adapted(rows, self.mode.position), adapt=False)
+        target, near = self.target.adapted(rows, self.mode.position)
+        return self if target is self.target else Slice.at(self.hyper, target, near, adapt=False)
 
     @cached_property
     def gradient(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import exprel, log_softmax, softmax
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, blocks
 
 # Above this, importance sampling converges too slowly to be trusted.
 MAX_PARETO_K = 0.7
@@ -70,7 +70,9 @@ def _generalised_pareto(excess: Array, quartile: Array) -> tuple[Array, Array]:
     count = 30 + int(size**0.5)
     spread = np.sqrt(count / (np.arange(count) + 0.5)) - 1
     ratios = spread / (3 * quartile[:, None]) - 1 / excess[:, -1:]  # candidates for shape / scale
-    shapes = np.column_stack([np.log1p(own[:, None] * excess).mean(axis=1) for own in ratios.T])
+    shapes = np.empty(ratios.shape)
+    for block in blocks(len(excess), count * size):
+        shapes[block] = np.log1p(ratios[block, :, None] * excess[block, None]).mean(axis=2)
     ratio = np.vecdot(softmax(size * (np.log(ratios / shapes) - shapes), axis=1), ratios)
     shape = np.log1p(ratio[:, None] * excess).mean(axis=1)
     # A weak prior, worth ten draws, pulls the shape towards ½.

@@ -42,7 +42,7 @@ class Hyperparameters:
     def free(self) -> tuple[Hyperparameter, ...]:
         return tuple(member for member in self.members if isinstance(member.setting, Prior))
 
-    @property
+    @cached_property
     def starts(self) -> Array:
         if not self.free:
             return np.empty((1, 0))
@@ -50,17 +50,17 @@ class Hyperparameters:
         starts = np.log(np.column_stack(np.broadcast_arrays(*columns)))
         return np.clip(starts, *self.bounds.T)
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
         return np.log([member.bounds for member in self.free]).reshape(-1, 2)
 
     def values(self, hyper: Array) -> list[Array]:
         """Each member's value, shaped (..., 1) to broadcast against coefficients."""
-        free = iter(np.moveaxis(np.exp(hyper), -1, 0)[..., None])
-        fixed = np.ones((*hyper.shape[:-1], 1))
+        values, shape = np.exp(hyper), (*hyper.shape[:-1], 1)
+        free = (values[..., i, None] for i in range(len(self.free)))
         return [
-            next(free) if isinstance(member.setting, Prior) else member.setting * fixed
-            for member in self.members
+            next(free) if isinstance(m.setting, Prior) else np.full(shape, m.setting, float)
+            for m in self.members
         ]
 
     def log_prior(self, hyper: Array) -> Array:

@@ -79,7 +79,7 @@ class Likelihood:
         in_sets = np.bincount(self._slice_of_set, self.set_weights, self.n_slices)
         return self.counts.reshape(self.n_slices, -1).sum(axis=1) + in_sets
 
-    @property
+    @cached_property
     def n(self) -> float:
         return float(self.counts.sum() + self.set_weights.clip(0).sum())
 
@@ -104,14 +104,10 @@ class Likelihood:
 
     def information(self, latent: Array) -> Information:
         masses = normalise(latent, self.n_slices)
-        occupied = np.flatnonzero(self.totals) if self.n_slices > 1 else np.zeros(1, int)
-        by_slice = np.zeros((len(occupied), self.n_slices, len(masses) // self.n_slices))
-        by_slice[np.arange(len(occupied)), occupied] = masses.reshape(self.n_slices, -1)[occupied]
-        shares = by_slice.reshape(len(occupied), -1)
-        if self.set_weights.size:
-            within = self.sets * (masses + TINY)
-            shares = np.vstack([shares, within / within.sum(axis=1, keepdims=True)])
-        return Information(shares, np.concatenate([self.totals[occupied], -self.set_weights]))
+        rows, weights = self._normalised_sets
+        shares = rows * (masses + TINY)
+        shares /= shares.sum(axis=1, keepdims=True)
+        return Information(shares, weights)
 
     def simulate(
         self, log_masses: Array, rng: np.random.Generator, size: tuple[int, ...] | None = None
@@ -137,6 +133,14 @@ class Likelihood:
             return value, relative, sums, self.set_weights
         set_sums = relative.reshape(latent.shape) @ self.sets.T.astype(latent.dtype, copy=False)
         return value + np.log(set_sums) @ self.set_weights, relative, sums, set_sums
+
+    @cached_property
+    def _normalised_sets(self) -> tuple[Array, Array]:
+        """The occupied slices, then the sets, as rows (row, cell); and minus the weight of each."""
+        occupied = np.flatnonzero(self.totals) if self.n_slices > 1 else np.zeros(1, int)
+        slice_of_cell = np.arange(len(self.counts)) // (len(self.counts) // self.n_slices)
+        rows = np.vstack([occupied[:, None] == slice_of_cell, self.sets])
+        return rows, np.concatenate([self.totals[occupied], -self.set_weights])
 
     @cached_property
     def _slice_of_set(self) -> Array:

@@ -98,7 +98,7 @@ class LogisticGP(GridModel):
             require_room(mesh.size, lambda limit: f'Use basis="auto", or at most {limit:,} cells.')
             exact = FullRankPrior(process)
             return ProcessTarget(mesh, likelihood, exact.basis(), exact)
-        prior = SpectralPrior.covering(process, process.hyperparameters.starts[:1], observations.n)
+        prior = SpectralPrior.roomy(process, process.hyperparameters.starts[:1], observations.n)
         return ReducedRankTarget(mesh, likelihood, prior.basis(), prior)
 
     def _restore(self, observations: Observations, record: Record) -> GridTarget:

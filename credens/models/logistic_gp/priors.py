@@ -21,6 +21,10 @@ NEGLIGIBLE = 1e-3
 # By the number of axes.
 MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
 MAX_COMPLETE = 5000
+# On a line, this many needless waves cost less than making a new basis.
+SPARE = 30
+# So a new one serves log hyperparameters this far from those that it is made for.
+ROOM = 0.35
 # Keeps the precision finite where a spectrum underflows.
 MIN_VARIANCE = 1e-12
 
@@ -42,13 +46,12 @@ class SpectralPrior(DiagonalPrior):
     def covering(cls, process: Process, hypers: Array, n: float) -> "SpectralPrior":
         """The fewest waves that describe the process at every row of `hypers`, for n data."""
         values = process.hyperparameters.values(hypers)
-        terms = list(process.split(values))
-        axes = []
-        for a, (cells, step) in enumerate(zip(process.mesh.shape, process.steps, strict=True)):
-            reach = max(term._reach * scales[a].max() for term, _, scales in terms)
-            axes.append(
-                Circle(cells, step, 0) if process.circles[a] else Sines.reaching(cells, step, reach)
-            )
+        axes = [
+            Circle(cells, step, 0)
+            if process.circles[a]
+            else Sines.reaching(cells, step, process.reach(values, a))
+            for a, (cells, step) in enumerate(zip(process.mesh.shape, process.steps, strict=True))
+        ]
         gain = n / prod(axis.length * axis.step for axis in axes)
 
         def importance(waves: Array) -> Array:
@@ -68,6 +71,27 @@ class SpectralPrior(DiagonalPrior):
         count = min(max(2, int((scores > NEGLIGIBLE).sum())), MAX_WAVES[len(box)])
         truncated = bool(count < len(ranked) and scores[ranked[count]] > 1)
         return cls(process, tuple(axes), candidates[np.sort(ranked[:count])], truncated)
+
+    @classmethod
+    def roomy(cls, process: Process, hypers: Array, n: float) -> "SpectralPrior":
+        """Waves that also serve hyperparameters nearby, if that takes few more of them."""
+        if process.mesh.ndim == 1:
+            prior = cls.covering(process, np.vstack([hypers - ROOM, hypers + ROOM]), n)
+            if prior.serves(hypers, n):
+                return prior
+        return cls.covering(process, hypers, n)
+
+    def serves(self, hypers: Array, n: float) -> bool:
+        """Whether, on a line, these waves are enough for `hypers` and few of them are needless."""
+        if len(self.axes) > 1 or self.graded:
+            return False
+        (axis,), count, process = self.axes, len(self.waves), self.process
+        values = process.hyperparameters.values(hypers)
+        frequencies = axis.frequencies(np.array([max(0, count - SPARE), count]))
+        spectrum = process.spectrum(values, [frequencies], np, folded=False).max(axis=0)
+        held, omitted = n / (axis.length * axis.step) * spectrum > NEGLIGIBLE
+        padded = process.circles[0] or axis.padding * axis.step >= process.reach(values, 0)
+        return bool(padded and held and (count == axis.length or not omitted))
 
     @classmethod
     def complete(cls, process: Process) -> "SpectralPrior | None":

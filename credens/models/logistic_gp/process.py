@@ -93,6 +93,10 @@ class Process:
             magnitude, *scales = values[t * width : (t + 1) * width]
             yield term, magnitude, scales
 
+    def reach(self, values: Sequence[Array], axis: int) -> float:
+        """How far beyond the grid the waves' boundary must lie, so as not to be felt."""
+        return max(term._reach * scales[axis].max() for term, _, scales in self.split(values))
+
     def covariance(self, values: Sequence[Tensor], xp: Any) -> Tensor:
         """The kernel between all cells, with a little jitter."""
         seen = product_points([p * step for p, step in zip(self.places, self.steps, strict=True)])
@@ -125,15 +129,20 @@ class Process:
         The nearest aliases are summed. The rest follow a power law, whose integral outside the box
         that the nearest ones fill is a multiple of its mean over the box's faces.
         """
-        ndim, periods = self.mesh.ndim, 2 * pi / np.array(self.steps)
+        ndim, (shifts, faces) = self.mesh.ndim, self._aliases
 
         def at(points: Sequence[Array]) -> Tensor:
             squared = sum((s[..., None] * p) ** 2 for s, p in zip(scales, points, strict=True))
             return term._spectrum(squared, ndim, xp).sum(axis=-1)
 
-        shifts = (all_columns([3] * ndim) - 1) * periods
+        near = at([f[..., None] + shift for f, shift in zip(frequencies, shifts, strict=True)])
+        return near + at(faces) * (ndim * 3**ndim / (2 * term._order * len(faces[0])))
+
+    @cached_property
+    def _aliases(self) -> tuple[list[Array], list[Array]]:
+        """For each axis, the shifts to the nearest aliases, and points on their box's faces."""
+        ndim, periods = self.mesh.ndim, 2 * pi / np.array(self.steps)
         face = (all_columns([1] + [4] * (ndim - 1)) + 0.5) / 4
         face[:, 0] = 1
         faces = 1.5 * periods * np.vstack([np.roll(face, a, axis=1) for a in range(ndim)])
-        near = at([np.add.outer(f, shift) for f, shift in zip(frequencies, shifts.T, strict=True)])
-        return near + at(list(faces.T)) / len(face) * 3**ndim / (2 * term._order)
+        return list(((all_columns([3] * ndim) - 1) * periods).T), list(faces.T)

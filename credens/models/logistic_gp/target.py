@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy import linalg
 
 from credens.data.arrays import Array, Tensor
 from credens.distributions.base import Distribution
+from credens.inference.curvature import Dense
 from credens.inference.target import Named
 from credens.models.grid.target import GridTarget, projected
 from credens.models.logistic_gp.carrying import carried
@@ -66,7 +66,9 @@ class ReducedRankTarget(ProcessTarget):
         )
 
     def adapted(self, hypers: Array, position: Array) -> tuple[Self, Array]:
-        prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.n)
+        if self.prior.serves(hypers, self.likelihood.n):
+            return self, position
+        prior = SpectralPrior.roomy(self.prior.process, hypers, self.likelihood.n)
         if prior.axes == self.prior.axes and np.array_equal(prior.waves, self.prior.waves):
             return self, position
         target = replace(self, basis=prior.basis(), prior=prior)
@@ -82,11 +84,8 @@ class ReducedRankTarget(ProcessTarget):
     def _closest(self, latent: Array, hyper: Array) -> Array:
         """Coefficients that reproduce `latent` where it has mass, and obey the prior elsewhere."""
         masses = self.likelihood.cells_only().information(latent)
-        curvature = projected(masses, self.basis) + self.prior.given(hyper).curvature(self.start)
-        factor = linalg.cho_factor(curvature, overwrite_a=True, check_finite=False)
-        return linalg.cho_solve(
-            factor, self.basis.project(masses.times(latent)), check_finite=False
-        )
+        curvature = projected(masses, self.basis) + np.diag(1 / self.prior.variances_at(hyper))
+        return Dense.of(curvature).solve(self.basis.project(masses.times(latent)))
 
     def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
         doubts = super().doubts(posterior, hypers)

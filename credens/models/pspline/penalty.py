@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import lgamma, log, pi
 from typing import Any
 
@@ -26,11 +27,11 @@ class DifferencePrior(DiagonalPrior):
     roughness: Array  # (penalty, coefficient): the eigenvalues λ
     null_variance: float
 
-    @property
+    @cached_property
     def hyperparameters(self) -> Hyperparameters:
         return Hyperparameters(self.penalties)
 
-    @property
+    @cached_property
     def null_precision(self) -> Array:
         return ~self.roughness.any(axis=0) / self.null_variance
 
