@@ -22,6 +22,14 @@ def blocks(length: int, width: int, size: int = BLOCK) -> Iterator[slice]:
         yield slice(start, min(start + step, length))
 
 
+def log_sum(logs: Array, axis: int = -1) -> Array:
+    """log Σ exp along an axis. SciPy's `logsumexp` takes ten times as long on small arrays."""
+    peak = logs.max(axis=axis, keepdims=True)
+    peak[~np.isfinite(peak)] = 0
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)
+
+
 def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array:
     """Quantiles that treat an integer weight exactly like that many repeats."""
     order = np.argsort(values)

@@ -5,9 +5,9 @@ classes, such as round numbers, and the share of a class that are atoms has a sp
 """
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, softmax
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, log_sum
 from credens.data.neighbours import expected_repeats
 from credens.data.rounding import FINEST, spikes_among
 
@@ -126,12 +126,12 @@ def _explained(
     counts: Array, means: Array, variances: Array, classes: Array, stands_for: Array
 ) -> tuple[float, Array, Array]:
     """The log evidence; each value's chance of being an atom; and if it is, its smooth share."""
-    plain = logsumexp(_log_seen(counts, means, 1 / variances), b=WINDOW_ODDS[:, None], axis=0)
+    plain = log_sum(_log_seen(counts, means, 1 / variances) + np.log(WINDOW_ODDS)[:, None], axis=0)
     shape = 1 / (1 / RATIO_SHAPE + variances[0].clip(0, 0.5))
     # Where rounding alone would seldom give a repeat, an atom's count is still about one or more.
     base = np.maximum(means[0], 0.4)
     by_ratio = _log_seen(counts, RATIOS[:, None] * base, shape) - np.log(np.log2(RATIOS))[:, None]
-    heaped = logsumexp(by_ratio, axis=0) - np.log((1 / np.log2(RATIOS)).sum())
+    heaped = log_sum(by_ratio, axis=0) - np.log((1 / np.log2(RATIOS)).sum())
     smooth = (softmax(by_ratio, axis=0) / RATIOS[:, None]).sum(axis=0) * means[0] / base
     with np.errstate(divide="ignore"):
         as_atom = np.log(SHARES)[:, None] + heaped
@@ -143,7 +143,7 @@ def _explained(
         prior = np.where(SHARES > 0, some * possible / possible.sum(), 1 - some)
         with np.errstate(divide="ignore"):
             terms = np.log(prior) + either[:, own] @ stands_for[own]
-        evidence += float(logsumexp(terms))
+        evidence += float(log_sum(terms))
         chances[own] = softmax(terms) @ np.exp(as_atom - either)[:, own]
     return evidence, chances, smooth
 

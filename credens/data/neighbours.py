@@ -9,7 +9,8 @@ from credens.data.arrays import Array
 WINDOWS = (8, 8, 2), (2, 2, 2), (4, 0, 1), (0, 4, 1)
 # The prior sd of the log rate's change across a window.
 SLOPE_SD = 4.0
-NEWTON_STEPS = 8
+# Newton's method stops after so many steps, or after one that is this short.
+NEWTON_STEPS, CLOSE = 8, 0.02
 
 
 def expected_repeats(
@@ -48,19 +49,32 @@ def _regression(
     exposure = np.hstack([trust[index], empty]) * np.tile(present, 2)
     counts = np.hstack([trust[index] * repeats[index] * present, 0 * empty])
     x /= np.maximum(np.abs(x * (exposure > 0)).max(axis=1), steps)[:, None]
-    design = (x * (exposure > 0))[..., None] ** np.arange(degree + 1)
+    x *= exposure > 0
+    # A polynomial's normal equations need only the sums of the powers up to twice its degree.
+    powers = np.ones((len(at), 2 * degree + 1, x.shape[1]))
+    for k in range(2 * degree):
+        powers[:, k + 1] = powers[:, k] * x
+    design, order = powers[:, : degree + 1], np.add.outer(*[np.arange(degree + 1)] * 2)
     # Half an observation keeps the level finite where the neighbours are all atoms.
     total = exposure.sum(axis=1) + 1e-3
     counts += 0.5 * exposure / total[:, None]
     ridge = np.diag([1e-3, *[SLOPE_SD**-2] * degree])
     beta = np.zeros((len(at), degree + 1))
-    beta[:, 0] = level = np.log((counts.sum(axis=1) + 1e-3) / total)
+    beta[:, 0] = np.log((counts.sum(axis=1) + 1e-3) / total)
+    observed = np.matvec(design, counts) + beta @ ridge
+    variances, moving = np.empty(len(at)), np.arange(len(at))
     for _ in range(NEWTON_STEPS):
-        rates = exposure * np.exp(np.vecdot(design, beta[:, None]))
-        precision = (design * rates[..., None]).mT @ design + ridge
-        pull = beta @ ridge - level[:, None] * ridge[0]
-        step = np.linalg.solve(precision, (np.vecmat(counts - rates, design) - pull)[..., None])[
-            ..., 0
-        ]
-        beta += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 2)
-    return np.where(present.any(axis=1), beta[:, 0], np.nan), np.linalg.inv(precision)[:, 0, 0]
+        own = beta[moving]
+        moments = np.matvec(powers, exposure * np.exp(np.vecmat(own, powers[:, : degree + 1])))
+        covariances = np.linalg.inv(moments[:, order] + ridge)
+        step = np.matvec(covariances, observed[moving] - moments[:, : degree + 1] - own @ ridge)
+        lengths = np.abs(step).max(axis=1, keepdims=True)
+        beta[moving], variances[moving] = (
+            own + step / np.maximum(1, lengths / 2),
+            covariances[:, 0, 0],
+        )
+        far = lengths[:, 0] > CLOSE
+        if not far.any():
+            break
+        moving, powers, exposure = moving[far], powers[far], exposure[far]
+    return np.where(present.any(axis=1), beta[:, 0], np.nan), variances

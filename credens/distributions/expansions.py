@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
+from math import prod, sqrt
 
 import numpy as np
 
@@ -65,21 +65,22 @@ class Bells(Expansion):
         cells, ndim = self.points.shape
         design, latent = (
             np.vstack([np.ones(cells), self.points.T]),
-            np.empty((len(coefficients), cells)),
+            np.empty((len(coefficients), cells), np.float32),
         )
         for block in blocks(len(latent), self.points.size * coefficients.shape[1], 2**16):
             heights, whitening = np.split(coefficients[block], [1], axis=-1)
-            scores = (whitening.reshape(-1, ndim + 1) @ design).reshape(
+            scores = (whitening.reshape(-1, ndim + 1) / sqrt(2) @ design).reshape(
                 *heights.shape[:2], ndim, -1
             )
             # The subtraction needs double precision, and the rest is twice as fast without it.
-            scores = scores.clip(-1e15, 1e15, out=scores).astype(np.float32)
-            terms = np.einsum("dkac,dkac->dkc", scores, scores)
-            terms *= -0.5
-            terms += heights.astype(np.float32)
+            squares = np.square(scores.clip(-1e15, 1e15, out=scores), dtype=np.float32)
+            terms = heights.astype(np.float32) - squares[:, :, 0]
+            for axis in range(1, ndim):
+                terms -= squares[:, :, axis]
             peak = terms.max(axis=1)
             terms -= peak[:, None]
             # exp is many times slower where it underflows.
-            np.exp(np.maximum(terms, -80, out=terms), out=terms)
+            np.exp(terms.clip(-80.0, 0.0, out=terms), out=terms)
             latent[block] = peak + np.log(terms.sum(axis=1))
-        return latent + self.offset
+        latent += (self.offset - self.offset.max()).astype(np.float32)
+        return latent

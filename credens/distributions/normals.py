@@ -6,7 +6,7 @@ from math import log, pi
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, softmax
+from scipy.special import ndtr, softmax
 
 from credens.data.arrays import Array, blocks
 from credens.distributions.base import Distribution
@@ -32,6 +32,13 @@ class NormalMixtures(Distribution):
             peak = terms.max(axis=1)
             terms -= peak[:, None]
             values[:, block] = peak + np.log(np.exp(np.maximum(terms, -60, out=terms)).sum(axis=1))
+        return values
+
+    def pdf(self, points: Array) -> Array:
+        values = np.empty((self.n_draws, len(points)))
+        for block in blocks(len(points), self.means.size, 2**16):
+            terms = self._log_terms(self._scores(points[block]))
+            values[:, block] = np.exp(terms, out=terms).sum(axis=1)
         return values
 
     def cdf(self, points: Array) -> Array:
@@ -78,14 +85,14 @@ class NormalMixtures(Distribution):
         kept = self.take(np.arange(0, self.n_draws, max(1, self.n_draws // MEAN_DRAWS)))
         ndim = self.means.shape[-1]
         return type(self)(
-            kept.log_weights.reshape(1, -1) - logsumexp(kept.log_weights),
+            kept.log_weights.reshape(1, -1) - log(kept.n_draws),
             kept.means.reshape(1, -1, ndim),
             kept.roots.reshape(1, -1, ndim, ndim),
         )
 
     @cached_property
     def _inverse_roots(self) -> Array:
-        return np.tril(np.linalg.inv(self.roots))
+        return 1 / self.roots if self.roots.shape[-1] == 1 else np.tril(np.linalg.inv(self.roots))
 
     def _scores(self, points: Array) -> Array:
         """(draw, component, axis, point): each axis's normal score given those before it."""
@@ -100,4 +107,7 @@ class NormalMixtures(Distribution):
         ndim = scores.shape[2]
         sd = np.diagonal(self.roots, axis1=-2, axis2=-1)[..., :ndim]
         heights = self.log_weights - np.log(sd).sum(axis=-1) - ndim * log(2 * pi) / 2
-        return heights[..., None] - np.einsum("dkai,dkai->dki", scores, scores) / 2
+        terms = np.einsum("dkai,dkai->dki", scores, scores)
+        terms *= -0.5
+        terms += heights[..., None]
+        return terms

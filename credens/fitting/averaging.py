@@ -28,6 +28,8 @@ from credens.models.model import Model
 UNBOUNDED = 0.002
 # Nats by which a first estimate of the evidence may be wrong.
 LEEWAY = 15.0
+# A member is drawn from around its hyperparameters' mode, so this many nats below it will do.
+NEAR_ENOUGH = 0.03
 
 
 def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
@@ -59,18 +61,28 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
 
 
 def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
-    """Grid models come last, since their searches can stop early if they are far behind."""
+    """Grid models come last, since their searches can stop early if they are far behind.
+
+    A model that is also a member within bounds is sought from where that one was found.
+    """
     models, odds = average._models, np.array(average.prior or [1.0])
     behind = LEEWAY + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
-    members, floor = dict[int, Located](), -np.inf
-    for k in sorted(
-        range(len(models)),
-        key=lambda k: isinstance(getattr(models[k], "model", models[k]), GridModel),
-    ):
-        members[k] = member = Located.of(_recipe_for(models[k], recipe), floor)
+    members, twins, floor = dict[Model, Located](), dict[Model, Located](), -np.inf
+
+    def turn(model: Model) -> tuple[bool, bool]:
+        if isinstance(model, Bounded):
+            return isinstance(model.model, GridModel), False
+        return isinstance(model, GridModel), True
+
+    for model in sorted(models, key=turn):
+        members[model] = member = Located.of(
+            _recipe_for(model, recipe), floor, twins.get(model), NEAR_ENOUGH
+        )
+        if isinstance(model, Bounded):
+            twins[model.model] = member
         if average._by_evidence and member.log_evidence is not None:
             floor = max(floor, member.log_evidence - member.handicap - behind)
-    return [members[k] for k in range(len(models))]
+    return [members[model] for model in models]
 
 
 def _recipe_for(model: Model, recipe: DensityRecipe) -> DensityRecipe:

@@ -10,7 +10,7 @@ from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.recorded import as_recorded_draws, atoms_log_evidence
 from credens.fitting.threads import one_thread
-from credens.inference.evidence import Slice, climb, maximise_evidence
+from credens.inference.evidence import TOLERANCE, Slice, climb, maximise_evidence
 from credens.inference.exact import Exact
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
@@ -25,17 +25,32 @@ class Located:
     log_evidence: float | None = None  # the best guess at the fit's, before anything is drawn
 
     @classmethod
-    def of(cls, recipe: DensityRecipe, floor: float = -np.inf) -> Self:
-        """A model whose log evidence is under `floor` is located only roughly."""
-        assert isinstance(recipe.model, Model)
-        rng = np.random.default_rng([recipe.seed, 2])
+    def of(
+        cls,
+        recipe: DensityRecipe,
+        floor: float = -np.inf,
+        twin: Self | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Self:
+        """A model whose log evidence is under `floor` is located only roughly.
+
+        The search starts from where its `twin` was found: the same model under other bounds.
+        """
+        model, rng = recipe.model, np.random.default_rng([recipe.seed, 2])
+        assert isinstance(model, Model)
+        seen, atoms = model._sees(recipe.observations), atoms_log_evidence(recipe.observations)
+        known = twin.found if twin and isinstance(twin.found, Slice) else None
         with one_thread():
-            bound = recipe.model.bind(recipe.model._sees(recipe.observations), recipe.grid, rng)
-            atoms = atoms_log_evidence(recipe.observations)
+            if known:
+                bound = model._bind_like(known.target, seen, recipe.grid, rng)
+            else:
+                bound = model.bind(seen, recipe.grid, rng)
             if isinstance(bound, ClosedForm):
-                known = bound.log_evidence
-                return cls(recipe, bound, None if known is None else known + atoms)
-            found = maximise_evidence(bound, floor - atoms)
+                exact = bound.log_evidence
+                return cls(recipe, bound, None if exact is None else exact + atoms)
+            found = maximise_evidence(
+                bound, floor - atoms, known.hyper[None] if known else None, tolerance
+            )
             rough = found.mode.log_evidence < floor - atoms
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
             return cls(recipe, found, evidence + atoms - bound.overstatement)

@@ -38,7 +38,7 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     if share is not None:
         draws = max(MEMBER_DRAWS, round(DRAWS * share / 2))
         located = located.by(
-            Laplace(draws=draws, hyperparameters="ccd" if _small(found) else "mode")
+            Laplace(draws=draws, hyperparameters="axes" if _small(found) else "mode")
         )
     first = located.fit()
     if first.diagnosis.converged and found.mode.converged:

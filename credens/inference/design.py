@@ -27,10 +27,20 @@ def central_composite(ndim: int) -> tuple[Array, Array]:
     else:
         half = hadamard(2 ** ceil(log2(ndim)))[:, :ndim]
         corners = np.vstack([half, -half])
-    axial = sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
-    sphere = RADIUS * (corners if ndim == 1 else np.vstack([corners, axial]))
+    star = sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
+    return _about_the_centre(RADIUS * (corners if ndim == 1 else np.vstack([corners, star])))
+
+
+def axial(ndim: int) -> tuple[Array, Array]:
+    """The same without the corners, which leaves it exact for those two."""
+    sphere = RADIUS * sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
+    return _about_the_centre(sphere)
+
+
+def _about_the_centre(sphere: Array) -> tuple[Array, Array]:
+    count, ndim = sphere.shape
     points = np.vstack([np.zeros(ndim), sphere])
-    masses = np.r_[1 - RADIUS**-2, np.full(len(sphere), RADIUS**-2 / len(sphere))]
+    masses = np.r_[1 - RADIUS**-2, np.full(count, RADIUS**-2 / count)]
     return points, np.log(masses) + (points**2).sum(axis=1) / 2 + ndim * log(2 * pi) / 2
 
 
@@ -62,7 +72,9 @@ def placed[T: Target](
     """
     axes, probes = optimum.hyper_axes, optimum.around(sqrt(2))
     centre = optimum.covering(probes)
-    drops = centre.mode.log_evidence - np.array([centre.beside(p).mode.log_evidence for p in probes])
+    drops = centre.mode.log_evidence - np.array(
+        [centre.beside(p).mode.log_evidence for p in probes]
+    )
     # How much wider than its Gaussian approximation the posterior is, on each side.
     above, below = drops.clip(0.4, 16.0).reshape(2, -1) ** -0.5
     # The stretch changes from one side's to the other's over `bend` standard deviations.
@@ -72,10 +84,17 @@ def placed[T: Target](
     return centre, hypers, log_volumes + np.log(slopes).sum(axis=1) + np.linalg.slogdet(axes)[1]
 
 
-def spread_over_hyperparameters[T: Target](optimum: Slice[T]) -> tuple[list[Slice[T]], Array]:
-    """Slices at the central composite design, all on one target, and the log volume of each."""
-    if not len(optimum.hyper):
-        return [optimum], np.zeros(1)
-    centre, hypers, log_volumes = placed(optimum, *central_composite(len(optimum.hyper)), bend=1e-9)
+def spread_over_hyperparameters[T: Target](
+    optimum: Slice[T], design: str
+) -> tuple[list[Slice[T]], Array]:
+    """Slices at a design, centre first and all on one target, and the log volume of each."""
+    if design == "mode" or not (ndim := len(optimum.hyper)):
+        return [optimum], np.array([optimum.log_hyper_volume])
+    if design == "ccd":
+        centre, hypers, log_volumes = placed(optimum, *central_composite(ndim), bend=1e-9)
+    else:
+        centre, axes, (points, log_volumes) = optimum, optimum.hyper_axes, axial(ndim)
+        hypers = np.clip(optimum.hyper + points @ axes, *optimum.target.hyper_bounds.T)
+        log_volumes += np.linalg.slogdet(axes)[1]
     centre = centre.covering(hypers)
     return [centre, *map(centre.beside, hypers[1:])], log_volumes

@@ -19,7 +19,7 @@ FIRST_RADIUS = 0.7
 # A search may yet gain this many times what its next step promises.
 OPTIMISM = 5.0
 # A search that comes this near to an earlier search's optimum would end there too.
-SAME_OPTIMUM = 0.3
+SAME_OPTIMUM = 0.5
 # A flat direction of the hyperparameters' posterior is explored no further than this sd.
 MAX_SD = 1.5
 # Nats by which the centre of a proposal may fall short of the mode.
@@ -95,15 +95,17 @@ class Slice[T: Target]:
         return np.clip(self.hyper + steps, *self.target.hyper_bounds.T)
 
 
-def maximise_evidence[T: Target](target: T, floor: float = -np.inf) -> Slice[T]:
-    """Search from each of the target's starts, and keep the best.
+def maximise_evidence[T: Target](
+    target: T, floor: float = -np.inf, starts: Array | None = None, tolerance: float = TOLERANCE
+) -> Slice[T]:
+    """Search from each row of `starts`, by default the target's own, and keep the best.
 
     A search is given up once it plainly cannot reach `floor`, a log evidence.
     """
-    first, *others = target.hyper_starts
-    best = climb(Slice.at(first, target, target.start), None, floor)
+    first, *others = target.hyper_starts if starts is None else starts.clip(*target.hyper_bounds.T)
+    best = climb(Slice.at(first, target, target.start), None, floor, tolerance)
     for start in others:
-        rival = climb(best.moved(start), best.hyper, floor)
+        rival = climb(best.moved(start), best.hyper, floor, tolerance)
         best = max(best, rival, key=lambda found: found.mode.log_evidence)
     return best
 
@@ -118,7 +120,10 @@ def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
 
 
 def climb[T: Target](
-    here: Slice[T], known_optimum: Array | None = None, floor: float = -np.inf
+    here: Slice[T],
+    known_optimum: Array | None = None,
+    floor: float = -np.inf,
+    tolerance: float = TOLERANCE,
 ) -> Slice[T]:
     """BFGS within a trust region.
 
@@ -135,8 +140,10 @@ def climb[T: Target](
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
         slack = 1 + (len(here.mode.position) / 100) ** 2
         promise = gradient @ step / 2
-        hopeless = here.mode.log_evidence + OPTIMISM * promise < floor
-        if promise < TOLERANCE * slack or radius < 0.01 or hopeless:
+        # A promise says little while the step that would keep it is longer than can be trusted.
+        settling = np.abs(step).max() <= FIRST_RADIUS
+        hopeless = settling and here.mode.log_evidence + OPTIMISM * promise < floor
+        if promise < tolerance * slack or radius < 0.01 or hopeless:
             break
         step *= min(1.0, radius / np.abs(step).max())
         hyper = np.clip(here.hyper + step, lower, upper)

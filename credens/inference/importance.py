@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from math import lgamma, log, pi, sqrt
 
 import numpy as np
-from scipy import linalg
 from scipy.special import softmax
 
 from credens.data.arrays import Array
@@ -43,7 +42,7 @@ class SplitGaussian:
     def fitted(cls, density: LogDensity, mode: Mode) -> "SplitGaussian":
         """Match the target's width on both sides of the leading principal axes."""
         plain = cls.plain(mode)
-        rotation = linalg.eigh(plain.axes @ plain.axes.T, driver="evd", check_finite=False)[1]
+        rotation = np.linalg.eigh(plain.axes @ plain.axes.T)[1]
         axes = rotation.T[::-1] @ plain.axes
         offsets = np.multiply.outer(np.outer([-1, 1], PROBES), axes[:SPLIT_AXES])
         drops = mode.value - density.value(mode.position + offsets)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from credens.data.arrays import Array, require_choice, require_count
+from credens.data.arrays import Array, log_sum, require_choice, require_count
 from credens.inference.curvature import Mode
 from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
@@ -40,7 +40,8 @@ class Laplace(Method):
         The proposal's: "normal", or "student" for a posterior with heavier tails than a Gaussian.
     hyperparameters
         "mode" fixes them at their posterior mode. "ccd" integrates over them on a central
-        composite design, at about twice the cost.
+        composite design, at about twice the cost. "axes" is between the two: it takes only the
+        design's points on the posterior's principal axes, and makes no allowance for skew.
     reject_rising_tails
         Whether to discard draws whose density rises towards an end that has no bound.
 
@@ -56,7 +57,7 @@ class Laplace(Method):
     draws: int = 4000
     importance: bool = True
     tails: Literal["normal", "student"] = "normal"
-    hyperparameters: Literal["mode", "ccd"] = "mode"
+    hyperparameters: Literal["mode", "axes", "ccd"] = "mode"
     reject_rising_tails: bool = False
 
     name = "laplace"
@@ -65,15 +66,11 @@ class Laplace(Method):
         require_count("draws", self.draws, 50)
         require_choice("importance", self.importance, (True, False))
         require_choice("tails", self.tails, tuple(DEGREES_OF_FREEDOM))
-        require_choice("hyperparameters", self.hyperparameters, ("mode", "ccd"))
+        require_choice("hyperparameters", self.hyperparameters, ("mode", "axes", "ccd"))
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
-        slices, log_volumes = (
-            spread_over_hyperparameters(optimum)
-            if self.hyperparameters == "ccd"
-            else ([optimum], np.array([optimum.log_hyper_volume]))
-        )
+        slices, log_volumes = spread_over_hyperparameters(optimum, self.hyperparameters)
         return replace(self._over(slices, log_volumes, rng), warnings=search_warnings(optimum))
 
     def _trial[T: Target](
@@ -109,7 +106,7 @@ class Laplace(Method):
             target,
             positions[chosen],
             hypers[chosen],
-            log_evidence=float(logsumexp(log_masses) + logsumexp(raw_weights) - np.log(self.draws)),
+            log_evidence=float(log_sum(log_masses) + log_sum(raw_weights) - np.log(self.draws)),
             log_evidence_error=float(error) if self.importance else None,
             pareto_k=pareto_k if self.importance else None,
             ess=effective_size(log_weights),

@@ -155,5 +155,11 @@ class Model(ModelOptions):
     ) -> DensityTarget | ClosedForm:
         """Attach the model to distinct, sorted observations."""
 
+    def _bind_like(
+        self, twin: BoundDensity, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> DensityTarget | ClosedForm:
+        """`bind`, with what this model has already found in the same data under other bounds."""
+        return self.bind(observations, grid, rng)
+
     def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
         raise TypeError(f"{type(self).__name__} cannot be restored from a file.")

@@ -28,7 +28,7 @@ class MixtureDensity(LogDensity):
         values, whitening = self.layout.log_prior(parts)[0], self.layout.whitening(parts)
         for block, dtype in self._blocks(whitening):
             latent = self.sites.roughly(parts.take(block), whitening[block], dtype)[0]
-            values[block] += self.likelihood.value(latent)
+            values[block] += self.likelihood.value(self._completed(latent))
         return values.reshape(positions.shape[:-1])
 
     def rough_value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ class MixtureDensity(LogDensity):
         masses, moments = np.empty(parts.log_weights.shape), np.empty(whitening.shape)
         for block, dtype in self._blocks(whitening):
             latent, terms, total = self.sites.roughly(parts.take(block), whitening[block], dtype)
-            values[block], by_latent = self.likelihood.value_and_gradient(latent)
+            values[block], by_latent = self.likelihood.value_and_gradient(self._completed(latent))
             terms *= (by_latent[..., None, :] / total).astype(terms.dtype)
             held = self.sites.second_moments(terms, dtype)
             masses[block], moments[block] = held[..., 0, 0], whitening[block] @ held
@@ -113,6 +113,13 @@ class MixtureDensity(LogDensity):
             step = self.layout.pack(swapped) - position
             overlaps[i, j] = np.exp(-step @ curvature @ step / 8)
         return lgamma(k + 1) - float(np.log(overlaps.sum(axis=1)).sum())
+
+    def _completed(self, rough: Array) -> Array:
+        """The latent values. Cells are normalised, so theirs can stay in single precision."""
+        constants = self.sites.constants
+        if isinstance(self.likelihood, Likelihood):
+            return rough + (constants - constants.max()).astype(rough.dtype)
+        return rough + constants
 
     def _blocks(self, whitening: Array) -> Iterator[tuple[slice, Any]]:
         """A few positions at a time, with the precision that they need."""

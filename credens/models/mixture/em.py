@@ -13,13 +13,11 @@ from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import CONCENTRATION, SHAPE, Layout, Parts
 from credens.models.mixture.sites import Sites
 
-# The iterations of each heat, and how many restarts go through from it.
-HEATS = (6, 8), (8, 3), (14, 1)
-HEATS_ON_A_LINE = (6, 4), (10, 1)
 SETTLING = 12
 RANDOM_RESTARTS, DENTS = 4, 6
 # Normal scores between which a component's weight is compared with a normal density's.
 SCORES = np.linspace(-2.5, 2.5, 31)
+STRETCHES = np.triu_indices(len(SCORES), 1)
 # EM is as precise as a likelihood of this many observations needs.
 ACCURACY = 500
 # EM only finds the hill, which Newton's method climbs, so a sample of this many sites will do.
@@ -28,6 +26,9 @@ MAX_SITES_ON_A_LINE, MAX_SITES = 200, 4000
 
 class EM:
     """Weighted sites, and steps on a batch of restarts at once."""
+
+    # The iterations of each heat, and how many restarts go through from it.
+    heats: tuple[tuple[int, int], ...] = (6, 8), (8, 3), (14, 1)
 
     def __init__(self, sites: Sites, weights: Array, rng: np.random.Generator) -> None:
         self.sites, self.weights, self.rng = sites, weights, rng
@@ -40,8 +41,8 @@ class EM:
     def shares(self, layout: Layout, position: Array) -> Array:
         return self.sites.evaluate(layout, layout.unpack(position))[1]
 
-    def grown(self, layout: Layout, position: Array) -> Array:
-        """The best position that has one component more than `position`, which is of `layout`."""
+    def grown(self, layout: Layout, position: Array) -> tuple[Array, float]:
+        """The best position with one component more than this one, and its gain in likelihood."""
         parts, larger = layout.unpack(position), replace(layout, components=layout.components + 1)
         latent, shares, scores, whitening = self.sites.evaluate(layout, parts)
         starts = np.stack(
@@ -55,10 +56,10 @@ class EM:
         rate = np.exp(parts.log_rate) / 20
         dtype = self.sites.precision_for(whitening, ACCURACY) and np.float64
         batch = self._from_shares(larger, starts, rate, dtype)
-        for iterations, survivors in HEATS if layout.ndim > 1 else HEATS_ON_A_LINE:
+        for iterations, survivors in self.heats:
             best = self._ranked(larger, self._iterate(larger, batch, iterations))[:survivors]
             batch = larger.unpack(best)
-        return best[0]
+        return best[0], float((self.sites.latent(larger, batch)[0] - latent) @ self.weights)
 
     def _splits(self, shares: Array, scores: Array) -> list[Array]:
         """Each component halved across an axis, and into its core and its outskirts."""
@@ -71,8 +72,8 @@ class EM:
 
     def _dents(self, shares: Array) -> list[Array]:
         """Where a component is least normal along a column: a cut at a dip, or a bump taken out."""
-        first, last = np.triu_indices(len(SCORES), 1)
-        expected, found = ndtr(SCORES[last]) - ndtr(SCORES[first]), []
+        (first, last), found = STRETCHES, []
+        expected = ndtr(SCORES)[last] - ndtr(SCORES)[first]
         for k, held in enumerate(shares * self.weights):
             mass = held.sum() + 1e-100
             offsets = self.sites.points - held @ self.sites.points / mass
@@ -152,6 +153,31 @@ class EM:
         positions = layout.pack(batch)
         values = MixtureDensity(layout, self.sites, RowLikelihood(self.weights)).value(positions)
         return positions[np.argsort(-values)]
+
+
+class LineEM(EM):
+    """In one dimension EM seldom misses, and its steps need no matrices."""
+
+    heats = (6, 4), (10, 1)
+
+    def _iterate(self, layout: Layout, parts: Parts, iterations: int) -> Parts:
+        x, blur, weights = self.sites.points[:, 0], self.sites.blur[:, 0], self.weights
+        masses, means = np.exp(parts.log_weights), parts.coefficients[..., 0]
+        variances, rate = np.exp(2 * parts.log_sd[..., 0]), np.exp(parts.log_rate)
+        squares = (x - means[..., None]) ** 2 + blur
+        for _ in range(iterations):
+            held = squares * (-0.5 / variances)[..., None]
+            held += np.log(masses / np.sqrt(variances))[..., None]
+            held -= held.max(axis=1, keepdims=True)
+            held = np.exp(held.clip(-50.0, 0.0), dtype=np.float32).astype(float)
+            held *= weights / held.sum(axis=1, keepdims=True)
+            counts = held.sum(axis=2)
+            masses, means = counts + CONCENTRATION, held @ x / counts
+            squares = (x - means[..., None]) ** 2 + blur
+            variances = (np.vecdot(held, squares) + 2 * rate) / (counts + 2 * SHAPE)
+            rate = layout.likeliest_rate(variances[..., None])
+        log_weights = np.log(masses / masses.sum(axis=1, keepdims=True))
+        return Parts(log_weights, means[..., None], np.log(variances)[..., None] / 2, np.log(rate))
 
 
 def _parted(shares: Array, component: int, taken: Array) -> Array:

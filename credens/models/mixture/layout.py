@@ -47,7 +47,7 @@ class Layout:
         """Each coefficient's axis, and its regressor: 0 for the constant, or 1 + an axis."""
         return np.tril_indices(self.ndim)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.components * (1 + len(self.pairs[0]) + self.ndim) - 1 + self.ndim
 
@@ -98,9 +98,12 @@ class Layout:
         sd = np.diagonal(roots, axis1=-2, axis2=-1)
         unit = np.linalg.inv(roots) * sd[..., None]
         coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]
-        rate = (self.components * SHAPE + RATE_SHAPE) / ((sd**-2).sum(axis=-2) + RATE_RATE)
         log_weights = np.log(weights / weights.sum(axis=-1, keepdims=True))
-        return Parts(log_weights, coefficients, np.log(sd), np.log(rate))
+        return Parts(log_weights, coefficients, np.log(sd), np.log(self.likeliest_rate(sd**2)))
+
+    def likeliest_rate(self, variances: Array) -> Array:
+        """(..., axis), given the residuals' variances (..., component, axis)."""
+        return (self.components * SHAPE + RATE_SHAPE) / ((1 / variances).sum(axis=-2) + RATE_RATE)
 
     def log_prior(self, parts: Parts) -> tuple[Array, Array]:
         """The log prior density of the flat vector, and its gradient."""
@@ -126,7 +129,8 @@ class Layout:
         """Minus the Hessian of the log prior and of each component's regressions, indexed as in
         `places`. `moments` (component, 1 + axis, 1 + axis) are those of the data that it holds."""
         k, (axes, regressors) = self.components, self.pairs
-        logits, coefficients, log_sd = np.split(self.places, [1, 1 + len(axes)], axis=1)
+        places, stop = self.places, 1 + len(axes)
+        logits, coefficients, log_sd = places[:, :1], places[:, 1:stop], places[:, stop:]
         log_rate = np.arange(self.size + 1 - self.ndim, self.size + 1)
         weights, whitening = np.exp(parts.log_weights), self.whitening(parts)
         precision_root, pull = np.exp(-parts.log_sd)[:, axes], whitening @ moments

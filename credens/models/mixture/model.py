@@ -1,6 +1,6 @@
 """Mixtures of normal densities, with the number of components chosen by evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,11 +19,13 @@ from credens.models.mixture.layout import Layout
 from credens.models.mixture.search import Search
 from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
-from credens.models.model import Model, Record
+from credens.models.model import BoundDensity, Model, Record
 
 # On a line, more distinct values than this are counted in cells, unless that would lose this many
 # nats an observation.
 MAX_POINTS, MAX_HIDDEN = 2000, 0.02
+# Otherwise neighbours are merged, keeping their mean and variance, into about this many sites.
+LINE_SITES = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +73,16 @@ class GaussianMixture(Model):
     def bind(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> MixtureTarget:
+        return self._search(observations, grid).best(self.n_components, rng)
+
+    def _bind_like(
+        self, twin: BoundDensity, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> MixtureTarget:
+        assert isinstance(twin, MixtureTarget)
+        like = twin if self.at_bounds == "truncate" else None
+        return replace(self._search(observations, grid), like=like).best(self.n_components, rng)
+
+    def _search(self, observations: Observations, grid: Grid) -> Search:
         self._check_size(Layout(self.n_components or 1, observations.ndim), observations)
         mesh, margins = (
             self._mesh(observations, grid),
@@ -79,8 +91,8 @@ class GaussianMixture(Model):
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
             sites, weights = Sites.of(observations), observations.weights
-            if observations.ndim == 1 and len(weights) > MAX_POINTS:
-                sites, weights = sites.merged(weights, MAX_POINTS)
+            if observations.ndim == 1 and len(weights) > LINE_SITES:
+                sites, weights = sites.merged(weights, LINE_SITES)
             if any(v.bounded for v in observations.variables):
                 margins = Margins.of(observations)
                 sites = sites.linked(margins)
@@ -88,8 +100,7 @@ class GaussianMixture(Model):
         else:
             likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
             weights = likelihood.cells_only().counts
-        search = Search(sites, weights, likelihood, mesh, margins, self.margins == "learned")
-        return search.best(self.n_components, rng)
+        return Search(sites, weights, likelihood, mesh, margins, self.margins == "learned")
 
     def _restore(self, observations: Observations, record: Record) -> MixtureTarget:
         return MixtureTarget.restored(record, observations.n)

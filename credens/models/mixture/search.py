@@ -12,7 +12,7 @@ from credens.inference.curvature import Mode
 from credens.inference.newton import find_mode
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
-from credens.models.mixture.em import EM, fewer
+from credens.models.mixture.em import EM, LineEM, fewer
 from credens.models.mixture.layout import Layout
 from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
@@ -26,7 +26,9 @@ MAX_SHORTFALL = 10.0
 # The search ends when this many components in a row have not raised the evidence, or when two
 # have not and it has fallen this many nats. On a line EM seldom misses, and it ends one sooner.
 PATIENCE, HOPELESS = 3, 5.0
-# It also ends before a position would be longer than this.
+# A component that adds less than this to the log likelihood cannot repay its parameters.
+LEAST_GAIN = 3.0
+# The search also ends before a position would be longer than this.
 MAX_SIZE = 600
 # Newton's method is slow only along the ridges that needless components make.
 NEWTON_STEPS = 40
@@ -40,19 +42,24 @@ class Search:
     mesh: Mesh | None
     margins: Margins
     warping: bool
+    like: MixtureTarget | None = None  # a mixture of the same data, from which to go on
 
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         """The mixture with the greatest merit, or with this many components."""
         merits, targets = list[float](), list[MixtureTarget]()
-        for merit, target in self._grown(rng):
+        for merit, target in self._grown(-np.inf if components else LEAST_GAIN, rng):
             merits.append(merit)
             targets.append(target)
-            if len(merits) == components or (not components and self._finished(merits)):
+            if target.components == components or (
+                not components and self._finished(merits, target.components)
+            ):
                 break
         return targets[-1 if components else np.argmax(merits)]
 
-    def _grown(self, rng: np.random.Generator) -> Iterator[tuple[float, MixtureTarget]]:
-        """Mixtures of one component, two, and so on, each grown from the last, and their merits."""
+    def _grown(
+        self, least_gain: float, rng: np.random.Generator
+    ) -> Iterator[tuple[float, MixtureTarget]]:
+        """Ever larger mixtures, each grown from the last while that gains enough, with merits."""
         seen, layout = self.weights > 0, Layout(1, self.sites.points.shape[1])
         whole = self.sites if self.mesh is None else _as_cells(self.sites)
         sample, weights = fewer(whole.take(seen), self.weights[seen], rng)
@@ -60,15 +67,14 @@ class Search:
 
         def standardised() -> tuple[Sites, Array, Array, EM]:
             sites, centre, scale = _standardised(self.sites.warped(warps), self.weights)
-            return (
-                sites,
-                centre,
-                scale,
-                EM(sample.warped(warps).scaled(centre, scale), weights, rng),
-            )
+            steps = LineEM if layout.ndim == 1 else EM
+            em = steps(sample.warped(warps).scaled(centre, scale), weights, rng)
+            return sites, centre, scale, em
 
         sites, centre, scale, em = standardised()
-        position = em.holding(layout, np.ones((1, len(weights))))
+        shares = np.ones((1, len(weights))) if self.like is None else self.like.shares(sample)
+        layout = Layout(len(shares), layout.ndim)
+        position = em.holding(layout, shares)
         while True:
             if self.warping:
                 shares = em.shares(layout, position)
@@ -97,16 +103,17 @@ class Search:
                 mode.log_evidence - evidence,
             )
             yield evidence - handicap, target
-            position, layout = (
-                em.grown(layout, position),
-                replace(layout, components=layout.components + 1),
-            )
+            position, gain = em.grown(layout, position)
+            # Warps that are learned for the larger mixture may gain more.
+            if gain < least_gain and not self.warping:
+                return
+            layout = replace(layout, components=layout.components + 1)
 
-    def _finished(self, merits: list[float]) -> bool:
-        larger = Layout(len(merits) + 1, self.sites.points.shape[1])
+    def _finished(self, merits: list[float], components: int) -> bool:
+        larger = Layout(components + 1, self.sites.points.shape[1])
         stale = len(merits) - 1 - int(np.argmax(merits))
         # With more components and dimensions, the evidence that EM reaches owes more to luck.
-        luck = larger.ndim if len(merits) - stale > 2 else 1
+        luck = larger.ndim if components - stale > 2 else 1
         patience = PATIENCE + (luck > 1) - (larger.ndim == 1)
         hopeless = merits[-1] < max(merits) - HOPELESS * luck**2
         falling = stale >= patience or (stale >= 2 and hopeless)

@@ -54,6 +54,11 @@ class Sites:
         return np.vstack([np.ones(len(self.points)), self.points.T])
 
     @cached_property
+    def constants(self) -> Array:
+        """What each site's latent value has that no parameter changes."""
+        return self.offset - self.points.shape[1] * log(2 * pi) / 2
+
+    @cached_property
     def blurred(self) -> bool:
         return bool(self.blur.any())
 
@@ -88,11 +93,11 @@ class Sites:
         terms, scores = self._log_terms(parts, whitening)
         latent, total = self._summed(terms)
         terms /= total
-        return latent, terms, scores, whitening
+        return latent + self.constants, terms, scores, whitening
 
     def latent(self, layout: Layout, parts: Parts) -> Array:
         """The latent values alone."""
-        return self._summed(self._log_terms(parts, layout.whitening(parts))[0])[0]
+        return self._summed(self._log_terms(parts, layout.whitening(parts))[0])[0] + self.constants
 
     def precision_for(self, whitening: Array, n: float) -> Any:
         """The quickest type of float in which `roughly` serves n observations, if any does.
@@ -108,7 +113,7 @@ class Sites:
         )
 
     def roughly(self, parts: Parts, whitening: Array, dtype: Any) -> tuple[Array, Array, Array]:
-        """The latent values; the components' shares of each site, times a total; and that total.
+        """The latent values less `constants`; the components' shares, times a total; and that total.
 
         Each log term is linear in the products of [1, x], so one matrix product gives them all.
         """
@@ -175,11 +180,11 @@ class Sites:
         return terms, scores
 
     def _summed(self, terms: Array) -> tuple[Array, Array]:
-        """The latent values. `terms` become the components' shares times the second array."""
+        """The latent values less `constants`. `terms` become the shares times the second array."""
         peak = terms.max(axis=-2, keepdims=True)
         terms -= peak
         # exp is many times slower where it underflows.
-        np.exp(terms.clip(-50, 0, out=terms), out=terms)
+        np.exp(terms.clip(-50.0, 0.0, out=terms), out=terms)
         total = terms.sum(axis=-2, keepdims=True)
-        constant = self.offset - self.points.shape[1] * log(2 * pi) / 2
-        return (peak + np.log(total))[..., 0, :] + constant, total
+        peak += np.log(total)
+        return peak[..., 0, :], total

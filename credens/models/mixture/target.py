@@ -52,6 +52,11 @@ class MixtureTarget(DensityTarget):
     def given(self, hyper: Array) -> LogDensity:
         return self.density
 
+    def shares(self, sites: Sites) -> Array:
+        """Each component's share (component, site) of sites that are not yet standardised."""
+        layout, own = self.density.layout, sites.warped(self.margins.warps)
+        return own.scaled(self.centre, self.scale).evaluate(layout, layout.unpack(self.mode))[1]
+
     def watched(self, positions: Array, hypers: Array) -> list[Array]:
         """The log density at some of the data, which no relabelling of components changes."""
         layout, likelihood = self.density.layout, self.density.likelihood
