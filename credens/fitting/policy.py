@@ -6,21 +6,28 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.fit import DensityFit, Part, Undrawn
 from credens.fitting.located import Located
 from credens.inference.bridge import REACH
 from credens.inference.evidence import Slice
 from credens.inference.laplace import Laplace
-from credens.inference.smc import SMC
+from credens.inference.smc import EFFECTIVE, SMC
 from credens.models.model import DensityTarget
 
 # Members share out half as many draws as a model alone makes, which places the edges of a 90% band
 # to about 2% of its width. None makes fewer than its checks need.
-DRAWS, MEMBER_DRAWS = 4000, 700
+DRAWS, MEMBER_DRAWS = 4000, 500
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
 NEGLIGIBLE = 0.02
+# One that is kept for its tails alone, which no band shows, makes this many draws.
+TAIL_DRAWS = 200
+# Members have enough effective draws if, between them, they give the pool this many.
+POOLED_SIZE = 600
 # Hyperparameters stay at their mode if integrating over them needs more parameters than this.
 INTEGRATED_SIZE = 400
+# With at most this many parameters, a proposal with heavy tails wastes few draws.
+HEAVY_TAILED_SIZE = 15
 
 
 def settle(located: Located, share: float | None = None) -> DensityFit:
@@ -33,22 +40,36 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     if located.recipe.method != "auto" or not isinstance(found, Slice):
         return located.fit()
     if share is not None and share < NEGLIGIBLE:
-        # It is there for its tails alone, which no band shows.
-        return located.by(Laplace(draws=200)).fit()
-    if share is not None:
-        draws = max(MEMBER_DRAWS, round(DRAWS * share / 2))
-        located = located.by(
-            Laplace(draws=draws, hyperparameters="axes" if _small(found) else "mode")
-        )
-    first = located.fit()
-    if first.diagnosis.converged and found.mode.converged:
+        return located.by(Laplace(draws=TAIL_DRAWS)).fit()
+    first = (located if share is None else located.by(_laplace_for(found, share))).fit()
+    if found.mode.converged and _suffices(first.diagnosis, share):
         return first
-    alone = DRAWS if _small(found) else DRAWS // 2
-    draws, particles = (alone, 128) if share is None else (DRAWS // 4, 64)
-    spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
-    fit = located.by(SMC(draws=draws, particles=particles, moves=1, hyperparameters=spread)).fit()
+    fit = located.by(_smc_for(found, share)).fit()
     note = "The posterior is too far from Gaussian for importance sampling, so SMC drew from it."
     return replace(fit, diagnosis=replace(fit.diagnosis, notes=(note, *fit.diagnosis.notes)))
+
+
+def _laplace_for(found: Slice[DensityTarget], share: float) -> Laplace:
+    return Laplace(
+        draws=max(MEMBER_DRAWS, round(DRAWS * share / 2)),
+        tails="student" if len(found.mode.position) <= HEAVY_TAILED_SIZE else "normal",
+        hyperparameters="axes" if _small(found) else "mode",
+    )
+
+
+def _suffices(diagnosis: Diagnosis, share: float | None) -> bool:
+    if share is None or diagnosis.ess is None or diagnosis.ess < POOLED_SIZE * share:
+        return diagnosis.converged
+    return replace(diagnosis, ess=None).converged
+
+
+def _smc_for(found: Slice[DensityTarget], share: float | None) -> SMC:
+    spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
+    if share is None:
+        draws = DRAWS if spread == "sample" else DRAWS // 2
+        return SMC(draws=draws, particles=128, moves=1, hyperparameters=spread)
+    draws = int(np.clip(POOLED_SIZE * share / EFFECTIVE, TAIL_DRAWS, DRAWS // 4))
+    return SMC(draws=draws, particles=64, moves=1, hyperparameters=spread)
 
 
 def _small(found: Slice[DensityTarget]) -> bool:

@@ -6,9 +6,9 @@ from math import ceil, hypot
 from typing import Literal
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from credens.data.arrays import Array, require_choice, require_count
+from credens.data.arrays import Array, log_sum, require_choice, require_count
 from credens.inference.bridge import REACH, Bridge
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for
@@ -155,7 +155,7 @@ class Evidence:
     def resampled(self, log_weights: Array, rng: np.random.Generator) -> Array:
         """Count one stage, and return each new particle's parent."""
         count, weights = len(log_weights), softmax(log_weights)
-        self.value += float(logsumexp(log_weights) - np.log(count))
+        self.value += float(log_sum(log_weights) - np.log(count))
         if self._open_variance > 1 / FEWEST_FAMILIES:
             self._variance, self._ancestors = self._variance + self._open_variance, np.arange(count)
         self._open_variance = float(
@@ -177,7 +177,7 @@ class Evidence:
         return families
 
     def look_back(self, log_weights: Array) -> None:
-        self._backwards -= float(logsumexp(-log_weights) - np.log(len(log_weights)))
+        self._backwards -= float(log_sum(-log_weights) - np.log(len(log_weights)))
 
     @property
     def error(self) -> float:
@@ -198,8 +198,7 @@ def _next_step(log_ratios: Array, power: float, stage: int) -> float:
 def _effective_size(watched: Array, families: Array) -> float:
     """From how much the families' means differ, for the worst fifth of what is watched."""
     deviations = watched - watched.mean(axis=0, dtype=float)
-    sums = np.zeros((families.max() + 1, watched.shape[1]))
-    np.add.at(sums, families, deviations)
+    sums = (np.unique(families)[:, None] == families) @ deviations
     inflation = (sums**2).sum(axis=0) / np.maximum((deviations**2).sum(axis=0), 1e-300)
     inflation /= 1 - ((np.bincount(families) / len(families)) ** 2).sum()
     return len(watched) / max(1.0, float(np.quantile(inflation, 0.8)))
