@@ -14,6 +14,7 @@ from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.em import EM, LineEM, fewer
 from credens.models.mixture.layout import Layout
+from credens.models.mixture.line import density_of
 from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
 from credens.models.warping import learned
@@ -47,7 +48,9 @@ class Search:
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         """The mixture with the greatest merit, or with this many components."""
         merits, targets = list[float](), list[MixtureTarget]()
-        for merit, target in self._grown(-np.inf if components else LEAST_GAIN, rng):
+        # Warps that are learned for a larger mixture may gain more than EM shows.
+        least_gain = -np.inf if components or self.warping else LEAST_GAIN
+        for merit, target in self._grown(least_gain, rng):
             merits.append(merit)
             targets.append(target)
             if target.components == components or (
@@ -63,7 +66,7 @@ class Search:
         seen, layout = self.weights > 0, Layout(1, self.sites.points.shape[1])
         whole = self.sites if self.mesh is None else _as_cells(self.sites)
         sample, weights = fewer(whole.take(seen), self.weights[seen], rng)
-        warps, cost, ceiling = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf
+        warps, cost, ceiling, fit = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf, -np.inf
 
         def standardised() -> tuple[Sites, Array, Array, EM]:
             sites, centre, scale = _standardised(self.sites.warped(warps), self.weights)
@@ -81,8 +84,12 @@ class Search:
                 warps, cost = learned(sample.points, sample.blur, shares * weights, warps)
                 sites, centre, scale, em = standardised()
                 position = em.holding(layout, shares)
-            density, mode = _climbed(MixtureDensity(layout, sites, self.likelihood), position)
-            fit = float(self.likelihood.value(sites.latent(layout, layout.unpack(mode.position))))
+            density, mode = _climbed(density_of(layout, sites, self.likelihood), position)
+            latent = sites.latent(layout, layout.unpack(mode.position))
+            # EM knows nothing of bounds, so the gain that it promised may not be real.
+            if (climbed := float(self.likelihood.value(latent))) < fit + least_gain:
+                return
+            fit = climbed
             # A flat direction can inflate Laplace's evidence, but a component never earns more
             # than it adds to the likelihood.
             evidence = min(mode.log_evidence, ceiling + fit)
@@ -104,8 +111,7 @@ class Search:
             )
             yield evidence - handicap, target
             position, gain = em.grown(layout, position)
-            # Warps that are learned for the larger mixture may gain more.
-            if gain < least_gain and not self.warping:
+            if gain < least_gain:
                 return
             layout = replace(layout, components=layout.components + 1)
 

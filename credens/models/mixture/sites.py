@@ -91,13 +91,13 @@ class Sites:
         matrices that gave those scores."""
         whitening = layout.whitening(parts)
         terms, scores = self._log_terms(parts, whitening)
-        latent, total = self._summed(terms)
+        latent, total = self.summed(terms)
         terms /= total
         return latent + self.constants, terms, scores, whitening
 
     def latent(self, layout: Layout, parts: Parts) -> Array:
         """The latent values alone."""
-        return self._summed(self._log_terms(parts, layout.whitening(parts))[0])[0] + self.constants
+        return self.summed(self._log_terms(parts, layout.whitening(parts))[0])[0] + self.constants
 
     def precision_for(self, whitening: Array, n: float) -> Any:
         """The quickest type of float in which `roughly` serves n observations, if any does.
@@ -125,7 +125,7 @@ class Sites:
             quadratic[..., 0] += parts.log_weights - parts.log_sd.sum(axis=-1)
             terms = quadratic.reshape(-1, len(rows)).astype(dtype) @ self._products[dtype]
             terms = terms.reshape(*quadratic.shape[:-1], -1).astype(np.float32, copy=False)
-        latent, total = self._summed(terms)
+        latent, total = self.summed(terms)
         return latent, terms, total
 
     def slopes(self, layout: Layout, parts: Parts) -> Array:
@@ -179,7 +179,7 @@ class Sites:
         terms += (parts.log_weights - parts.log_sd.sum(axis=-1))[..., None]
         return terms, scores
 
-    def _summed(self, terms: Array) -> tuple[Array, Array]:
+    def summed(self, terms: Array) -> tuple[Array, Array]:
         """The latent values less `constants`. `terms` become the shares times the second array."""
         peak = terms.max(axis=-2, keepdims=True)
         terms -= peak

@@ -22,6 +22,7 @@ from credens.models.grid.coarseness import crowding
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import DIMS, Layout, Parts
+from credens.models.mixture.line import density_of
 from credens.models.mixture.sites import Sites
 from credens.models.model import DensityTarget, Record
 
@@ -147,7 +148,7 @@ class MixtureTarget(DensityTarget):
     @classmethod
     def restored(cls, record: Record, n: float) -> Self:
         counts, sites, mesh = record["counts"], record["sites"], record["mesh"]
-        density = MixtureDensity(
+        density = density_of(
             Layout(record["components"], len(record["centre"])),
             Sites(sites["points"], sites["blur"], sites["offset"]),
             Likelihood.restored(counts)
