@@ -90,9 +90,12 @@ class Pooled(Distribution):
         ]
 
     def _gathered(self, evaluate: Callable[[Distribution], Array], points: int) -> Array:
-        values = np.empty((self.n_draws, points))
+        """Each member's distinct draws are evaluated once. They lie together in memory, point by
+        point, which is how grids make them and how bands read them."""
+        found, places, start = [np.empty((points, 0))], np.empty(self.n_draws, dtype=np.intp), 0
         for k, member in enumerate(self.members):
             if (own := self.origins[:, 0] == k).any():
                 distinct, which = np.unique(self.origins[own, 1], return_inverse=True)
-                values[own] = evaluate(member.take(distinct))[which]
-        return values
+                found.append(evaluate(member.take(distinct)).T)
+                places[own], start = start + which, start + len(distinct)
+        return np.concatenate(found, axis=1, out=np.empty((points, start))).take(places, axis=1).T

@@ -66,9 +66,9 @@ class Dense(Curvature):
     def solve(self, vector: Array) -> Array:
         return blas.dtrsv(self.factor, blas.dtrsv(self.factor, vector, lower=1), lower=1, trans=1)
 
-    @property
+    @cached_property
     def log_determinant(self) -> float:
-        return 2 * float(np.log(np.diag(self.factor)).sum())
+        return 2 * float(np.log(self.factor.diagonal()).sum())
 
     def sample(self, normals: Array) -> Array:
         return normals @ self.root.T

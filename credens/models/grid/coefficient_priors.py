@@ -33,7 +33,10 @@ class DiagonalGaussian(LogDensity):
         return self.constant + np.vecdot(gradient, positions) / 2, gradient
 
     def curvature(self, position: Array) -> Array:
-        return self.precision[..., None] * np.eye(len(position))
+        size = len(position)
+        matrices = np.zeros((*self.precision.shape[:-1], size * size))
+        matrices[..., :: size + 1] = self.precision
+        return matrices.reshape(*self.precision.shape, size)
 
     def curvature_operator(self, position: Array) -> Any:
         return self._times

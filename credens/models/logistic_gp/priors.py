@@ -17,14 +17,14 @@ from credens.models.logistic_gp.spectral import TRANSFORM_FROM, Circle, Graded, 
 from credens.models.model import Record
 
 # A wave is dropped if its prior variance, times the precision the data can give it, is below this.
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 5e-3
 # By the number of axes.
 MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
 MAX_COMPLETE = 5000
 # On a line, this many needless waves cost less than making a new basis.
-SPARE = 30
+SPARE = 24
 # So a new one serves log hyperparameters this far from those that it is made for.
-ROOM = 0.35
+ROOM = 0.25
 # Keeps the precision finite where a spectrum underflows.
 MIN_VARIANCE = 1e-12
 
