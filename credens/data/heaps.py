@@ -171,7 +171,7 @@ def _blend(means: Array, variances: Array, copies: float) -> Array:
 
 def _examined(repeats: Array) -> tuple[Array, Array]:
     ranked = np.argsort(-repeats, kind="stable")
-    count = min(EXAMINED, np.count_nonzero(repeats > 1))
+    count = min(EXAMINED, int(np.count_nonzero(repeats > 1)))
     others = np.sort(ranked[count:])
     stride = max(1, len(others) // max(count, SAMPLED))
     at = np.r_[ranked[:count], others[::stride]]

@@ -11,25 +11,24 @@ from credens.diagnostics.diagnosis import MIN_IMPORTANCE_ESS, TOO_FEW, Diagnosis
 from credens.distributions.base import Distribution
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit, Part
-from credens.fitting.located import Located
+from credens.fitting.located import Located, Rivals
 from credens.fitting.policy import NEGLIGIBLE, settle
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.stacking import stacking_weights
 from credens.fitting.threads import one_thread
+from credens.inference.evidence import Slice
 from credens.inference.exact import DRAWS
 from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average, Pool
 from credens.models.bounded import Bounded
 from credens.models.grid.model import GridModel
-from credens.models.model import Model
+from credens.models.model import DensityTarget, Model
 
 # A bound that was not stated is never certain, so a member without it keeps this much weight.
 UNBOUNDED = 0.002
-# Nats by which a first estimate of the evidence may be wrong.
-LEEWAY = 15.0
-# A member is drawn from around its hyperparameters' mode, so this many nats below it will do.
-NEAR_ENOUGH = 0.03
+# Nats by which a first estimate of the evidence may be wrong: on a line, and otherwise.
+LEEWAY_ON_A_LINE, LEEWAY = 5.0, 15.0
 
 
 def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
@@ -66,8 +65,9 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
     A model that is also a member within bounds is sought from where that one was found.
     """
     models, odds = average._models, np.array(average.prior or [1.0])
-    behind = LEEWAY + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
-    members, twins, floor = dict[Model, Located](), dict[Model, Located](), -np.inf
+    leeway = LEEWAY_ON_A_LINE if recipe.observations.ndim == 1 else LEEWAY
+    behind = leeway + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
+    members, twins, floor = dict[Model, Located](), dict[Model, Slice[DensityTarget]](), -np.inf
 
     def turn(model: Model) -> tuple[bool, bool]:
         if isinstance(model, Bounded):
@@ -76,10 +76,10 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
 
     for model in sorted(models, key=turn):
         members[model] = member = Located.of(
-            _recipe_for(model, recipe), floor, twins.get(model), NEAR_ENOUGH
+            _recipe_for(model, recipe), Rivals(floor, twins.get(model))
         )
-        if isinstance(model, Bounded):
-            twins[model.model] = member
+        if isinstance(model, Bounded) and isinstance(member.found, Slice):
+            twins[model.model] = member.found
         if average._by_evidence and member.log_evidence is not None:
             floor = max(floor, member.log_evidence - member.handicap - behind)
     return [members[model] for model in models]

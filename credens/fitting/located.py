@@ -15,6 +15,17 @@ from credens.inference.exact import Exact
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
 
+# A member is drawn from around its hyperparameters' mode, so this many nats below it will do.
+NEAR_ENOUGH = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """What the other members of an average have found so far."""
+
+    floor: float  # a member whose log evidence is under this is located only roughly
+    twin: Slice[DensityTarget] | None  # the same model under other bounds, from which to start
+
 
 @dataclass(frozen=True, eq=False)
 class Located:
@@ -25,33 +36,22 @@ class Located:
     log_evidence: float | None = None  # the best guess at the fit's, before anything is drawn
 
     @classmethod
-    def of(
-        cls,
-        recipe: DensityRecipe,
-        floor: float = -np.inf,
-        twin: Self | None = None,
-        tolerance: float = TOLERANCE,
-    ) -> Self:
-        """A model whose log evidence is under `floor` is located only roughly.
-
-        The search starts from where its `twin` was found: the same model under other bounds.
-        """
+    def of(cls, recipe: DensityRecipe, rivals: Rivals | None = None) -> Self:
         model, rng = recipe.model, np.random.default_rng([recipe.seed, 2])
         assert isinstance(model, Model)
         seen, atoms = model._sees(recipe.observations), atoms_log_evidence(recipe.observations)
-        known = twin.found if twin and isinstance(twin.found, Slice) else None
+        floor, twin = (rivals.floor - atoms, rivals.twin) if rivals else (-np.inf, None)
         with one_thread():
-            if known:
-                bound = model._bind_like(known.target, seen, recipe.grid, rng)
+            if rivals:
+                bound = model._bind_as_member(seen, recipe.grid, rng, twin.target if twin else None)
             else:
                 bound = model.bind(seen, recipe.grid, rng)
             if isinstance(bound, ClosedForm):
                 exact = bound.log_evidence
                 return cls(recipe, bound, None if exact is None else exact + atoms)
-            found = maximise_evidence(
-                bound, floor - atoms, known.hyper[None] if known else None, tolerance
-            )
-            rough = found.mode.log_evidence < floor - atoms
+            starts = twin.hyper[None] if twin else None
+            found = maximise_evidence(bound, floor, starts, NEAR_ENOUGH if rivals else TOLERANCE)
+            rough = found.mode.log_evidence < floor
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
             return cls(recipe, found, evidence + atoms - bound.overstatement)
 

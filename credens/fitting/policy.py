@@ -19,7 +19,7 @@ from credens.models.model import DensityTarget
 # to about 2% of its width. None makes fewer than its checks need.
 DRAWS, MEMBER_DRAWS = 4000, 500
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
-NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.04
 # One that is kept for its tails alone, which no band shows, makes this many draws.
 TAIL_DRAWS = 200
 # Members have enough effective draws if, between them, they give the pool this many.

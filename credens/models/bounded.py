@@ -7,7 +7,7 @@ import numpy as np
 from credens.data.grid import Grid
 from credens.data.observations import Observations
 from credens.data.options import read_pairs
-from credens.models.model import ClosedForm, DensityTarget, Model, Record
+from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model, Record
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,15 @@ class Bounded(Model):
         self, observations: Observations, grid: Grid, rng: np.random.Generator
     ) -> DensityTarget | ClosedForm:
         return self.model.bind(observations, grid, rng)
+
+    def _bind_as_member(
+        self,
+        observations: Observations,
+        grid: Grid,
+        rng: np.random.Generator,
+        twin: BoundDensity | None,
+    ) -> DensityTarget | ClosedForm:
+        return self.model._bind_as_member(observations, grid, rng, twin)
 
     def _sees(self, observations: Observations) -> Observations:
         return self.model._sees(observations.within(*self._ends))

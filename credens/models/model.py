@@ -155,10 +155,17 @@ class Model(ModelOptions):
     ) -> DensityTarget | ClosedForm:
         """Attach the model to distinct, sorted observations."""
 
-    def _bind_like(
-        self, twin: BoundDensity, observations: Observations, grid: Grid, rng: np.random.Generator
+    def _bind_as_member(
+        self,
+        observations: Observations,
+        grid: Grid,
+        rng: np.random.Generator,
+        twin: BoundDensity | None,
     ) -> DensityTarget | ClosedForm:
-        """`bind`, with what this model has already found in the same data under other bounds."""
+        """`bind`, in an average, where other members can take over what this one finds hard.
+
+        `twin` is what this model has already found in the same data under other bounds.
+        """
         return self.bind(observations, grid, rng)
 
     def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:

@@ -15,8 +15,7 @@ from credens.distributions import bands
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Sliced
 from credens.distributions.quadrature import inverted, mass_above
-from credens.fitting.fit import DensityFit
-from credens.fitting.policy import drawn
+from credens.fitting.fit import DensityFit, Part
 from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results.as_prior import declare_variable
@@ -59,13 +58,19 @@ class Density(Fitted, saved_as="density"):
     """
 
     def __init__(
-        self, fit: DensityFit, axes: tuple[int, ...] | None = None, group: int | None = None
+        self, fit: DensityFit | Part, axes: tuple[int, ...] | None = None, group: int | None = None
     ) -> None:
         super().__init__(fit, View(axes, group=group))
-        self._axes = tuple(range(self._observations.ndim)) if axes is None else axes
-        posterior = self._view.predictive(fit)
+
+    @cached_property
+    def _axes(self) -> tuple[int, ...]:
+        return self._view.axes or tuple(range(self._observations.ndim))
+
+    @cached_property
+    def _posterior(self) -> Distribution:
+        posterior = self._view.predictive(self._fit)
         assert isinstance(posterior, Distribution)
-        self._posterior = posterior
+        return posterior
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,11 +86,11 @@ class Density(Fitted, saved_as="density"):
     def members(self) -> dict[str, Member]:
         """The `weight` and `fit` of each model in an average, by name. Otherwise empty.
 
-        Members without weight have not been drawn from yet, so the first use takes a moment.
+        A member without weight is drawn from when its `fit` is first used, which takes a moment.
         """
         axes = self._view.axes
         members = self._fit.members.items()
-        return {name: Member(part.weight, Density(drawn(part), axes)) for name, part in members}
+        return {name: Member(part.weight, Density(part, axes)) for name, part in members}
 
     @property
     def atoms(self) -> "pd.DataFrame":

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from credens.data.arrays import Array, require_choice
+from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import warn
 from credens.diagnostics.loo import SelfChecked
 from credens.fitting.adopting import adopted
-from credens.fitting.fit import DensityFit
+from credens.fitting.fit import DensityFit, Part
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
 from credens.fitting.policy import drawn
 from credens.fitting.recipe import GIVEN
@@ -30,9 +31,17 @@ if TYPE_CHECKING:
 
 
 class Fitted(Result[DensityFit]):
-    def __init__(self, fit: DensityFit, view: View) -> None:
-        self._fit, self._view = fit, view
-        self._observations = view.rows(fit.recipe.observations)
+    def __init__(self, fit: DensityFit | Part, view: View) -> None:
+        self._source, self._view = fit, view
+
+    @cached_property
+    def _fit(self) -> DensityFit:  # type: ignore[override]
+        """A member without weight is drawn from only when something is asked of it."""
+        return drawn(self._source) if isinstance(self._source, Part) else self._source
+
+    @cached_property
+    def _observations(self) -> Observations:
+        return self._view.rows(self._fit.recipe.observations)
 
     @property
     def log_evidence(self) -> float | None:

@@ -75,12 +75,18 @@ class GaussianMixture(Model):
     ) -> MixtureTarget:
         return self._search(observations, grid).best(self.n_components, rng)
 
-    def _bind_like(
-        self, twin: BoundDensity, observations: Observations, grid: Grid, rng: np.random.Generator
+    def _bind_as_member(
+        self,
+        observations: Observations,
+        grid: Grid,
+        rng: np.random.Generator,
+        twin: BoundDensity | None,
     ) -> MixtureTarget:
-        assert isinstance(twin, MixtureTarget)
-        like = twin if self.at_bounds == "truncate" else None
-        return replace(self._search(observations, grid), like=like).best(self.n_components, rng)
+        # A transformation depends on the bounds, and so does where the components lie under it.
+        like = twin if isinstance(twin, MixtureTarget) and self.at_bounds == "truncate" else None
+        hasty = observations.ndim == 1 and self.n_components is None
+        search = replace(self._search(observations, grid), like=like, hasty=hasty)
+        return search.best(self.n_components, rng)
 
     def _search(self, observations: Observations, grid: Grid) -> Search:
         self._check_size(Layout(self.n_components or 1, observations.ndim), observations)

@@ -44,6 +44,7 @@ class Search:
     margins: Margins
     warping: bool
     like: MixtureTarget | None = None  # a mixture of the same data, from which to go on
+    hasty: bool = False  # whether to stop short of the first mixture that has no clear mode
 
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         """The mixture with the greatest merit, or with this many components."""
@@ -88,6 +89,8 @@ class Search:
             latent = sites.latent(layout, layout.unpack(mode.position))
             # EM knows nothing of bounds, so the gain that it promised may not be real.
             if (climbed := float(self.likelihood.value(latent))) < fit + least_gain:
+                return
+            if self.hasty and not mode.converged and fit > -np.inf:
                 return
             fit = climbed
             # A flat direction can inflate Laplace's evidence, but a component never earns more

@@ -113,7 +113,7 @@ class Sites:
         )
 
     def roughly(self, parts: Parts, whitening: Array, dtype: Any) -> tuple[Array, Array, Array]:
-        """The latent values less `constants`; the components' shares, times a total; and that total.
+        """The latent values less `constants`; the shares, times a total; and that total.
 
         Each log term is linear in the products of [1, x], so one matrix product gives them all.
         """
