@@ -118,7 +118,7 @@ class Components:
         return np.expm1(-rate * np.minimum(depth, length)) / np.expm1(-rate * length)
 
     def _knots(self, degree: int) -> Array:
-        return np.pad(np.arange(self.axis.cells + 1.0), degree, mode="edge")
+        return np.arange(-degree, self.axis.cells + 1.0 + degree).clip(0.0, self.axis.cells)
 
     def _splines(self, place: Array, degree: int) -> tuple[Array, Array]:
         if not place.size:

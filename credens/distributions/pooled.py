@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array
+from credens.data.arrays import Array, blocks
 from credens.distributions.base import Distribution
 
 
@@ -90,12 +90,16 @@ class Pooled(Distribution):
         ]
 
     def _gathered(self, evaluate: Callable[[Distribution], Array], points: int) -> Array:
-        """Each member's distinct draws are evaluated once. They lie together in memory, point by
-        point, which is how grids make them and how bands read them."""
-        found, places, start = [np.empty((points, 0))], np.empty(self.n_draws, dtype=np.intp), 0
+        """Each member's distinct draws are evaluated once. In memory they lie point by point,
+        which is how grids make them and how bands read them."""
+        found, places, start = [np.empty((0, points))], np.empty(self.n_draws, dtype=np.intp), 0
         for k, member in enumerate(self.members):
             if (own := self.origins[:, 0] == k).any():
                 distinct, which = np.unique(self.origins[own, 1], return_inverse=True)
-                found.append(evaluate(member.take(distinct)).T)
+                found.append(evaluate(member.take(distinct)))
                 places[own], start = start + which, start + len(distinct)
-        return np.concatenate(found, axis=1, out=np.empty((points, start))).take(places, axis=1).T
+        values = np.empty((points, self.n_draws))
+        for block in blocks(points, self.n_draws):
+            joined = np.concatenate([part[:, block].T for part in found], axis=1)
+            joined.take(places, axis=1, out=values[block], mode="clip")
+        return values.T

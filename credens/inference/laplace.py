@@ -144,6 +144,10 @@ class Laplace(Method):
                 proposal = easy[0].carried(easy[1], mode)
             positions, log_proposal = proposal.sample(size, rng)
             log_weights = density.value(positions) - log_proposal - mode.log_evidence
-            if part is slices[0] and not easy and effective_size(log_weights) > EASY * size:
+            if (
+                part is slices[0]
+                and not easy
+                and (self.hyperparameters == "axes" or effective_size(log_weights) > EASY * size)
+            ):
                 easy = proposal, mode
             yield positions, log_weights

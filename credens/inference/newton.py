@@ -72,7 +72,8 @@ def line_search(
     density: LogDensity, position: Array, value: Array, step: Array, gain: float
 ) -> tuple[Array, Array, Array] | None:
     """The position, value and gradient after as much of `step` as helps; None if none does."""
-    for length in 0.5 ** np.arange(40):
+    for halvings in range(40):
+        length = 0.5**halvings
         trial = position + length * step
         trial_value, gradient = density.value_and_gradient(trial)
         if trial_value >= value + 0.1 * length * gain:

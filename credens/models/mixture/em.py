@@ -105,12 +105,12 @@ class EM:
         """Fresh partitions about centres that are drawn far apart, as in k-means++."""
         points, starts = self.sites.points, []
         for _ in range(RANDOM_RESTARTS):
-            squared, odds = [], self.weights
+            squared, nearest, odds = [], np.full(len(points), np.inf), self.weights
             for _ in range(layout.components):
                 cumulative = np.cumsum(odds)
                 centre = points[np.searchsorted(cumulative, self.rng.random() * cumulative[-1])]
                 squared.append(((points - centre) ** 2).sum(axis=1))
-                odds = self.weights * np.min(squared, axis=0)
+                odds = self.weights * np.minimum(nearest, squared[-1], out=nearest)
             starts.append(np.eye(layout.components)[:, np.argmin(squared, axis=0)])
         return starts
 

@@ -45,7 +45,8 @@ class Layout:
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
         """Each coefficient's axis, and its regressor: 0 for the constant, or 1 + an axis."""
-        return np.tril_indices(self.ndim)
+        axes, regressors = np.tri(self.ndim).nonzero()
+        return axes, regressors
 
     @cached_property
     def size(self) -> int:
