@@ -26,6 +26,8 @@ TAIL_DRAWS = 200
 POOLED_SIZE = 600
 # Hyperparameters stay at their mode if integrating over them needs more parameters than this.
 INTEGRATED_SIZE = 400
+# So do those of a member with less weight, which widen a band far less than the other members do.
+INTEGRATED_SHARE = 0.25
 # With at most this many parameters, a proposal with heavy tails wastes few draws.
 HEAVY_TAILED_SIZE = 15
 
@@ -33,8 +35,7 @@ HEAVY_TAILED_SIZE = 15
 def settle(located: Located, share: float | None = None) -> DensityFit:
     """Laplace's method with importance sampling, and SMC where that fails.
 
-    A member of an average is told its `share`, and draws no more than that calls for. Its
-    hyperparameters are integrated out, as they are in its weight.
+    A member of an average is told its `share`, and does no more than that calls for.
     """
     found = located.found
     if located.recipe.method != "auto" or not isinstance(found, Slice):
@@ -53,7 +54,7 @@ def _laplace_for(found: Slice[DensityTarget], share: float) -> Laplace:
     return Laplace(
         draws=max(MEMBER_DRAWS, round(DRAWS * share / 2)),
         tails="student" if len(found.mode.position) <= HEAVY_TAILED_SIZE else "normal",
-        hyperparameters="axes" if _small(found) else "mode",
+        hyperparameters="axes" if _integrated(found, share) else "mode",
     )
 
 
@@ -64,7 +65,7 @@ def _suffices(diagnosis: Diagnosis, share: float | None) -> bool:
 
 
 def _smc_for(found: Slice[DensityTarget], share: float | None) -> SMC:
-    spread: Literal["sample", "mode"] = "sample" if _small(found) else "mode"
+    spread: Literal["sample", "mode"] = "sample" if _integrated(found, share or 1) else "mode"
     if share is None:
         draws = DRAWS if spread == "sample" else DRAWS // 2
         return SMC(draws=draws, particles=128, moves=1, hyperparameters=spread)
@@ -72,7 +73,9 @@ def _smc_for(found: Slice[DensityTarget], share: float | None) -> SMC:
     return SMC(draws=draws, particles=64, moves=1, hyperparameters=spread)
 
 
-def _small(found: Slice[DensityTarget]) -> bool:
+def _integrated(found: Slice[DensityTarget], share: float) -> bool:
+    if share < INTEGRATED_SHARE:
+        return False
     return found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
 
 
