@@ -76,7 +76,7 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
 
     for model in sorted(models, key=turn):
         members[model] = member = Located.of(
-            _recipe_for(model, recipe), Rivals(floor, twins.get(model))
+            _recipe_for(model, recipe, average), Rivals(floor, twins.get(model))
         )
         if isinstance(model, Bounded) and isinstance(member.found, Slice):
             twins[model.model] = member.found
@@ -85,9 +85,10 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
     return [members[model] for model in models]
 
 
-def _recipe_for(model: Model, recipe: DensityRecipe) -> DensityRecipe:
+def _recipe_for(model: Model, recipe: DensityRecipe, average: Average) -> DensityRecipe:
     method = recipe.method if recipe.method_name in model.methods else "auto"
-    return replace(recipe, model=model, method=method)
+    name = _names(average)[average._models.index(model)]
+    return replace(recipe, model=model, method=method, member_of=(average, recipe.method, name))
 
 
 def _weighed_by_evidence(

@@ -46,6 +46,9 @@ class Recipe[D, M](ABC):
 @dataclass(frozen=True, eq=False)
 class DensityRecipe(Recipe[Observations, ModelOptions | Average]):
     grid: Grid
+    # Members share their work, so only the whole average makes one again: its model, its method,
+    # and this member's name.
+    member_of: tuple[Average, Method | str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.method == GIVEN:

@@ -1,6 +1,7 @@
 """The call that makes a result again, as source code."""
 
 import ast
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,10 @@ def embedding_call(recipe: EmbeddingRecipe) -> str:
 
 
 def density_call(recipe: DensityRecipe, view: View) -> str:
-    rows = recipe.observations
+    rows, member = recipe.observations, ""
+    if recipe.member_of:
+        average, method, name = recipe.member_of
+        recipe, member = replace(recipe, model=average, method=method), f".members[{name!r}].fit"
     default = DensityRegression() if rows.n_given else default_model(rows)
     options = _options(recipe, default)
     verb = "conditional_density" if rows.n_given else "density"
@@ -50,7 +54,7 @@ def density_call(recipe: DensityRecipe, view: View) -> str:
         options += _recording(rows, recipe.model == default)
     elif isinstance(recipe.model, DensityRegression):
         options += _recording(rows, True)
-    text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"])
+    text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"]) + member
     if isinstance(recipe.model, LocationScale):
         return f"{text}\n# An earlier release made this fit. Today's default gives a different one."
     if view.axes is None:

@@ -21,7 +21,7 @@ FORMAT_VERSION = 2
 
 # For each verb, its recipe and the options that it has beside the model, the method and the seed.
 VERBS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "density": (DensityRecipe, ("grid",)),
+    "density": (DensityRecipe, ("grid", "member_of")),
     "embed": (EmbeddingRecipe, ("n_components", "input", "init", "n_inducing", "standardise")),
 }
 

@@ -105,8 +105,9 @@ def test_the_call_in_each_members_report_makes_it_again(tmp_path):
     members = cr.density(shares, bounds=(0, 1)).members
     assert "exponential" in members
     for _, fit in members.values():
-        exec(reported_call(fit, tmp_path), scope := {"data": shares})
-        assert_allclose(scope["fit"].pdf([0.2, 0.5]), fit.pdf([0.2, 0.5]), rtol=1e-3)
+        fit.save(tmp_path / "member.nc")
+        exec(reported_call(cr.load(tmp_path / "member.nc"), tmp_path), scope := {"data": shares})
+        assert_allclose(scope["fit"].pdf([0.2, 0.5]), fit.pdf([0.2, 0.5]), rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,8 @@ from credens.models.logistic_gp.spectral import TRANSFORM_FROM, Circle, Graded, 
 from credens.models.model import Record
 
 # A wave is dropped if its prior variance, times the precision the data can give it, is below this.
-NEGLIGIBLE = 5e-3
-# By the number of axes.
+# Both constants go by the number of axes. With more of them, far more waves are near the limit.
+NEGLIGIBLE = {1: 5e-3, 2: 1e-3, 3: 1e-3}
 MAX_WAVES = {1: 1500, 2: 1500, 3: 1000}
 MAX_COMPLETE = 5000
 # On a line, this many needless waves cost less than making a new basis.
@@ -59,16 +59,16 @@ class SpectralPrior(DiagonalPrior):
             return gain * process.spectrum(values, frequencies, np, folded=False).max(axis=0)
 
         # Spectra fall with frequency, so the waves along the axes bound those worth keeping.
-        along = np.eye(len(axes), dtype=int)
+        along, least = np.eye(len(axes), dtype=int), NEGLIGIBLE[len(axes)]
         box = [
-            max(2, int((importance(np.outer(np.arange(axis.length), unit)) > NEGLIGIBLE).sum()))
+            max(2, int((importance(np.outer(np.arange(axis.length), unit)) > least).sum()))
             for axis, unit in zip(axes, along, strict=True)
         ]
         excess = max(1.0, prod(box) / (50 * MAX_WAVES[len(box)])) ** (1 / len(box))
         candidates = all_columns([max(2, int(size / excess)) for size in box])
         scores = importance(candidates)
         ranked = np.argsort(-scores, kind="stable")
-        count = min(max(2, int((scores > NEGLIGIBLE).sum())), MAX_WAVES[len(box)])
+        count = min(max(2, int((scores > least).sum())), MAX_WAVES[len(box)])
         truncated = bool(count < len(ranked) and scores[ranked[count]] > 1)
         return cls(process, tuple(axes), candidates[np.sort(ranked[:count])], truncated)
 
@@ -89,7 +89,7 @@ class SpectralPrior(DiagonalPrior):
         values = process.hyperparameters.values(hypers)
         frequencies = axis.frequencies(np.array([max(0, count - SPARE), count]))
         spectrum = process.spectrum(values, [frequencies], np, folded=False).max(axis=0)
-        held, omitted = n / (axis.length * axis.step) * spectrum > NEGLIGIBLE
+        held, omitted = n / (axis.length * axis.step) * spectrum > NEGLIGIBLE[1]
         padded = process.circles[0] or axis.padding * axis.step >= process.reach(values, 0)
         return bool(padded and held and (count == axis.length or not omitted))
 
