@@ -21,20 +21,24 @@ VARIANTS = {"no IS": cr.Laplace(importance=False), "CCD": cr.Laplace(hyperparame
 MIXTURES = {"DP, tied": "tied", "DP, free": "full"}
 GALAXY = (cr.datasets.load("galaxy")["velocity"] / 1000).rename("velocity, 1,000 km/s")
 REAL = ["galaxy"] if QUICK else ["galaxy", "enzyme", "acidity", "slc"]
+# Ever longer runs, of which a reference takes the first that converges.
+NUTS = [
+    cr.NUTS(draws=draws, target_accept=accept, progressbar=False)
+    for draws, accept in [(1500, 0.99), (3000, 0.997), (6000, 0.9995)]
+]
+LANGEVIN = [cr.Langevin(draws=draws, progressbar=False) for draws in (1000, 4000)]
 
 
 def fit(x: Any, **options: Any) -> cr.Density:
     return cr.density(x, **{"model": GP, "grid": EVEN, "resolution": None} | options)
 
 
-def reference(x: Any, **options: Any) -> cr.Density:
-    """NUTS, run longer and with shorter steps until it has converged."""
+def converged(run: Callable[[Any], Any], methods: list[Any]) -> Any:
     if QUICK:
-        return fit(x, method=cr.SMC(draws=500, particles=100), **options)
-    for draws, accept in (1500, 0.99), (3000, 0.997), (6000, 0.9995):
+        return run(cr.SMC(draws=500, particles=100))
+    for method in methods:
         with warnings.catch_warnings(action="ignore", category=cr.FitWarning):
-            method = cr.NUTS(draws=draws, target_accept=accept, progressbar=False)
-            found = fit(x, method=method, **options)
+            found = run(method)
         if found.diagnose().converged:
             return found
     raise RuntimeError(f"The reference did not converge: {found.diagnose()}")
@@ -164,7 +168,7 @@ def left_out(x: np.ndarray, bounds: Any, method: Any) -> np.ndarray:
 def sampling_options(report: Report) -> None:
     report.section("Figure 6: rejection and importance sampling")
     x, t = GALAXY, np.linspace(0, 45, 2000)
-    exact, rows = reference(x).pdf(t), {}
+    exact, rows = converged(lambda method: fit(x, method=method), NUTS).pdf(t), {}
     with report.figure("options", "The galaxy data under four options", 4, sharey=True) as axes:
         for ax, (importance, reject) in zip(
             axes, [(False, False), (False, True), (True, False), (True, True)], strict=True
@@ -215,13 +219,7 @@ def plane(report: Report, rng: np.random.Generator) -> None:
     )
     samples = {name: truth.sample(100, rng) for name, truth in PLANE.items()}
     faithful, grid = cr.datasets.load("faithful").to_numpy(), cr.Grid(20, spacing="even")
-    chains = fit(
-        faithful,
-        grid=grid,
-        method=cr.Langevin(
-            draws=20 if QUICK else 200, tune=40 if QUICK else 300, chains=4, progressbar=False
-        ),
-    )
+    chains = converged(lambda method: fit(faithful, grid=grid, method=method), LANGEVIN)
     references = {name: (truth.pdf, truth.sample(4000, rng)) for name, truth in PLANE.items()} | {
         "Old Faithful": (chains.pdf, chains.rvs(4000, rng))
     }
@@ -277,12 +275,12 @@ def density_regression(report: Report, rng: np.random.Generator) -> None:
         np.linspace(z.min(), z.max(), 50),
         np.array([0.05, 0.5, 0.95]),
     )
-    chains = cr.Langevin(
-        draws=20 if QUICK else 200, tune=40 if QUICK else 300, chains=4, progressbar=False
-    )
     fits = {
         "Laplace": cr.conditional_density(y, z, model=GP, grid=grid),
-        "Langevin": cr.conditional_density(y, z, model=GP, grid=grid, method=chains),
+        "Langevin": converged(
+            lambda method: cr.conditional_density(y, z, model=GP, grid=grid, method=method),
+            LANGEVIN,
+        ),
         "from the joint density": fit(np.column_stack([z, y]), grid=grid).conditional(0),
         "our default": cr.conditional_density(y, z),
     }

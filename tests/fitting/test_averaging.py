@@ -7,6 +7,8 @@ from scipy import optimize, signal, special, stats
 
 import credens as cr
 from benchmarks.truths import LINE, distance
+from credens.fitting import policy
+from credens.fitting.policy import NEGLIGIBLE
 from credens.fitting.stacking import best_mixture
 from tests.support.helpers import FAITHFUL, quietly
 
@@ -20,7 +22,7 @@ def test_evidence_weights_are_posterior_probabilities():
     alone = [cr.density(X, model=model) for model in models]
     scores = np.log(prior / 5) + [one.log_evidence for one in alone]
     weights = special.softmax(scores)
-    assert weights.min() > 0.02
+    assert weights.min() > NEGLIGIBLE
     assert_allclose([member.weight for member in fit.members.values()], weights)
     assert fit.log_evidence == pytest.approx(special.logsumexp(scores))
     assert_allclose(fit.pdf(T), weights @ [one.pdf(T) for one in alone])
@@ -77,6 +79,27 @@ def test_a_pooled_conditional_integrates_its_density():
     fit = quietly(FAITHFUL, model=cr.Average([cr.KDE(), cr.GaussianMixture()])).conditional(0)
     y = np.linspace(0, 70, 2000)
     assert fit.cdf(70, 3.2) == pytest.approx(np.trapezoid(fit.pdf(y, 3.2), y), abs=1e-4)
+
+
+def test_reading_the_weights_draws_from_no_member(monkeypatch):
+    fit = cr.density(FAITHFUL["waiting"], model=cr.Average([cr.LogPolynomial(), cr.PSpline()]))
+    with monkeypatch.context() as patch:
+        patch.delattr(policy, "settle")
+        weight, unused = fit.members["LogPolynomial"]
+    assert weight == 0
+    alone = quietly(FAITHFUL["waiting"], model=cr.LogPolynomial())
+    assert unused.cdf(70) == pytest.approx(alone.cdf(70), abs=1e-3)
+
+
+@pytest.mark.parametrize("model", [cr.LogisticGP(), cr.GaussianMixture()])
+def test_a_member_that_starts_from_its_bounded_twin_finds_what_it_would_alone(model):
+    x = FAITHFUL["waiting"]
+    average = cr.Average({"free": model, "bounded": cr.Bounded(model, (30, None))})
+    member, alone = cr.density(x, model=average).members["free"], cr.density(x, model=model)
+    assert member.weight > 0.25
+    # Laplace's rules for integrating over hyperparameters differ by a few tenths of a nat.
+    assert member.fit.log_evidence == pytest.approx(alone.log_evidence, abs=0.3)
+    assert_allclose(member.fit.cdf([55, 67, 80]), alone.cdf([55, 67, 80]), atol=0.005)
 
 
 @pytest.mark.slow

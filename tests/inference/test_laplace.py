@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaln, polygamma
 
 import credens as cr
 from credens.diagnostics.diagnosis import diagnose
-from credens.inference.design import central_composite
+from credens.inference.design import axial, central_composite
 from credens.inference.evidence import maximise_evidence
 from credens.inference.importance import SplitGaussian
 from credens.inference.newton import find_mode
@@ -78,18 +78,20 @@ def test_conjugate_gradients_reach_the_same_mode():
 
 
 @pytest.mark.parametrize("ndim", range(1, 9))
-def test_the_design_integrates_a_standard_normal(ndim):
-    points, log_volumes = central_composite(ndim)
+@pytest.mark.parametrize("design", [central_composite, axial])
+def test_the_design_integrates_a_standard_normal(design, ndim):
+    points, log_volumes = design(ndim)
     weights = np.exp(log_volumes) * stats.norm.pdf(points).prod(axis=1)
     assert weights.sum() == pytest.approx(1)
     assert_allclose((points.T * weights) @ points, np.eye(ndim), atol=1e-12)
 
 
-def test_hyperparameters_are_maximised_and_integrated_correctly(rng):
+@pytest.mark.parametrize("design", ["ccd", "axes"])
+def test_hyperparameters_are_maximised_and_integrated_correctly(rng, design):
     target = targets.RandomEffects(rng.normal(0, 2, 30))
     nodes, joint = target.exact()
     assert maximise_evidence(target).hyper[0] == pytest.approx(nodes[joint.argmax()], abs=0.04)
-    draws = cr.Laplace(hyperparameters="ccd").run(target, rng)
+    draws = cr.Laplace(hyperparameters=design).run(target, rng)
     assert draws.log_evidence == pytest.approx(np.log(np.trapezoid(joint, nodes)), abs=0.03)
     mean = np.average(nodes, weights=joint)
     assert draws.hypers.mean() == pytest.approx(mean, abs=0.04)

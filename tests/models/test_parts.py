@@ -13,9 +13,15 @@ from scipy.special import softmax
 
 import credens as cr
 from credens.models.grid.bases import MatrixBasis, TensorBasis, all_columns
-from credens.models.grid.likelihood import Likelihood
+from credens.models.grid.likelihood import Likelihood, RowLikelihood
+from credens.models.logistic_gp.priors import SpectralPrior
 from credens.models.logistic_gp.spectral import SineBasis, Sines
-from tests.support.helpers import central_differences
+from credens.models.mixture.density import MixtureDensity
+from credens.models.mixture.em import EM, LineEM
+from credens.models.mixture.layout import Layout
+from credens.models.mixture.line import LineDensity
+from credens.models.mixture.sites import Sites
+from tests.support.helpers import GALAXY, bind, central_differences
 
 SEEDS = st.integers(0, 2**31)
 
@@ -124,3 +130,46 @@ def test_the_likelihood_is_the_weighted_log_mass_of_sets(seed):
     assert_allclose(
         [likelihood.information(latent).times(e) for e in np.eye(8)], -hessian, atol=1e-7
     )
+
+
+@given(SEEDS, st.integers(1, 4), st.booleans())
+def test_a_mixture_on_a_line_has_the_general_gradient_and_curvature(seed, components, cells):
+    rng, layout = np.random.default_rng(seed), Layout(components, 1)
+    sites = Sites(rng.normal(size=(12, 1)), rng.random((12, 1)) / 10, rng.normal(size=12))
+    counts, sets = rng.poisson(3, 12).astype(float), rng.random((2, 12))
+    likelihood = Likelihood(counts, sets, np.array([4.0, -2.0])) if cells else RowLikelihood(counts)
+    line, general = (kind(layout, sites, likelihood) for kind in (LineDensity, MixtureDensity))
+    at = rng.normal(size=layout.size) / 2
+    assert_allclose(
+        np.hstack(line.value_and_gradient(at)), np.hstack(general.value_and_gradient(at))
+    )
+    assert_allclose(line.curvature(at), general.curvature(at), atol=1e-9)
+
+
+@given(SEEDS, st.integers(1, 4))
+def test_em_on_a_line_takes_the_general_steps(seed, components):
+    rng, layout = np.random.default_rng(seed), Layout(components, 1)
+    sites = Sites(rng.normal(size=(30, 1)), rng.random((30, 1)) / 10, np.zeros(30))
+    weights, shares = rng.uniform(1, 5, 30), rng.dirichlet(np.ones(components), 30).T
+    line, general = (kind(sites, weights, rng).holding(layout, shares) for kind in (LineEM, EM))
+    assert_allclose(line, general, atol=1e-3)
+
+
+@given(st.floats(-2.5, 1), st.floats(-1, 1), st.floats(-1, 1), st.booleans())
+def test_waves_that_are_kept_are_as_good_as_new_ones(log_scale, longer, larger, rough):
+    kernel = cr.kernels.Matern52() if rough else cr.kernels.SquaredExponential()
+    process = bind(cr.LogisticGP(kernel=kernel), GALAXY, cr.Grid(100)).prior.process
+    first, second = np.array([[[0, log_scale]], [[larger / 2, log_scale + longer / 2]]])
+    kept, new = (
+        SpectralPrior.roomy(process, first, 1000),
+        SpectralPrior.covering(process, second, 1000),
+    )
+    if kept.serves(second, 1000):
+        exact = process.covariance(
+            [own[0] for own in process.hyperparameters.values(second[0])], np
+        )
+        errors = []
+        for prior in kept, new:
+            waves, variances = prior.basis().matrix[:, 2:], prior.variances_at(second[0])[2:]
+            errors.append(np.abs(waves * variances @ waves.T - exact).max() / exact.max())
+        assert errors[0] < 1.5 * errors[1] + 1e-3
