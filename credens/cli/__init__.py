@@ -16,7 +16,10 @@ INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None, loaded: Callable[[], object] = tuple) -> int:
-    """Run one command, and return its exit status: 2 if the input was at fault."""
+    """Run one command, and return its exit status: 2 if the input was at fault.
+
+    `loaded` is called once the command has been imported, before it runs.
+    """
     arguments = parser().parse_args(argv)
     arguments.words = list(sys.argv[1:] if argv is None else argv)
     for stream in sys.stdout, sys.stderr:

@@ -10,6 +10,7 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space":
 METHODS = ("auto", "laplace", "smc", "langevin", "nuts", "exact")
 EMBEDDING_METHODS = ("auto", "exact", "inducing", "ivm", "variational", "nuts", "eigen")
 STARTS = ("auto", "pca", "isomap", "spectral", "neighbours")
+# The settings of a flag that names a column, and may be repeated.
 NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
 
 

@@ -124,14 +124,16 @@ def fit_inputs(
             )
         if limits:
             extra["truncated"] = tuple(
-                extra.pop(k) if k in extra else _bound(text) for k, text in limits.items()
+                extra.pop(k) if k in extra else _bound("truncated", text)
+                for k, text in limits.items()
             )
         covariates = exact(table, names[start + len(extras) :])
         if limits and covariates and reading != "text":
             raise ValueError("--truncated describes a column alone. Leave out --given.")
         options = {
             "model": None if arguments.command == "compare" else model_named(arguments.model),
-            "bounds": arguments.bounds and [tuple(map(_bound, pair)) for pair in arguments.bounds],
+            "bounds": arguments.bounds
+            and [tuple(_bound("bounds", end) for end in pair) for pair in arguments.bounds],
             "periodic": arguments.periodic,
             "resolution": arguments.resolution,
             "method": arguments.method,
@@ -144,16 +146,16 @@ def fit_inputs(
 
 def _recording(arguments: Namespace) -> dict[str, Any]:
     options: dict[str, Any] = {}
-    if atoms := vars(arguments).get("atoms"):
-        if wrong := [text for text in atoms if not _is_bound(text)]:
-            raise ValueError(f"--atoms takes numbers, ISO dates, or `none`; got {wrong[0]!r}.")
-        options["atoms"] = [value for value in map(_bound, atoms) if value is not None] or None
-    if discrete := vars(arguments).get("discrete"):
+    if arguments.atoms:
+        atoms = (_bound("atoms", text) for text in arguments.atoms)
+        options["atoms"] = [value for value in atoms if value is not None] or None
+    if discrete := arguments.discrete:
         options["discrete"] = {"yes": True, "no": False}.get(discrete, discrete)
     return options
 
 
 def _is_bound(text: str) -> bool:
+    """Whether an end of --truncated is a value, rather than the name of a column."""
     return bool(re.fullmatch(r"none|[+-]?(inf|[\d.]+(e[+-]?\d+)?)|\d{4}-\d\d-\d\d.*", text.lower()))
 
 
@@ -161,12 +163,13 @@ def _opened(ends: Array, infinity: float) -> Array:
     return np.where(np.isnan(ends), infinity, ends) if kind_of(ends) == "number" else ends
 
 
-def _bound(text: str) -> Any:
+def _bound(flag: str, text: str) -> Any:
     if text.lower() == "none":
         return None
     try:
         return np.datetime64(text) if text[4:5] == text[7:8] == "-" else float(text)
     except ValueError as error:
+        meaning = "" if flag == "atoms" else " for an open end"
         raise ValueError(
-            f"--bounds takes numbers, ISO dates, or `none` for an open end; got {text!r}."
+            f"--{flag} takes numbers, ISO dates, or `none`{meaning}; got {text!r}."
         ) from error

@@ -1,5 +1,6 @@
 """The rest of the library from the shell, and what the command does to files and terminals."""
 
+import datetime
 import io
 import json
 import re
@@ -63,6 +64,28 @@ def test_describe_lists_every_column_and_one_bad_one_stops_nothing(say, tmp_path
     page = (tmp_path / "page.html").read_text()
     assert page.count("<img") == 3
     assert "<b>" not in page
+
+
+def test_times_of_day_and_lists_in_parquet_stop_nothing(say):
+    columns = {"same": 1, "clock": datetime.time(8, 30), "tags": [["a"], ["a"], None]}
+    pd.DataFrame(columns | {"sizes": [[1, 2], [3], []]}).to_parquet("t.parquet")
+    columns = say("describe t.parquet --json")["columns"]
+    assert [own["type"] for own in columns.values()] == ["number", "unread", "text", "text"]
+    assert columns["tags"]["missing"] == 1
+    assert "under 'sizes'" in say("density t.parquet --column sizes", 2)
+
+
+@pytest.mark.parametrize(
+    ("words", "flag"),
+    [
+        ("density t.csv --column x --atoms 1.2.3", "--atoms"),
+        ("density t.csv --column day --truncated 2023-13-01 none", "--truncated"),
+        ("regress t.csv --column y --period x daily", "--period"),
+        ("impute t.csv --draws 0", "--draws"),
+    ],
+)
+def test_a_bad_value_is_blamed_on_its_own_flag(say, words, flag):
+    assert say(words, 2).startswith(f"credens: {flag} ")
 
 
 def test_groups_and_their_saved_fit(say):

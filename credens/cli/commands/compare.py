@@ -19,9 +19,9 @@ EXPLANATION = (
 def run(arguments: Namespace) -> None:
     destination = Destination(arguments, "png", "csv")
     with fit_inputs(arguments, arguments.given) as (data, given, options, account):
-        usual = ["default", "gp", "pspline", "kde"][
-            : 4 - bool(given or isinstance(data, cr.Intervals))
-        ]
+        usual = ["default", "gp", "pspline"]
+        if not given and not isinstance(data, cr.Intervals):
+            usual.append("kde")
         fitter: Any = partial(cr.conditional_density, given=given) if given else cr.density
         fits = {
             name: fitter(data, **options | {"model": model_named(name)})

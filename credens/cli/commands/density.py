@@ -9,12 +9,7 @@ import numpy as np
 
 import credens as cr
 from credens.cli.answer import Answer, Columns, spelt
-from credens.cli.curves import (
-    by_level,
-    density_table,
-    logarithmic,
-    records,
-)
+from credens.cli.curves import by_level, density_table, logarithmic, records
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, levels_of
 from credens.results.summary import Row

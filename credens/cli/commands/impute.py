@@ -9,7 +9,7 @@ from credens.cli.answer import Answer, Columns
 from credens.cli.destination import Destination
 from credens.cli.inputs import exact, read
 from credens.cli.tables.wanted import Wanted
-from credens.data.arrays import Array
+from credens.data.arrays import Array, require_count
 
 
 def run(arguments: Namespace) -> None:
@@ -18,6 +18,8 @@ def run(arguments: Namespace) -> None:
     destination, passed = Destination(arguments, "csv"), arguments.exclude
     if arguments.intervals and arguments.draws is not None:
         raise ValueError("--intervals describes one filled table. Leave out --draws.")
+    if arguments.draws is not None:
+        require_count("--draws", arguments.draws)
     with read(arguments, Wanted(passed, ["text"] * len(passed), "either")) as table:
         frame = pd.DataFrame(exact(table, table.names[len(passed) :]), copy=True)
     filled, gaps = cr.impute(frame, random_seed=arguments.seed), frame.isna().sum()

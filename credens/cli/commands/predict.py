@@ -8,9 +8,7 @@ import numpy as np
 
 import credens as cr
 from credens.cli.answer import Answer, Columns
-from credens.cli.curves import (
-    quantile_columns,
-)
+from credens.cli.curves import quantile_columns
 from credens.cli.destination import Destination
 from credens.cli.inputs import exact, levels_of, read
 from credens.cli.messages import in_flags
@@ -51,9 +49,10 @@ def _columns_of(fit: Any) -> tuple[dict[str, tuple[Any, ...]], list[str]]:
         table = fit._table
         return dict(zip(table.names, table.levels or [()] * len(table.names), strict=True)), []
     levels = {variable.name: variable.levels for variable in fit._observations.variables}
-    return levels, [levels.popitem()[0]] if isinstance(
-        fit, cr.ConditionalDensity | cr.Groups
-    ) else []
+    if not isinstance(fit, cr.ConditionalDensity | cr.Groups):
+        return levels, []
+    response, _ = levels.popitem()
+    return levels, [response]
 
 
 def _answers(fit: Any, columns: dict[str, Array], levels: list[float]) -> Columns:
@@ -66,9 +65,9 @@ def _answers(fit: Any, columns: dict[str, Array], levels: list[float]) -> Column
         t: Any = columns[fit.names[0]] if fit.ndim == 1 else columns
         answers = [("pdf", fit.pdf(t)), ("outlier_score", fit.outlier_score(t))]
         if fit.ndim == 1:
-            answers += [("cdf", fit.cdf(t))] + [("pmf", fit.pmf(t))] * bool(
-                len(fit._posterior.atoms)
-            )
+            answers.append(("cdf", fit.cdf(t)))
+            if len(fit._posterior.atoms):
+                answers.append(("pmf", fit.pmf(t)))
         return answers
     fit = cr.ConditionalDensity(fit._fit) if isinstance(fit, cr.Groups) else fit
     given = {name: columns[name] for name in fit.given_names}

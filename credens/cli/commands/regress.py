@@ -8,11 +8,7 @@ import numpy as np
 
 import credens as cr
 from credens.cli.answer import Answer, spelt
-from credens.cli.curves import (
-    by_level,
-    coordinates,
-    quantile_table,
-)
+from credens.cli.curves import by_level, coordinates, quantile_table
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, levels_of
 from credens.data.arrays import Array
@@ -20,6 +16,7 @@ from credens.data.arrays import Array
 
 def run(arguments: Namespace) -> None:
     destination = Destination(arguments, "png", "csv", "nc", "html")
+    periods = {name: _length(text) for name, text in arguments.period or []}
     with fit_inputs(arguments, arguments.given or None) as (data, given, options, account):
         for name in [] if arguments.given else list(given):
             if reason := _useless(given[name]):
@@ -33,7 +30,6 @@ def run(arguments: Namespace) -> None:
             and not arguments.periodic
         ):
             options["missing"] = "keep"
-        periods = {name: float(length) for name, length in arguments.period or []}
         fit = cr.conditional_density(data, given, periods=periods or None, **options)
     levels, rows = levels_of(arguments), fit._observations
     typical = dict(coordinates(rows, fit._typical_rows()))
@@ -75,7 +71,15 @@ def run(arguments: Namespace) -> None:
     destination.deliver(answer)
 
 
+def _length(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError as error:
+        raise ValueError(f"--period takes a name, then a number; got {text!r}.") from error
+
+
 def _useless(column: Array) -> str:
+    """Why a column can predict nothing, or "" if it may."""
     import pandas as pd
 
     known = pd.Series(column).dropna()

@@ -23,12 +23,13 @@ class CellReader:
         preferred: Spelling | None,
         marks: Sequence[str],
     ) -> None:
-        self.name, self.preferred, self.marks = name, preferred, marks
+        self.name, self.preferred, self.marks = name, preferred, tuple(marks)
         self.spellings = sorted(spellings, key=lambda spelling: spelling is not preferred)
         # For each rival spelling, a cell that it reads as another value.
         self.disputed: dict[Spelling, str] = {}
         # Whether values already given out were read in a spelling that has since been discarded.
         self.stale = False
+        # The least and greatest value so far, in each spelling.
         self.ranges = dict.fromkeys(spellings, (np.inf, -np.inf))
         self.units: set[str] = set()
         self.has_whole = False
@@ -42,7 +43,7 @@ class CellReader:
             values = self._by_spelling(
                 spelt.unlimited(texts) if sides.any() else texts, cells, lines
             )
-        codes = self.spellings[0].parse(tidied(self.marks))
+        codes = spelt.missing_codes(self.spellings[0], self.marks)
         return np.where(np.isin(values, codes) | np.isinf(values), np.nan, values), sides
 
     def _if_plain(self, cells: Any) -> Array | None:
@@ -66,13 +67,11 @@ class CellReader:
         if not self.spellings:
             nearest = min(faults, key=lambda spelling: faults[spelling].size)
             row = faults[nearest][0]
-            text, alone = (
-                str(cells[row]).strip(),
-                faults[nearest].size < present.sum() or len(faults) < 3,
-            )
+            text = str(cells[row]).strip()
+            kind_is_known = faults[nearest].size < present.sum() or len(faults) < 3
             kind = (
                 f"a {nearest.kind} like the rest"
-                if alone
+                if kind_is_known
                 else "a number, date or time that can be read"
             )
             raise ValueError(

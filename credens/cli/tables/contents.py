@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO
+from typing import IO, Any
+
+import pyarrow as pa
 
 from credens.cli.tables.account import Account
 from credens.cli.tables.body import BATCH, Body
@@ -57,7 +59,11 @@ def parquet_contents(
 
     with opener() as file:
         schema = pq.read_schema(file)
-    text = {field.name for field in schema if "string" in str(field.type)}
+    text = {
+        field.name
+        for field in schema
+        if "string" in str(field.type) or pa.types.is_nested(field.type)
+    }
     shown = ["" if name.startswith("__index") else name for name in schema.names]
     header = Header(shown, 0, 0, [name not in text for name in schema.names])
     chosen = _chosen(header, wanted, header.has_values.__getitem__, set(), account)
@@ -69,7 +75,7 @@ def parquet_contents(
             parquet, done = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False), 0
             for batch in parquet.iter_batches(8 * BATCH, columns=names, use_threads=False):
                 columns = [
-                    batch[n].cast("string")
+                    _as_text(batch[n])
                     if n in text | texts
                     else batch[n].to_numpy(zero_copy_only=False)
                     for n in names
@@ -78,6 +84,13 @@ def parquet_contents(
                 account.lines = account.rows = done = done + len(batch)
 
     return Contents(names, list(chosen), texts, blocks)
+
+
+def _as_text(column: Any) -> Any:
+    """Arrow itself cannot cast lists and records to text."""
+    if not pa.types.is_nested(column.type):
+        return column.cast("string")
+    return pa.array([None if own is None else str(own) for own in column.to_pylist()], pa.string())
 
 
 def _chosen(

@@ -1,4 +1,4 @@
-"""Streams a file's wanted columns into arrays on disk, so that none need fit in memory."""
+"""Streams a file's wanted columns into arrays: on disk for values, and in memory for text."""
 
 import shutil
 import sys
@@ -95,7 +95,7 @@ class Spool:
         if isinstance(cells, np.ndarray):
             self.kind = kind_of(cells)
             values = as_floats(cells, self.reader.name, self.kind)
-            codes = spellings.POINT.parse(spellings.tidied(self.reader.marks))
+            codes = spellings.missing_codes(spellings.POINT, self.reader.marks)
             values = np.where(np.isin(values, codes), np.nan, values)
         else:
             values, sides = self.reader.read(cells, lines)
@@ -138,7 +138,7 @@ def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, fold
     def reading(name: str) -> Iterator[None]:
         try:
             yield
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             if not lenient:
                 raise
             table.faults[name] = str(error)

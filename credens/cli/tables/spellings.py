@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,12 @@ def tidied(texts: Any, marks: Sequence[str] = ()) -> Texts:
     return pc.if_else(pc.is_in(texts, missing), None, texts)
 
 
+@cache
+def missing_codes(spelling: Spelling, marks: tuple[str, ...]) -> Array:
+    """The values that the marks of --na spell, so that -9 also marks a cell of -9.0."""
+    return spelling.parse(tidied(marks))
+
+
 def matching(texts: Texts, pattern: str) -> Array:
     found = pc.match_substring_regex(texts, pattern).fill_null(False)
     return found.to_numpy(zero_copy_only=False, writable=True)
@@ -99,10 +105,7 @@ def _numbers(texts: Texts, point: str, group: str) -> Array:
             texts = pc.if_else(matching(texts, r"^[(+-]?[$£₹¥]-?\d+,\d{3}\)?$"), None, texts)
         for pattern, replacement in [
             ("[\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}]", "-"),
-            (
-                GROUPING,
-                " ",
-            ),
+            (GROUPING, " "),
             (r"^\((.*)\)$", r"-\1"),
             (rf"^([+-]?)(?:{CURRENCY}) ?| ?(?:{CURRENCY}|%)$| {UNIT}$", r"\1"),
         ]:

@@ -118,11 +118,11 @@ def _rows(
 ) -> Iterator[Row | Block]:
     with io.TextIOWrapper(_unzipped(opener()), encoding, errors="replace", newline=None) as text:
         stretches, done = _stretches(text), 0
-        for stretch, last in stretches:
+        for stretch, by_line in stretches:
             if (
                 plan
                 and done >= plan.after
-                and not last
+                and not by_line
                 and (columns := _parsed(stretch, delimiter, plan))
             ):
                 yield Block(range(done + 1, done + len(columns[0]) + 1), columns)
@@ -134,7 +134,7 @@ def _rows(
 
 
 def _stretches(text: IO[str]) -> Iterator[tuple[str, bool]]:
-    """Whole lines, each with its line break, and whether they are the last."""
+    """Whole lines, each with its line break, and whether they may hold a header or a footer."""
     held = text.read(FIRST) + text.readline()
     while following := text.read(STRETCH) + text.readline():
         if len(following) >= STRETCH:
