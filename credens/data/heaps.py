@@ -113,7 +113,7 @@ def _chances(
 
 
 def smooth_shares(values: Array, repeats: Array, step: float | None, atoms: Array) -> Array:
-    """The same shares, for values that are known to be atoms."""
+    """The share of each value's repeats that belongs to the smooth part, given the atoms."""
     if step is None or len(values) < 2:
         return np.where(atoms, 0.0, 1.0)
     at, shares = np.flatnonzero(atoms), np.ones(len(values))
@@ -183,9 +183,9 @@ def _local_steps(values: Array) -> Array:
 
     The less even the gaps are, the finer the step is taken to be.
     """
-    gaps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(values), 4, mode="symmetric"), 8)
     if len(values) < 8:
         return np.full(len(values), FINEST**0.25 * np.ptp(values))  # too few gaps to show a step
+    gaps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(values), 4, mode="symmetric"), 8)
     evenness = np.maximum(gaps.min(axis=1) / np.median(gaps, axis=1), 1e-6)
     return np.maximum(gaps.min(axis=1) * evenness, FINEST * np.ptp(values))
 

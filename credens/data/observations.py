@@ -56,7 +56,7 @@ class Stream(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Finite rows with positive frequency weights.
+    """Rows with positive frequency weights. They are finite, but for gaps if `keeps_gaps`.
 
     The first `n_given` columns are covariates: the density is that of the others, given them.
     A row that was rounded, censored or binned is known only to lie in a box, and its values are a

@@ -143,11 +143,11 @@ def _of_chains(data: Any, resolution: Any, wishes: Wishes, **options: Any) -> Ob
 
 def _off_the_seam(observations: Observations) -> Observations:
     """The two ends of a period are one value."""
+    if observations.censored:
+        return observations
     lower, upper = np.array(
         [(v.lower, v.upper if v.periodic else np.nan) for v in observations.variables]
     ).T
-    if observations.censored:
-        return observations
     return replace(
         observations, values=np.where(observations.values == upper, lower, observations.values)
     )

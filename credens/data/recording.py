@@ -27,7 +27,7 @@ class Wishes:
 
     atoms: Any = False
     discrete: bool | str = False
-    natural_bounds: bool = False
+    natural_bounds: bool = False  # whether the data may suggest a bound that was not stated
 
     @classmethod
     def read(cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool) -> "Wishes":
