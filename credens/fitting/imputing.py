@@ -40,18 +40,18 @@ def run_imputer(table: Any, seed: int) -> ImputerFit:
     rng = np.random.default_rng(seed)
     frame, count = some_rows(table, SAMPLE, rng)
     schema = Schema.of(frame)
-    cells, labelled = schema.cells(frame), [bool(own) for own in schema.levels]
-    widths = (
-        scores_for(x, labelled=own, bend=False).width
-        for x, own in zip(cells.T, labelled, strict=True)
-    )
-    if not 0 < (width := sum(widths)) <= MAX_SCORES:
+    cells = schema.cells(frame)
+    columns = [
+        scores_for(x, labelled=bool(levels))
+        for x, levels in zip(cells.T, schema.levels, strict=True)
+    ]
+    if not 0 < (width := sum(own.width for own in columns)) <= MAX_SCORES:
         raise ValueError(
             f"The table has {width:,} columns that vary, counting one for each common label, and "
             f"needs 1 to {MAX_SCORES}. Fill it a group of related columns at a time."
         )
     with one_thread(), progress("Learning the table", 1, cells.size > 3000) as tick:
-        model = Imputer.of(cells, labelled, rng, tick)
+        model = Imputer.of(cells, columns, rng, tick)
     known, doubts = (~np.isnan(cells)).sum(axis=0), []
     if scarce := [
         name

@@ -73,9 +73,10 @@ class Stationary(Term):
     ----------
     magnitude
         The prior standard deviation: a number, which fixes it, or a prior. By default a
-        half-Cauchy with scale √10 in one dimension and √1000 in more.
+        half-Cauchy with scale √10 in one dimension and √1000 in more, or 1 in a GP-LVM.
     length_scale
         A number or a prior, which each axis gets for itself; or a tuple with one for each axis.
+        In a GP-LVM the axes share a single one, unless its `ard` is on.
     """
 
     magnitude: Setting | None = None

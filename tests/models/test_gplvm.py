@@ -166,3 +166,9 @@ def test_the_ivm_moves_points_even_if_every_row_could_be_active():
     # Relative to their spread, since points that merely shrank would be smooth too.
     before, after = (np.diff(points[:, 0]).std() / points.std() for points in (rough, found))
     assert after < before / 3
+
+
+def test_points_that_all_coincide_place_new_ones_at_the_origin():
+    with pytest.warns(cr.FitWarning, match="fills only 0 dimensions"):
+        embedding = cr.embed(np.zeros((5, 5)), input="distance")
+    assert_allclose(embedding.transform(np.ones((1, 5))), 0)

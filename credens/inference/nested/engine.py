@@ -26,11 +26,11 @@ MAX_SLICES, SLICE_NUMBERS = 500, 2**26
 PARTICLE_NUMBERS, PARTICLES = 2**19, (100, 500)
 # SMC starts from this power of Laplace's masses, to reach the slices that those understate.
 TEMPER = 0.7
-# The slices are laid again, up to so often, if more than this share of particles is at their rim.
+# SMC runs up to so often, on new slices while more than this share of particles is at their rim.
 ATTEMPTS, AT_THE_RIM = 3, 0.02
 # Moves go on until the correlation with the start is this low, or have touched so many numbers.
 FORGOTTEN, MIXING = 0.05, 2**23
-# The posterior is far from its Gaussians if their log ratio varies by this, and one an axis.
+# A posterior is far from its Gaussians if their log ratio has this variance, plus one an axis.
 FAR = 10.0
 FEWEST_SAMPLED = 20
 RIVAL_STARTS, RIVAL_NATS = 3, 5.0
@@ -105,18 +105,19 @@ def _by_smc(
     particles = int(np.clip(PARTICLE_NUMBERS // size, *PARTICLES))
     engine = SMC(draws=draws, particles=particles, moves=1, progressbar=False)
     tilt, axes, depth = np.zeros(len(optimum.hyper)), optimum.hyper_axes, DEPTH
-    for _ in range(ATTEMPTS):
+    for attempt in range(1, ATTEMPTS + 1):
         log_masses = covered.log_masses(tilt)
         bridge = Bridge.over(covered.slices, covered.log_volumes, TEMPER * log_masses, rng)
         moved, evidence = engine._cross(bridge, rng)
         forgot = _mixed(moved, max(MIXING // (size * particles), 10))
-        shift = bridge.hypers[moved.slices].mean(axis=0) - softmax(log_masses) @ bridge.hypers
-        steps = np.linalg.solve(axes.T, shift)
         # The slices that hold the outermost thousandth of the mass should have few particles.
         order = np.argsort(log_masses)
         rim = order[np.cumsum(softmax(log_masses)[order]) < np.exp(DEPTH - depth) * 1e-3]
-        if placed := np.isin(moved.slices, rim).mean() <= AT_THE_RIM:
+        placed = np.isin(moved.slices, rim).mean() <= AT_THE_RIM
+        if placed or attempt == ATTEMPTS:
             break
+        shift = bridge.hypers[moved.slices].mean(axis=0) - softmax(log_masses) @ bridge.hypers
+        steps = np.linalg.solve(axes.T, shift)
         if np.linalg.norm(steps) > 1:
             tilt += np.linalg.solve(axes, steps) / 2
         depth += DEPTH

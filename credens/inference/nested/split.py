@@ -24,8 +24,9 @@ def hyperparameters(model: Any, sizes: Mapping[Any, int]) -> list[Any]:
     # One that is itself spread by others, and long, is a level of the hierarchy.
     found -= {own for own in found if sizes[own] > LARGEST_SCALE and _parents(own, sizes) & found}
     for own in sizes:
-        if found and own in constrained and sum(sizes[v] for v in found | {own}) <= AFFORDABLE:
-            found |= {own} if sizes[own] == 1 else set()
+        scalar_scale = own in constrained and sizes[own] == 1
+        if found and scalar_scale and sum(sizes[v] for v in found | {own}) <= AFFORDABLE:
+            found.add(own)
     return [own for own in sizes if own in found]
 
 

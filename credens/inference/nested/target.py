@@ -127,9 +127,8 @@ class GivenHyperparameters(LogDensity):
         shape, steps = self.target.shape, self.target.steps
         if shape is None:
             return super().solver(position)
-        gradients = self.value_and_gradient(np.vstack([position, position + shape.nudges(steps)]))[
-            1
-        ]
+        nudged = position + shape.nudges(steps)
+        gradients = self.value_and_gradient(np.vstack([position, nudged]))[1]
         return shape.solver(gradients[0] - gradients[1:], steps)
 
     def curvature_operator(self, position: Array) -> Callable[[Array], Array]:

@@ -158,7 +158,7 @@ def fit_labelled(problem: Problem, state: State, tick: Tick) -> Solution:
 
 
 def labelled_mapping(problem: Problem, state: State) -> Mapping:
-    """The map at given points: the same EM, for the processes alone."""
+    """The map at given points. With labels, by the EM of `fit_labelled` on the processes alone."""
     kernel = problem.covariance.at(state.hyper)
     mapping = inducing_mapping(problem, kernel, state.latent, state.inducing)
     for _ in range(MAPPING_ROUNDS if problem.steps else 0):
@@ -168,7 +168,7 @@ def labelled_mapping(problem: Problem, state: State) -> Mapping:
 
 
 def fit_exact(problem: Problem, state: State, tick: Tick) -> State:
-    """The same by the exact posterior, whose steps cost far more."""
+    """As `fit_inducing`, but by the exact posterior, whose steps cost far more."""
     for _ in range(EXACT_RELOCATIONS):
         state = fit_points(problem, state, exact=True, iterations=BETWEEN_EXACT_RELOCATIONS)
         mapping = exact_mapping(problem, problem.covariance.at(state.hyper), state.latent)

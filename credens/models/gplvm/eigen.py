@@ -48,7 +48,8 @@ class Spectrum:
 
     def project(self, similarities: Array) -> Array:
         """New points, from their centred similarities (new, row)."""
-        return similarities @ self.latent / np.maximum(self.values, 1e-12 * self.values[0])
+        floor = 1e-12 * self.values[0] or 1.0
+        return similarities @ self.latent / np.maximum(self.values, floor)
 
 
 @dataclass(frozen=True, eq=False)

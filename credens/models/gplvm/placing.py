@@ -21,8 +21,8 @@ MAX_GAIN = 1.0
 STEPS, NUDGE = 40, 1e-5
 # The first steps are kept short, so that a climb stays on the hill where it began.
 SHORT_STEPS, SHORT = 3, 0.5
-# Importance draws around each mode for each component, and with one, how much wider than its
-# curvature they are.
+# Importance draws around each mode, for each component. They are wider than its curvature says by
+# this share, over the root of the number of components.
 DRAWS, WIDER = 16, 0.7
 
 

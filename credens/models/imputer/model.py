@@ -11,7 +11,7 @@ from credens.data.arrays import Array
 from credens.inference.weights import systematic_counts
 from credens.models.imputer.chain import Chain
 from credens.models.imputer.rows import Map, Rows
-from credens.models.imputer.scores import Number, Scores, scores_for
+from credens.models.imputer.scores import Number, Scores
 
 
 class Form(NamedTuple):
@@ -49,7 +49,7 @@ class Member:
     maps: Sequence[Map]
 
     def fill(self, cells: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """For each map, `_filled`."""
+        """For each map, a draw of the gaps and its mirror image."""
         rows = Rows(cells, self.columns)
         # Only the scores that are merely bounded remember where a chain started.
         for map in self.maps[:SETTLING] if rows.bounded else ():
@@ -70,30 +70,33 @@ class Imputer:
     def of(
         cls,
         cells: Array,
-        labelled: Sequence[bool],
+        plain: Sequence[Scores],
         rng: np.random.Generator,
         tick: Callable[[float], None],
     ) -> Self:
-        pairs = list(zip(cells.T, labelled, strict=True))
-        columns = {
-            bend: [scores_for(x, labelled=own, bend=bend) for x, own in pairs]
-            for bend in (False, True)
-        }
+        """`plain` holds each column's scores, with none of them bent."""
+        bent = [
+            Number.of(x, bend=True) if isinstance(own, Number) else own
+            for x, own in zip(cells.T, plain, strict=True)
+        ]
+        columns = {False: plain, True: bent}
         held = ~np.isnan(cells) & (rng.random(cells.shape) < HELD_OUT)
         fewer, chains, trials = np.where(held, np.nan, cells), [], []
         for form in FORMS:
             chain = Chain(Rows(fewer, columns[form.bend]), form.components, form.heavy, rng)
             for _ in range(WARM_UP):
                 chain.step()
-            trials.append(
-                np.array([_filled(chain.rows, rng) for _ in range(TRIAL) if chain.step()])
-            )
+            fillings = []
+            for _ in range(TRIAL):
+                chain.step()
+                fillings.append(_filled(chain.rows, rng))
+            trials.append(np.array(fillings))
             chains.append(chain)
             tick(0.7 / len(FORMS))
         gaps = np.isnan(fewer)
         trial = np.array(trials)[..., held[gaps]]
         truth, column = cells[held], np.nonzero(held)[1]
-        numeric = np.array([isinstance(own, Number) for own in columns[False]])[column]
+        numeric = np.array([isinstance(own, Number) for own in plain])[column]
         weights = _weights(trial, truth, numeric, np.nanstd(cells, axis=0)[column])
         members = []
         for form, chain, count in zip(

@@ -164,6 +164,6 @@ class Choice(Scores):
         return np.where(self.labels[index] == x, self.classes[index], -1)
 
 
-def scores_for(x: Array, *, labelled: bool, bend: bool) -> Scores:
+def scores_for(x: Array, *, labelled: bool) -> Scores:
     few = len(np.unique(x[~np.isnan(x)])) <= 2
-    return Choice.of(x) if labelled or few else Number.of(x, bend=bend)
+    return Choice.of(x) if labelled or few else Number.of(x, bend=False)

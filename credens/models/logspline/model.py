@@ -10,11 +10,7 @@ from credens.data.grid import Grid
 from credens.data.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.likelihood import Likelihood
-from credens.models.grid.target import (
-    GridTarget,
-    mesh_for,
-    restored_cells,
-)
+from credens.models.grid.target import GridTarget, mesh_for, restored_cells
 from credens.models.logspline.knots import MIN_KNOTS, natural_splines, nearly_flat, search_knots
 from credens.models.logspline.target import LogsplineTarget
 from credens.models.model import Model, Record
@@ -34,7 +30,7 @@ class Logspline(Model):
     Parameters
     ----------
     max_knots
-        Where adding stops. By default 4 n^(1/5), and at most 30.
+        Where adding stops. By default the least of 4 n^(1/5), n/4 and 30, but no fewer than 3.
     penalty
         What each free coefficient adds to −2 log likelihood. By default log n, which is BIC.
 

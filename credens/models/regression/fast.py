@@ -101,7 +101,7 @@ def _assembled(
     for name, (_, hyper), own in zip(names, layouts, coefficients, strict=True):
         values[f"{name}_hyper"] = np.tile(hyper, (draws, 1))
         values[f"{name}_coefficients"] = np.ascontiguousarray(own)
-    total = sites.expected(sites.information).sum(axis=0)
+    total = sites.expected().sum(axis=0)
     leans = np.linalg.lstsq(total[:2, :2], total[:2, 2:])[0]
     fields = {name: layout for name, (layout, _) in zip(names, layouts, strict=True)}
     return Structure(fields, part.response, sites.errors, spread.sways, leans), values

@@ -45,9 +45,8 @@ def couplings(sites: Sites, precisions: Array) -> tuple[Array, Array]:
 def beside(features: Array, spread: Spread, cross: Array, among: Array) -> tuple[Array, Array]:
     """Those couplings, as the second and third blocks of a `Lesson`."""
     roots = np.sqrt(spread.prior_variances)
-    return features.T @ spread.pulled(cross) * roots, spread.curvature(among) * roots * roots[
-        :, None
-    ]
+    rest = spread.curvature(among) * roots * roots[:, None]
+    return features.T @ spread.pulled(cross) * roots, rest
 
 
 @dataclass(frozen=True, eq=False)

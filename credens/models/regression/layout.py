@@ -8,7 +8,6 @@ import numpy as np
 from credens.data.arrays import Array
 from credens.distributions.regression.errors import Errors
 from credens.distributions.regression.fields import Field, Sway, swayed
-from credens.distributions.regression.inputs import Inputs
 from credens.distributions.regression.law import Response
 from credens.models.model import Record
 from credens.models.regression.hyperpriors import Hyperprior
@@ -35,15 +34,12 @@ class Layout:
         """From draws (draw, ·). With fewer coefficients than anchors, the first are used."""
         hyper = hyper[:1] if (hyper == hyper[0]).all() else hyper
         kernels = [self.prior.kernel(np.r_[own, 0]) for own in hyper]
-        names = "variances", "joint_variances", "sharpness"
-        parts = (np.array([getattr(kernel, name) for kernel in kernels]) for name in names)
-        variances, joint_variances, sharpness = parts
         anchors = self.anchors[: coefficients.shape[1]]
         return Field(
             self.prior.inputs,
-            variances,
-            joint_variances,
-            sharpness,
+            np.array([kernel.variances for kernel in kernels]),
+            np.array([kernel.joint_variances for kernel in kernels]),
+            np.array([kernel.sharpness for kernel in kernels]),
             anchors,
             self.offset,
             coefficients,
@@ -72,8 +68,8 @@ class Layout:
 
     @classmethod
     def restored(cls, record: Record) -> Self:
-        inputs: Inputs = record["inputs"]
-        prior = Hyperprior(inputs, record["centres"], record["sds"], record["free"].astype(bool))
+        free = record["free"].astype(bool)
+        prior = Hyperprior(record["inputs"], record["centres"], record["sds"], free)
         return cls(prior, record["anchors"], record["offset"], record["absorbed"])
 
 

@@ -91,7 +91,7 @@ class Learner:
     def search_scale(self, steps: int) -> None:
         """Also anchors it, and carries the log scale over to those anchors."""
         sites, rows, information = self.sites, self.sites.rows, self.sites.information
-        each = sites.expected(information)[:, 1, 1] / (rows.summed @ sites.retained(information))
+        each = sites.expected()[:, 1, 1] / (rows.summed @ sites.retained(information))
         precision = np.maximum(each[rows.place] * sites.retained(information), 1e-6)
         current = sites.log_scale - self.spread.offset
         values = current[rows.place] + sites.terms.scores[:, 1] / precision
@@ -115,8 +115,8 @@ class Learner:
         self.spread = self.spread.with_sways(sways, self.places)
         self.vector = np.pad(self.vector, (0, len(self.spread.prior_variances) - len(self.vector)))
 
-    def settle(self, iterations: int) -> bool:
-        """Whether it did, within that many."""
+    def settle(self, iterations: int) -> None:
+        """Refits the location, then the scale and the shape, until the fit stops changing."""
         assert self.location.basis is not None
         rows, height = self.sites.rows, -np.inf
         for _ in range(iterations):
@@ -125,14 +125,11 @@ class Learner:
             )
             if len(self.vector):
                 gain = rows.mean(1 + sites.variance * self.posterior.precisions)
-                sites, self.spread, self.vector = scatter(
-                    sites, self.spread, self.vector, sites.information, gain
-                )
+                sites, self.spread, self.vector = scatter(sites, self.spread, self.vector, gain)
             self.sites, self.readings = sites, sites.readings(sites.information)
             before, height = height, float(rows.weights @ sites.log_probability)
             if abs(height - before) < SETTLED + 1e-4 * rows.totals.sum():
-                return True
-        return False
+                break
 
     def layouts(self) -> list[tuple[Layout, Array]]:
         """Each field that has been anchored, with its hyperparameters."""

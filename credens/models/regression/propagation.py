@@ -12,13 +12,13 @@ from scipy.linalg import blas
 
 from credens.data.arrays import Array
 from credens.models.regression.basis import Basis
-from credens.models.regression.likelihood import Information
 from credens.models.regression.sites import Rows, Sites
 from credens.models.regression.spread import Spread
 
 SWEEPS, STEPS = 3, 3
 # The share of the way that a reading moves in one sweep. All move at once, and could overshoot.
 DAMPING = 0.7
+# A factorisation is kept while the log precisions have typically moved by less than this.
 STALE = 0.08
 
 
@@ -83,10 +83,10 @@ def locate(
 
 
 def scatter(
-    sites: Sites, spread: Spread, vector: Array, information: Information, gain: Array
+    sites: Sites, spread: Spread, vector: Array, gain: Array
 ) -> tuple[Sites, Spread, Array]:
     """A few steps in the scale and the shape. `gain` (place,) is one over one less the leverage."""
-    rows, expected = sites.rows, sites.expected(information)[:, 1:, 1:]
+    rows, expected = sites.rows, sites.expected()[:, 1:, 1:]
     # Neighbours share their errors of location, so each row tells more than it would alone.
     expected[:, 0, 0] *= gain
     curvature = spread.curvature(expected)

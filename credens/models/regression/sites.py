@@ -104,24 +104,22 @@ class Sites:
         pulled = self.location + self.scale * total * self.terms.scores[:, 0]
         return pulled, self.scale**2 * (total - self.blur)
 
-    def expected(self, information: Information) -> Array:
+    def expected(self) -> Array:
         """(place, 2 + wave, 2 + wave): the information in all its rows. Never negative."""
+        information = self.information
         weights = self.rows.summed @ self.retained(information)
-        return (
-            self._faded(information)
-            * information.matrices[information.kind]
-            * weights[:, None, None]
-        )
+        return self._faded() * information.matrices[information.kind] * weights[:, None, None]
 
     def observed(self) -> Array:
         """The same, with the loss to each interval worked out. Only its sum need be positive."""
         information, rows, coarse = self.information, self.rows, self.coarse
         whole = information.matrices[information.kind] * rows.totals[:, None, None]
         lost = information.lost(self.ends[:, coarse], rows.place[coarse], rows.weights[coarse])
-        return self._faded(information) * (whole - lost)
+        return self._faded() * (whole - lost)
 
-    def _faded(self, information: Information) -> Array:
-        """From a kind's blur to each place's own."""
+    def _faded(self) -> Array:
+        """The factors that take the information from a kind's blur to each place's own."""
+        information = self.information
         ratio = (1 + information.blur[information.kind]) / (1 + self.rows.mean(self.blur))
         factors = ratio[:, None] ** np.r_[0.5, np.ones(1 + self.shape.shape[1])]
         return factors[:, :, None] * factors[:, None]

@@ -19,7 +19,7 @@ VARIANCES = np.logspace(-2, 1, 7)
 
 def choose_sways(inputs: Inputs, places: Array, sites: Sites) -> tuple[Sway, ...]:
     """By each column's Bayes factor, taking the log likelihood as quadratic about one shape."""
-    rows, total = sites.rows, sites.expected(sites.information).sum(axis=0)
+    rows, total = sites.rows, sites.expected().sum(axis=0)
     # Only what the location and the scale cannot mimic counts.
     lean = np.linalg.lstsq(total[:2, :2], total[:2, 2:])[0]
     scores = rows.summed @ (sites.terms.scores[:, 2:] - sites.terms.scores[:, :2] @ lean)
