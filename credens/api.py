@@ -219,7 +219,8 @@ def densities(
 
     The groups share a shape, and differ in location, scale and shape only as far as the data show.
     A small group borrows from the others, and a large one is free. A hundred groups take a second
-    or two. The options are those of `density`, but `truncated` must be the same for all rows.
+    or two. The options mean what they do in `density`, but `truncated` must be the same for all
+    rows.
 
     Parameters
     ----------

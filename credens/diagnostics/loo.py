@@ -16,10 +16,10 @@ from credens.inference.weights import MAX_PARETO_K, smooth_tails
 
 # A box narrower than this share of the interquartile range is taken at its point.
 NARROW = 0.05
-# If no draw has more of the weight than this, the tail's shape does not matter.
-SLIGHT = 0.003
 # Where no cdf gives a wider one's mass, the density is averaged over this many points in it.
 NODES_ON_A_LINE, NODES = 128, 16
+# If no draw has more of the weight than this, the tail's shape does not matter.
+SLIGHT = 0.003
 
 
 class Curves(Protocol):
@@ -59,6 +59,11 @@ class SelfChecked(ABC):
     @abstractmethod
     def left_out(self) -> Array | None:
         """(3, distinct row): as `log_likelihood` and `cdf_at_ends` would give, if it is known."""
+
+
+def known_left_out(bound: object) -> Array | None:
+    """Any model's `SelfChecked.left_out`, or None if it has none."""
+    return bound.left_out if isinstance(bound, SelfChecked) else None
 
 
 def scoring(predictive: Predictive) -> Predictive:
@@ -101,7 +106,7 @@ def _of_the_density(predictive: Curves, rows: Observations, whole: Observations)
 def subtracted(
     model: Subtractable, axes: tuple[int, ...], rows: Observations, whole: Observations
 ) -> Array:
-    """(row,): the same had each row been left out. The rows hold only these axes of the model."""
+    """(row,): `log_likelihood` had each row been left out. They hold only the model's `axes`."""
 
     def log_density(own: Observations, points: Array) -> Array:
         values, given = model.left_out_logpdf(own, points, axes), tuple(range(own.n_given))

@@ -34,7 +34,8 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
     chains, size = tree["posterior"].sizes["chain"], len(next(iter(values.values())))
     stats: Mapping[str, Any] = tree.children.get("sample_stats", {})
     statistics = {name: stats[name].to_numpy().ravel() for name in STATISTICS if name in stats}
-    independent = "ess" in tree["posterior"].attrs
+    # Our own draws that are no chain have an ESS, or where none is known, their equal weights.
+    independent = "ess" in tree["posterior"].attrs or (chains == 1 and "weight" in stats)
     draws = NamedDraws(variables, size, None if independent else chains, statistics)
     diagnosis = _diagnosis(draws, tree["posterior"].attrs)
     predictive: Predictive
@@ -75,6 +76,6 @@ def _read(tree: Any, name: str, like: Named, sizes: Mapping[str, int]) -> Named:
 
 def _diagnosis(draws: NamedDraws, attrs: Mapping[str, Any]) -> Diagnosis:
     if not draws.chains:
-        return diagnose_importance(attrs["ess"], attrs.get("pareto_k"), "Ask for more draws.")
+        return diagnose_importance(attrs.get("ess"), attrs.get("pareto_k"), "Ask for more draws.")
     moving = [own for own in draws.variables.values() if np.ptp(own.values, axis=0).any()]
     return diagnose_chains(moving, draws.chains, draws.statistics)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from credens.diagnostics.adequacy import misfits
-from credens.diagnostics.loo import SelfChecked
+from credens.diagnostics.loo import known_left_out
 from credens.diagnostics.residuals import patterns
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
@@ -20,7 +20,7 @@ def checked(fit: DensityFit) -> DensityFit:
     rows, rng = recipe.observations.merged(), np.random.default_rng([recipe.seed, 5])
     with one_thread():
         if isinstance(fit.predictive, Conditional):
-            known = fit.bound.left_out if isinstance(fit.bound, SelfChecked) else None
+            known = known_left_out(fit.bound)
             found = list(patterns(fit.predictive, rows, rng, None if known is None else known[1:]))
         else:
             found = list(misfits(fit.posterior, rows, rng))

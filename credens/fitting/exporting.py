@@ -1,6 +1,7 @@
 """A fit's draws as those of its PyMC model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ def exported(fit: DensityFit) -> tuple[DensityFit, dict[str, Named]]:
     rng = np.random.default_rng([fit.recipe.seed, 8])
     if not fit.members:
         with one_thread():
-            return fit, fit.bound.exported(fit.draws.variables, rng) if fit.draws.variables else {}
+            variables = fit.bound.exported(fit.draws.variables, rng) if fit.draws.variables else {}
+            return replace(fit, bound=fit.bound.widened()), variables
     member, variables = exported(drawn(fit.members[fit.heaviest]))
     pool = fit.posterior.joint if isinstance(fit.posterior, Mended) else fit.posterior
     assert isinstance(pool, Pooled)

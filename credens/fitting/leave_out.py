@@ -9,9 +9,9 @@ import numpy as np
 from credens.data.arrays import Array, blocks
 from credens.data.observations import Observations
 from credens.diagnostics.loo import (
-    SelfChecked,
     Subtractable,
     cdf_at_ends,
+    known_left_out,
     log_likelihood,
     scoring,
     smoothed,
@@ -46,7 +46,7 @@ class LeftOut:
 
 def left_out_logpdf(fit: DensityFit, view: View) -> LeftOut:
     observations, target = fit.recipe.observations, fit.bound
-    if (known := _known(fit)) is not None:
+    if (known := known_left_out(fit.bound)) is not None:
         return LeftOut(known[0], np.zeros(known.shape[1]))
     view = replace(view, group=None)
     whole = view.rows(observations.merged())
@@ -63,12 +63,11 @@ def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
     def log_cdf(predictive: Predictive, chosen: Observations) -> Array:
         return np.log(np.maximum(cdf_at_ends(predictive, chosen), 1e-300))
 
-    if (known := _known(fit)) is not None:
+    if (known := known_left_out(fit.bound)) is not None:
         lower, upper = known[1:, rows]
     else:
-        lower, upper = np.exp(_leave_out(fit, replace(view, group=None), log_cdf, (2,)).log_means)[
-            :, rows
-        ]
+        found = _leave_out(fit, replace(view, group=None), log_cdf, (2,))
+        lower, upper = np.exp(found.log_means[:, rows])
     levels = lower + (upper - lower) * np.random.default_rng([fit.recipe.seed, 6]).random(len(rows))
     periodic = view.rows(fit.recipe.observations).variables[-1].periodic
     return levels % 1 if periodic else levels.clip(0, 1)
@@ -107,10 +106,6 @@ def _leave_out(
         for row in np.argsort(-shapes)[: min(refits, (shapes > MAX_PARETO_K).sum()), None]:
             estimate(without(row), row, absent=True)
     return LeftOut(log_means, shapes)
-
-
-def _known(fit: DensityFit) -> Array | None:
-    return fit.bound.left_out if isinstance(fit.bound, SelfChecked) else None
 
 
 def _can_refit(fit: DensityFit) -> bool:

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from credens.data.arrays import Array
-from credens.data.columns import as_floats
 from credens.data.observations import Observations, Variable
 from credens.data.times import UNITS
 from credens.distributions.base import Distribution
@@ -113,8 +112,3 @@ def mark_times(axis: Any, variable: Variable) -> None:
 
 def density_label(variable: Variable) -> str:
     return "density" if variable.kind == "number" else f"density, per {UNITS[variable.kind]}"
-
-
-def numeric(values: Array, variable: Variable) -> Array:
-    """A result's quantiles as the numbers that are plotted."""
-    return as_floats(values, variable.name, variable.kind)

@@ -14,8 +14,10 @@ from credens.data.columns import as_floats, read_columns
 from credens.data.observations import Variable
 from credens.plots import canvas
 
-# Numbers with more distinct values than this get a colour bar. Then a legend's height.
-FEW, LEGEND_ROWS = 10, 18
+# Numbers with more distinct values than this get a colour bar.
+FEW = 10
+# Entries in one column of a legend.
+LEGEND_ROWS = 18
 # Labels beyond this many could not be told apart, or read.
 MAX_CLASSES = 70
 PIXELS = 80

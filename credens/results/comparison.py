@@ -106,6 +106,7 @@ def _same_data(first: Fitted, second: Fitted) -> bool:
     same_ends = not a.censored or np.array_equal(a.extents, b.extents, equal_nan=True)
     return (
         same_ends
+        and (a.windows is None or b.windows is None or np.array_equal(a.windows, b.windows))
         and np.array_equal(a.values, b.values, equal_nan=True)
         and np.allclose(a.weights, b.weights)
     )

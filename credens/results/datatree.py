@@ -1,6 +1,5 @@
 """A fit in ArviZ's layout."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ from credens.data.arrays import product_points
 from credens.data.atoms import has_masses
 from credens.data.entries import legal_name, one_each, response_name
 from credens.data.observations import Observations
-from credens.diagnostics.diagnosis import Diagnosis, FitWarning
+from credens.diagnostics.diagnosis import Diagnosis, warn
 from credens.diagnostics.loo import log_likelihood, scoring
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
@@ -30,7 +29,7 @@ if TYPE_CHECKING:
 # Points along each axis at which the density is exported, by the number of axes.
 EXPORTED_NODES = {1: 200, 2: 32, 3: 10}
 # Draws times observations, in a group that has an entry for each pair.
-MAX_POINTWISE = 2**25
+MAX_ENTRIES = 2**25
 PRIOR_DRAWS = 500
 
 
@@ -38,7 +37,7 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     import xarray as xr
 
     whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
-    chains, small = fit.draws.chains or 1, whole.size * fit.predictive.n_draws <= MAX_POINTWISE
+    chains, small = fit.draws.chains or 1, whole.size * fit.predictive.n_draws <= MAX_ENTRIES
     whole = one_each(whole) if small else whole
     rows = view.rows(whole)
     names = [legal_name(name) for name in rows.names]
@@ -71,9 +70,7 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     if small:
         groups["posterior_predictive"] = predicted(fit, chains)
     if reason := _why_no_log_likelihood(fit, view, small):
-        warnings.warn(
-            f"The log likelihood is left out, {reason}. Use fit.loo().", FitWarning, stacklevel=3
-        )
+        warn(f"The log likelihood is left out, {reason}. Use fit.loo().")
     else:
         terms = Named(log_likelihood(scoring(view.predictive(fit)), rows, rows), ("observation",))
         groups["log_likelihood"] = by_chain({response_name(rows): terms}, chains, index)
@@ -110,7 +107,7 @@ def _sampled(fit: DensityFit, view: View, rows: Observations) -> dict[str, "xr.D
     """`posterior`, `sample_stats` and `log_prior`."""
     declared, variables = exported(fit)
     densities, coords = _density(fit, view, rows)
-    coords = declared.bound.widened().coords | coords
+    coords = declared.bound.coords | coords
     if has_masses(fit.recipe.observations):
         coords["part"] = Masses.of(fit.recipe.observations).labels
     groups = sampled_groups(

@@ -309,11 +309,9 @@ class Density(Fitted, saved_as="density"):
         for axis, name in enumerate(self.names):
             margin, variable = self._posterior.marginal((axis,)), self._observations.variables[axis]
             rows.append((name, spell_quantiles(central_quantiles(margin, variable), variable)))
-        title, labels = (
-            f"Density of {', '.join(self.names)}",
-            self._fit.recipe.observations.variables[0],
-        )
+        title = f"Density of {', '.join(self.names)}"
         if (group := self._view.group) is not None:
+            labels = self._fit.recipe.observations.variables[0]
             title += f" where {labels.name} is {labels.spelt(group)}"
         return title, summarise(self._fit, self._observations, rows)
 

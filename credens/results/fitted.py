@@ -9,7 +9,7 @@ import numpy as np
 from credens.data.arrays import Array, require_choice
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import warn
-from credens.diagnostics.loo import SelfChecked
+from credens.diagnostics.loo import known_left_out
 from credens.fitting.adopting import adopted
 from credens.fitting.fit import DensityFit, Part
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
@@ -196,10 +196,10 @@ class Fitted(Result[DensityFit]):
 
     @property
     def _check(self) -> "Callable[[Axes], object] | None":
-        rows, bound = self._observations, self._fit.bound
+        rows = self._observations
         if rows.ndim > rows.n_given + 1 or self._view.group is not None:
             return None
-        if isinstance(bound, SelfChecked) and bound.left_out is not None:
+        if known_left_out(self._fit.bound) is not None:
             return partial(self.check, "loo_pit")
         return None if rows.censored else partial(self.check, "posterior")
 
@@ -207,9 +207,13 @@ class Fitted(Result[DensityFit]):
         return (self._view.axes,)
 
     def _call(self) -> str:
+        replaced = self._fit.recipe.method == GIVEN
+        return self._first_call() + "\n# Then its draws were replaced, by with_draws." * replaced
+
+    def _first_call(self) -> str:
+        """The call that made the fit, before any `with_draws`."""
         recipe, group = self._fit.recipe, self._view.group
-        call = density_call(recipe, self._view) if group is None else groups_call(recipe, group)
-        return call + "\n# Then its draws were replaced, by with_draws." * (recipe.method == GIVEN)
+        return density_call(recipe, self._view) if group is None else groups_call(recipe, group)
 
     def _require_own_rows(self) -> None:
         if self._view.group == len(self._fit.recipe.observations.variables[0].levels):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.data.arrays import require_choice
-from credens.data.levels import as_level
+from credens.data.levels import Level, as_level
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
@@ -44,6 +44,7 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(self, fit: DensityFit, axes: None = None) -> None:
+        # `axes` is unused, but the saved form and `with_draws` pass it, as to any `Fitted`.
         super().__init__(fit, View(conditional=True))
         assert isinstance(fit.predictive, Conditional)
         self._conditional = fit.predictive
@@ -59,7 +60,7 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
         return len(self._codes)
 
     def __contains__(self, label: object) -> bool:
-        return as_level(label) in self._codes
+        return self._key(label) in self._codes
 
     @property
     def new_group(self) -> Density:
@@ -134,7 +135,7 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
     def _overview(self, ax: "Axes") -> object:
         return self.plot(ax)
 
-    def _call(self) -> str:
+    def _first_call(self) -> str:
         return groups_call(self._fit.recipe)
 
     def _summary(self) -> tuple[str, list[Row]]:
@@ -151,13 +152,14 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
             self._fit, observations, rows
         )
 
+    def _key(self, label: Any) -> Level:
+        """A group of several columns may be named by a tuple of their labels."""
+        key = as_level(label)
+        joined = isinstance(label, tuple) and key not in self._codes
+        return ", ".join(map(str, label)) if joined else key
+
     def _code(self, label: Any) -> int:
-        key = (
-            ", ".join(map(str, label))
-            if isinstance(label, tuple) and label not in self
-            else as_level(label)
-        )
-        if key not in self._codes:
+        if (key := self._key(label)) not in self._codes:
             known = ", ".join(map(repr, list(self)[:LISTED])) + ", ..." * (len(self) > LISTED)
             raise KeyError(f"There is no group {label!r}. Choose among {known}, or use new_group.")
         return self._codes[key]

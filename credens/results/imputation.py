@@ -68,18 +68,21 @@ class Imputation:
         )
         return lower, upper
 
-    def sample(self, size: int = 20, random_state: int = 0) -> list[Any]:
+    def sample(
+        self, size: int = 20, random_state: int | np.random.Generator | None = 0
+    ) -> list[Any]:
         """Tables for multiple imputation, each a joint draw of all the gaps.
 
         They carry the uncertainty of the model too, so Rubin's rules apply to what is fitted to
         them. A column of whole numbers gets whole numbers.
         """
         require_count("size", size)
-        count = self._fit.n_draws
-        order = np.random.default_rng(random_state).permutation(count)
+        count, rng = self._fit.n_draws, np.random.default_rng(random_state)
+        order = rng.permutation(count)
+        seed = random_state if isinstance(random_state, int | np.integer) else rng.integers(2**31)
         # Each pass over the model's draws gives the rows fresh noise.
         passes = [self] + [
-            Imputation(self._fit, self._table, (*self._stream, random_state, k))
+            Imputation(self._fit, self._table, (*self._stream, int(seed), k))
             for k in range(1, -(-size // count))
         ]
         return [
@@ -96,7 +99,8 @@ class Imputation:
         if str(column) not in labelled or is_lazy(self._table):
             raise ValueError(f"probabilities needs a table in memory, and one of {labelled}.")
         levels = schema.levels[j := schema.names.index(str(column))]
-        own = np.hstack([draws[:, columns == j] for _, columns, draws, _ in self._blocks()])
+        parts = [draws[:, columns == j] for _, columns, draws, _ in self._blocks()]
+        own = np.hstack(parts) if parts else np.empty((self._fit.n_draws, 0))
         shares = (own[..., None] == np.arange(len(levels))).mean(axis=0)
         return pd.DataFrame(shares, self._frame.index[np.isnan(self._cells[:, j])], list(levels))
 

@@ -67,8 +67,8 @@ class Result[F: Fit[Any, Any]](ABC):
             f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in rows
         )
         # The classes keep a notebook from reading dollar signs as mathematics.
-        plain = 'class="tex2jax_ignore mathjax_ignore"'
-        return f"<div {plain}><b>{escape(title)}</b><table>{body}</table></div>"
+        no_maths = 'class="tex2jax_ignore mathjax_ignore"'
+        return f"<div {no_maths}><b>{escape(title)}</b><table>{body}</table></div>"
 
     def __repr__(self) -> str:
         return tabulate(*self._summary())

@@ -89,3 +89,19 @@ def test_groups_from_one_density_rarely_seem_to_differ():
 def test_schools_are_predicted_better_than_alone_or_pooled():
     ours, alone, pooled = map(float, benchmark.held_out(*benchmark.REAL[0])[2:])
     assert ours > max(alone, pooled)
+
+
+def test_a_tuple_names_a_group_of_several_columns():
+    by = pd.DataFrame({"a": ["p", "q"] * 30, "b": ["u"] * 30 + ["v"] * 30})
+    groups = cr.densities(X[:60], by=by)
+    assert ("p", "u") in groups
+    assert ("u", "p") not in groups
+    assert groups["p", "u"].cdf(0) == groups["p, u"].cdf(0)
+
+
+def test_groups_take_their_own_draws_back_and_say_so():
+    groups = cr.densities(X[:60], by=["p", "q"] * 30)
+    assert "with_draws" not in groups._call()
+    again = groups.with_draws(groups.to_datatree())
+    assert "with_draws" in again._call()
+    assert again.diagnose().r_hat is None

@@ -117,3 +117,17 @@ def test_a_table_that_cannot_be_filled_is_refused(table, message):
 def test_a_column_with_few_values_warns():
     with pytest.warns(cr.FitWarning, match="b has under 10 values"):
         cr.impute({"a": Z[:30], "b": np.where(np.arange(30) < 4, Z[:30], np.nan)})
+
+
+def test_rows_without_gaps_have_no_probabilities(filled):
+    found = filled.impute(WHOLE).probabilities("town")
+    assert found.empty
+    assert list(found.columns) == ["Lund", "Oslo"]
+
+
+@pytest.mark.parametrize("random_state", [None, np.random.default_rng(0)])
+def test_any_random_state_gives_more_tables_than_the_model_has_draws(random_state):
+    table = HOLED[["z", "bowl"]].to_numpy()[:40]
+    filled = cr.impute(table)
+    size = filled._fit.n_draws + 1
+    assert len({own.tobytes() for own in filled.sample(size, random_state)}) == size

@@ -85,3 +85,14 @@ def test_tied_observations_get_places_of_their_own():
         assert len(np.unique(fit.loo_pit())) == size
         assert stats.kstest(fit.loo_pit(), "uniform").pvalue > 0.01
     assert np.abs(counted.check("loo_pit").lines[0].get_ydata()).max() < 1.63 / 1000**0.5
+
+
+def test_fits_compare_only_under_the_same_limits():
+    x = PAIRS[:, 0]
+    near, backwards, far = (
+        quietly(own, truncated=(own - reach, None), model=cr.LogisticGP())
+        for own, reach in ((x, 1), (x[::-1], 1), (x, 5))
+    )
+    assert len(cr.compare({"near": near, "backwards": backwards})) == 2
+    with pytest.raises(ValueError, match="model different things"):
+        cr.compare({"near": near, "far": far})

@@ -11,7 +11,7 @@ from credens.data.arrays import Array
 from credens.distributions.regression.errors import FARTHEST, Errors
 from credens.distributions.regression.scale import ResponseScale
 
-# Errors at which each draw's cdf is tabulated, to be inverted.
+# Errors at which each draw's cdf is tabulated. There are 2⁷ + 1, for a bisection of seven steps.
 TABLE = np.sinh(np.polyval([13, *[0] * 13, 3, 0], np.linspace(-1, 1, 129)))
 # The mean density averages over the log scale by Gauss and Hermite's rule.
 NODES, NODE_WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
