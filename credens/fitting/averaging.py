@@ -78,10 +78,11 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
         members[model] = member = Located.of(
             _recipe_for(model, recipe, average), Rivals(floor, twins.get(model))
         )
+        if not average._by_evidence or member.log_evidence is None:
+            continue
+        floor = max(floor, member.log_evidence - member.handicap - behind)
         if isinstance(model, Bounded) and isinstance(member.found, Slice):
             twins[model.model] = member.found
-        if average._by_evidence and member.log_evidence is not None:
-            floor = max(floor, member.log_evidence - member.handicap - behind)
     return [members[model] for model in models]
 
 

@@ -10,13 +10,10 @@ from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.recorded import as_recorded_draws, atoms_log_evidence
 from credens.fitting.threads import one_thread
-from credens.inference.evidence import TOLERANCE, Slice, climb, maximise_evidence
+from credens.inference.evidence import Slice, climb, maximise_evidence
 from credens.inference.exact import Exact
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
-
-# A member is drawn from around its hyperparameters' mode, so this many nats below it will do.
-NEAR_ENOUGH = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +47,7 @@ class Located:
                 exact = bound.log_evidence
                 return cls(recipe, bound, None if exact is None else exact + atoms)
             starts = twin.hyper[None] if twin else None
-            found = maximise_evidence(bound, floor, starts, NEAR_ENOUGH if rivals else TOLERANCE)
+            found = maximise_evidence(bound, floor, starts)
             rough = found.mode.log_evidence < floor
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
             return cls(recipe, found, evidence + atoms - bound.overstatement)
@@ -63,9 +60,11 @@ class Located:
         assert undrawn.hyper is not None
         assert undrawn.mode is not None
         with one_thread():
-            return cls(
-                undrawn.recipe, climb(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
-            )
+            found = climb(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
+            # The first search may have been given up early, or begun from a twin's optimum.
+            if (afresh := maximise_evidence(bound)).mode.log_evidence > found.mode.log_evidence + 1:
+                found = afresh
+        return cls(undrawn.recipe, found)
 
     @property
     def handicap(self) -> float:

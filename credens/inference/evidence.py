@@ -96,16 +96,16 @@ class Slice[T: Target]:
 
 
 def maximise_evidence[T: Target](
-    target: T, floor: float = -np.inf, starts: Array | None = None, tolerance: float = TOLERANCE
+    target: T, floor: float = -np.inf, starts: Array | None = None
 ) -> Slice[T]:
     """Search from each row of `starts`, by default the target's own, and keep the best.
 
     A search is given up once it plainly cannot reach `floor`, a log evidence.
     """
     first, *others = target.hyper_starts if starts is None else starts.clip(*target.hyper_bounds.T)
-    best = climb(Slice.at(first, target, target.start), None, floor, tolerance)
+    best = climb(Slice.at(first, target, target.start), None, floor)
     for start in others:
-        rival = climb(best.moved(start), best.hyper, floor, tolerance)
+        rival = climb(best.moved(start), best.hyper, floor)
         best = max(best, rival, key=lambda found: found.mode.log_evidence)
     return best
 
@@ -123,7 +123,6 @@ def climb[T: Target](
     here: Slice[T],
     known_optimum: Array | None = None,
     floor: float = -np.inf,
-    tolerance: float = TOLERANCE,
 ) -> Slice[T]:
     """BFGS within a trust region.
 
@@ -143,7 +142,7 @@ def climb[T: Target](
         # A promise says little while the step that would keep it is longer than can be trusted.
         settling = np.abs(step).max() <= FIRST_RADIUS
         hopeless = settling and here.mode.log_evidence + OPTIMISM * promise < floor
-        if promise < tolerance * slack or radius < 0.01 or hopeless:
+        if promise < TOLERANCE * slack or radius < 0.01 or hopeless:
             break
         step *= min(1.0, radius / np.abs(step).max())
         hyper = np.clip(here.hyper + step, lower, upper)

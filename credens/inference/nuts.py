@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice, require_count
+from credens.data.arrays import Array, require_choice, require_count, require_positive
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.target import Target
@@ -42,7 +42,8 @@ class NUTS(Method):
         if self.cores is not None:
             require_count("cores", self.cores)
         require_choice("progressbar", self.progressbar, (True, False))
-        if not 0 < self.target_accept < 1:
+        require_positive("target_accept", self.target_accept)
+        if self.target_accept >= 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:

@@ -117,3 +117,19 @@ def test_on_much_data_a_mixture_that_importance_sampling_fails_on_keeps_its_weig
     assert "mixture" in max(fit.parameters["weights"].items(), key=lambda item: item[1])[0]
     assert "SMC" in fit.diagnose().notes[0]
     assert distance(fit.pdf(x), truth.pdf(x)) < 0.01
+
+
+def test_the_default_keeps_a_mixture_that_finds_a_needle():
+    rng, n = np.random.default_rng(0), 1900
+    x = np.where(rng.random(n) < 0.02, 0.5 + 1e-5 * rng.normal(size=n), rng.normal(size=n))
+    height = np.mean(np.abs(x - 0.5) < 5e-5) * stats.norm.pdf(0, scale=1e-5)
+    # The sd of 38 values is known to 12%.
+    assert quietly(x).pdf(0.5) == pytest.approx(height, rel=0.5)
+
+
+@pytest.mark.parametrize("n", [1900, 6000])
+def test_merging_neighbours_loses_no_small_cluster(n):
+    rng = np.random.default_rng(0)
+    centres = rng.choice([0, 2, 4, 6, 1e3], n, p=[0.3, 0.3, 0.3, 0.005, 0.095])
+    fit = quietly(centres + 0.1 * rng.normal(size=n), model=cr.GaussianMixture())
+    assert_allclose(fit.parameters["means"].ravel(), [0, 2, 4, 6, 1e3], atol=0.1)

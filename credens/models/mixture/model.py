@@ -24,8 +24,6 @@ from credens.models.model import BoundDensity, Model, Record
 # On a line, more distinct values than this are counted in cells, unless that would lose this many
 # nats an observation.
 MAX_POINTS, MAX_HIDDEN = 2000, 0.02
-# Otherwise neighbours are merged, keeping their mean and variance, into about this many sites.
-LINE_SITES = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,8 +95,8 @@ class GaussianMixture(Model):
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
             sites, weights = Sites.of(observations), observations.weights
-            if observations.ndim == 1 and len(weights) > LINE_SITES:
-                sites, weights = sites.merged(weights, LINE_SITES)
+            if observations.ndim == 1 and len(weights) > MAX_POINTS:
+                sites, weights = sites.merged(weights, MAX_POINTS)
             if any(v.bounded for v in observations.variables):
                 margins = Margins.of(observations)
                 sites = sites.linked(margins)

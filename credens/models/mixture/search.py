@@ -29,6 +29,11 @@ MAX_SHORTFALL = 10.0
 PATIENCE, HOPELESS = 3, 5.0
 # A component that adds less than this to the log likelihood cannot repay its parameters.
 LEAST_GAIN = 3.0
+# Nats an observation. With much data, needless components go on gaining less than this for long.
+SLIGHT = 1e-4
+# On a line, neighbours are first merged into about this many sites, if that loses under this many
+# nats.
+LINE_SITES, MERGING_LOSS = 400, 0.5
 # The search also ends before a position would be longer than this.
 MAX_SIZE = 600
 # Newton's method is slow only along the ridges that needless components make.
@@ -44,10 +49,20 @@ class Search:
     margins: Margins
     warping: bool
     like: MixtureTarget | None = None  # a mixture of the same data, from which to go on
-    hasty: bool = False  # whether to stop short of the first mixture that has no clear mode
+    hasty: bool = False  # whether to stop at a slight gain that leaves no clear mode
 
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         """The mixture with the greatest merit, or with this many components."""
+        if self.mesh is None and self.sites.points.shape[1] == 1 and len(self.weights) > LINE_SITES:
+            sites, weights = self.sites.merged(self.weights, LINE_SITES)
+            coarse = replace(self, sites=sites, weights=weights, likelihood=RowLikelihood(weights))
+            found = coarse._best(components, rng)
+            loss = found.latent(self.sites) @ self.weights - found.latent(sites) @ weights
+            if loss < MERGING_LOSS:
+                return found
+        return self._best(components, rng)
+
+    def _best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         merits, targets = list[float](), list[MixtureTarget]()
         # Warps that are learned for a larger mixture may gain more than EM shows.
         least_gain = -np.inf if components or self.warping else LEAST_GAIN
@@ -90,7 +105,8 @@ class Search:
             # EM knows nothing of bounds, so the gain that it promised may not be real.
             if (climbed := float(self.likelihood.value(latent))) < fit + least_gain:
                 return
-            if self.hasty and not mode.converged and fit > -np.inf:
+            slight = climbed - fit < max(MAX_SHORTFALL, SLIGHT * self.weights.sum())
+            if self.hasty and slight and not mode.converged:
                 return
             fit = climbed
             # A flat direction can inflate Laplace's evidence, but a component never earns more

@@ -19,6 +19,8 @@ TOLERANCE = 0.1
 FLOATS = np.float32, np.float64
 # The terms are not tabulated if that would take more numbers than this.
 MAX_PRODUCTS = 2**25
+# By chance, one gap in 700 is this many times as wide as the three on one side of it together.
+EDGE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,11 @@ class Sites:
         # Cutting by rank and by distance keeps the tails apart.
         x = self.points[:, 0]
         progress = np.arange(len(x)) / len(x) + (x - x[0]) / (x[-1] - x[0])
-        group = np.unique((progress * count / 2).astype(int), return_inverse=True)[1]
+        cuts = np.diff((progress * count / 2).astype(int)) > 0
+        # Nor may a group straddle the edge of a cluster, where the spacing changes abruptly.
+        spans = x[3:] - x[:-3]
+        beside = np.minimum(np.r_[[np.inf] * 3, spans[:-1]], np.r_[spans[1:], [np.inf] * 3])
+        group = np.r_[0, np.cumsum(cuts | (np.diff(x) > EDGE * beside))]
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * x) / totals
         blur = np.bincount(group, weights * ((x - means[group]) ** 2 + self.blur[:, 0])) / totals

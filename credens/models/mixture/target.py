@@ -53,10 +53,17 @@ class MixtureTarget(DensityTarget):
     def given(self, hyper: Array) -> LogDensity:
         return self.density
 
+    def latent(self, sites: Sites) -> Array:
+        """The log density under the mode, at sites that are not yet standardised."""
+        return self._at(sites)[0]
+
     def shares(self, sites: Sites) -> Array:
-        """Each component's share (component, site) of sites that are not yet standardised."""
+        """Each component's share (component, site) of the same."""
+        return self._at(sites)[1]
+
+    def _at(self, sites: Sites) -> tuple[Array, ...]:
         layout, own = self.density.layout, sites.warped(self.margins.warps)
-        return own.scaled(self.centre, self.scale).evaluate(layout, layout.unpack(self.mode))[1]
+        return own.scaled(self.centre, self.scale).evaluate(layout, layout.unpack(self.mode))
 
     def watched(self, positions: Array, hypers: Array) -> list[Array]:
         """The log density at some of the data, which no relabelling of components changes."""
