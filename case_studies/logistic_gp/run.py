@@ -26,7 +26,7 @@ NUTS = [
     cr.NUTS(draws=draws, target_accept=accept, progressbar=False)
     for draws, accept in [(1500, 0.99), (3000, 0.997), (6000, 0.9995)]
 ]
-LANGEVIN = [cr.Langevin(draws=draws, progressbar=False) for draws in (1000, 4000)]
+LANGEVIN = [cr.Langevin(draws=draws, progressbar=False) for draws in (2000, 6000)]
 
 
 def fit(x: Any, **options: Any) -> cr.Density:
@@ -215,7 +215,7 @@ def sizes(report: Report, rng: np.random.Generator) -> None:
 def plane(report: Report, rng: np.random.Generator) -> None:
     report.section(
         "Figures 8 and 9: two dimensions",
-        "Dashed contours are the truth's, or for Old Faithful those of Langevin chains.",
+        "Dashed contours are the truth's, or for Old Faithful those of converged Langevin chains.",
     )
     samples = {name: truth.sample(100, rng) for name, truth in PLANE.items()}
     faithful, grid = cr.datasets.load("faithful").to_numpy(), cr.Grid(20, spacing="even")
@@ -267,7 +267,8 @@ def plane(report: Report, rng: np.random.Generator) -> None:
 def density_regression(report: Report, rng: np.random.Generator) -> None:
     report.section(
         "Figure 10: density regression",
-        "A sample of 50. The true quantiles are dashed. The paper shows this by eye alone.",
+        """A sample of 50. The true quantiles are dashed. The paper shows this by eye alone, and has
+        Markov chains where we have SMC.""",
     )
     z, grid = COVARIATE.sample(50, rng), cr.Grid(20, spacing="even")
     y, at, levels = (
@@ -277,9 +278,9 @@ def density_regression(report: Report, rng: np.random.Generator) -> None:
     )
     fits = {
         "Laplace": cr.conditional_density(y, z, model=GP, grid=grid),
-        "Langevin": converged(
+        "SMC": converged(
             lambda method: cr.conditional_density(y, z, model=GP, grid=grid, method=method),
-            LANGEVIN,
+            [cr.SMC()],
         ),
         "from the joint density": fit(np.column_stack([z, y]), grid=grid).conditional(0),
         "our default": cr.conditional_density(y, z),

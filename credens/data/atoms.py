@@ -55,3 +55,11 @@ def smooth_part(rows: Observations) -> Observations:
 def recording_step(rows: Observations) -> float:
     """The width that a recorded value stands for: the rounding step, or else the least gap."""
     return rows.variables[-1].resolution or float(np.diff(np.unique(rows.values[:, -1])).min())
+
+
+def atom_width(rows: Observations) -> float:
+    """What an atom's mass is divided by, to stand beside the other rows' likelihoods.
+
+    Censored rows that were rounded count by their masses too, and the rest by their densities.
+    """
+    return 1.0 if rows.censored and rows.variables[-1].resolution else recording_step(rows)

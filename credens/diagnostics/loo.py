@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from credens.data.arrays import Array
-from credens.data.atoms import atom_of, recording_step
+from credens.data.atoms import atom_of, atom_width
 from credens.data.observations import Observations, Variable
 from credens.distributions.conditional import Conditional, Predictive
 from credens.inference.weights import MAX_PARETO_K, smooth_tails
@@ -82,8 +82,7 @@ def log_likelihood(predictive: Curves, rows: Observations, whole: Observations) 
         at = rows.values[on_atom]
         before = np.column_stack([at[:, :-1], np.nextafter(at[:, -1], -np.inf)])
         masses = predictive.cdf(at) - predictive.cdf(before)
-        scale = 1 if rows.censored and rows.variables[-1].resolution else recording_step(whole)
-        by_atom = np.log(np.maximum(masses, 1e-300) / scale)
+        by_atom = np.log(np.maximum(masses, 1e-300) / atom_width(whole))
         values[:, on_atom] = np.logaddexp(values[:, on_atom], by_atom)
     if rows.windows is not None:
         values -= np.log(np.diff(cdf_at_windows(predictive, rows), axis=0)[0].clip(1e-12))

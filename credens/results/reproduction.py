@@ -84,6 +84,10 @@ def _options(recipe: DensityRecipe, default: Specification) -> list[str]:
 
 def _data(rows: Observations, role: str = "given") -> list[str]:
     given, responses = list(rows.names[: rows.n_given]), rows.variables[rows.n_given :]
+    # Several columns of group labels were joined into one, names and all.
+    labels, commas = rows.variables[0].levels, rows.names[0].count(", ")
+    if role == "by" and all(str(label).count(", ") >= commas for label in labels):
+        given = rows.names[0].split(", ")
     data = (
         f"cr.Intervals(lower, upper, {rows.names[-1]!r})"
         if rows.censored

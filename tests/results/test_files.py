@@ -100,6 +100,14 @@ def reported_call(result, folder):
     return html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1])
 
 
+def test_the_call_for_groups_of_several_columns_makes_them_again(tmp_path):
+    rows = np.arange(len(A))
+    data = pd.DataFrame({"a": A, "c": np.where(rows % 2, "p", "q"), "e": rows % 3 == 0})
+    groups = cr.densities(data["a"], by=data[["c", "e"]])
+    exec(reported_call(groups, tmp_path), scope := {"data": data})
+    assert_allclose(scope["fit"]["p", True].ppf(0.5), groups["p", True].ppf(0.5))
+
+
 def test_the_call_in_each_members_report_makes_it_again(tmp_path):
     shares = pd.DataFrame({"a": A / A.max()})
     members = cr.density(shares, bounds=(0, 1)).members

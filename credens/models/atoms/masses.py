@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from credens.data.arrays import Array
-from credens.data.atoms import atom_weights, recording_step
+from credens.data.atoms import atom_weights, atom_width
 from credens.data.observations import Observations
 from credens.distributions.atomic import WithAtoms
 from credens.distributions.base import Distribution
@@ -28,9 +28,8 @@ class Masses:
         # The rows at an atom could have been shared out between it and the rest in many ways.
         ways = gammaln(recorded + 1) - gammaln(own + 1) - gammaln(rounded + 1)
         ways += np.log1p(2 * np.pi * rounded * own / np.maximum(recorded, 1e-300)) / 2
-        widths = 1 if rows.censored and variable.resolution else recording_step(rows)
         choice = len(own) * np.log(len(np.unique(rows.values)))
-        constant = float(ways.sum() - own.sum() * np.log(widths) - choice)
+        constant = float(ways.sum() - own.sum() * np.log(atom_width(rows)) - choice)
         return cls(np.array(variable.atoms), np.r_[own, max(rows.n - own.sum(), 0)], constant)
 
     @property

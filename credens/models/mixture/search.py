@@ -29,7 +29,7 @@ MAX_SHORTFALL = 10.0
 PATIENCE, HOPELESS = 3, 5.0
 # A component that adds less than this to the log likelihood cannot repay its parameters.
 LEAST_GAIN = 3.0
-# Nats an observation. With much data, needless components go on gaining less than this for long.
+# A hasty search also ends at a gain of this much an observation, which with much data comes first.
 SLIGHT = 1e-4
 # On a line, neighbours are first merged into about this many sites, if that loses under this many
 # nats.
@@ -49,7 +49,7 @@ class Search:
     margins: Margins
     warping: bool
     like: MixtureTarget | None = None  # a mixture of the same data, from which to go on
-    hasty: bool = False  # whether to stop at a slight gain that leaves no clear mode
+    hasty: bool = False  # whether other models are there to take up what slight gains it leaves
 
     def best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         """The mixture with the greatest merit, or with this many components."""
@@ -64,8 +64,10 @@ class Search:
 
     def _best(self, components: int | None, rng: np.random.Generator) -> MixtureTarget:
         merits, targets = list[float](), list[MixtureTarget]()
+        least_gain = max(LEAST_GAIN, SLIGHT * self.weights.sum() * self.hasty)
         # Warps that are learned for a larger mixture may gain more than EM shows.
-        least_gain = -np.inf if components or self.warping else LEAST_GAIN
+        if components or self.warping:
+            least_gain = -np.inf
         for merit, target in self._grown(least_gain, rng):
             merits.append(merit)
             targets.append(target)
@@ -105,8 +107,7 @@ class Search:
             # EM knows nothing of bounds, so the gain that it promised may not be real.
             if (climbed := float(self.likelihood.value(latent))) < fit + least_gain:
                 return
-            slight = climbed - fit < max(MAX_SHORTFALL, SLIGHT * self.weights.sum())
-            if self.hasty and slight and not mode.converged:
+            if self.hasty and not mode.converged and climbed < fit + MAX_SHORTFALL:
                 return
             fit = climbed
             # A flat direction can inflate Laplace's evidence, but a component never earns more

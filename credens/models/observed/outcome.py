@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from credens.data.arrays import Array, Tensor
-from credens.data.atoms import atom_of, has_masses, recording_step
+from credens.data.atoms import atom_of, atom_width, has_masses
 from credens.data.entries import as_recorded, response_name, with_responses
 from credens.data.observations import Observations
 from credens.models.atoms.declaration import declare as declare_shares
@@ -76,7 +76,7 @@ class Outcome(ABC):
         which, weights, atom, *read = Reading(self._read, self._responses)(value)
         terms, rows = self.log_terms(read, *parameters), self.rows
         if has_masses(rows):
-            step = 1 if rows.censored and rows.variables[0].resolution else recording_step(rows)
+            step = atom_width(rows)
             terms += pt.log(shares[-1])
             terms = pt.where(atom < 0, terms, pt.logaddexp(terms, pt.log(shares[atom] / step)))
         return weights * terms[which]
