@@ -15,8 +15,11 @@ from credens.inference.evidence import Slice
 from credens.inference.target import LogDensity, Target
 from credens.inference.variational import variational_gaussian
 
-# Draws with which to choose between two Gaussians.
-TRIAL = 32
+# Draws with which to choose between two Gaussians. With few, the choice would vary between runs,
+# and so would their results, by more than the errors that they state.
+TRIAL = 256
+# Pairs of draws with which each slice's centre is moved.
+PAIRS = 16
 # The target is made accurate for hyperparameters this many standard deviations from their mode.
 REACH = 2.0
 # Fewer effective slices than this cannot show the hyperparameters' spread.
@@ -82,7 +85,7 @@ class Bridge[T: Target]:
         """From slices that each have their own Laplace approximation, and a guess at its mass."""
         target, modes = slices[0].target, [part.mode for part in slices]
         densities = [target.given(part.hyper) for part in slices]
-        normals = rng.standard_normal((TRIAL // 2, len(target.start)))
+        normals = rng.standard_normal((PAIRS, len(target.start)))
         centres = [
             _mean(density, mode, normals) for density, mode in zip(densities, modes, strict=True)
         ]
