@@ -72,9 +72,8 @@ def placed[T: Target](
     """
     axes, probes = optimum.hyper_axes, optimum.around(sqrt(2))
     centre = optimum.covering(probes)
-    drops = centre.mode.log_evidence - np.array(
-        [centre.beside(p).mode.log_evidence for p in probes]
-    )
+    heights = [centre.moved(probe, adapt=False).mode.log_evidence for probe in probes]
+    drops = centre.mode.log_evidence - np.array(heights)
     # How much wider than its Gaussian approximation the posterior is, on each side.
     above, below = drops.clip(0.4, 16.0).reshape(2, -1) ** -0.5
     # The stretch changes from one side's to the other's over `bend` standard deviations.
@@ -97,4 +96,4 @@ def spread_over_hyperparameters[T: Target](
         hypers = np.clip(optimum.hyper + points @ axes, *optimum.target.hyper_bounds.T)
         log_volumes += np.linalg.slogdet(axes)[1]
     centre = centre.covering(hypers)
-    return [centre, *map(centre.beside, hypers[1:])], log_volumes
+    return [centre, *(centre.moved(hyper, adapt=False) for hyper in hypers[1:])], log_volumes

@@ -22,8 +22,6 @@ OPTIMISM = 5.0
 SAME_OPTIMUM = 0.5
 # A flat direction of the hyperparameters' posterior is explored no further than this sd.
 MAX_SD = 1.5
-# Nats by which the centre of a proposal may fall short of the mode.
-ROUGH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +42,6 @@ class Slice[T: Target]:
         near_value, start_value = density.value(starts)
         start = near if near_value >= start_value or np.isnan(start_value) else target.start
         return cls(target, hyper, find_mode(density, start))
-
-    def beside(self, hyper: Array) -> "Slice[T]":
-        """A slice close by on the same target, found only as precisely as a proposal needs."""
-        density, near = self.target.given(hyper), self.mode.position
-        return Slice(self.target, hyper, find_mode(density, near, tolerance=ROUGH / len(near)))
 
     def moved(self, hyper: Array, *, adapt: bool = True) -> "Slice[T]":
         return Slice.at(hyper, self.target, self.mode.position, adapt=adapt)

@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaln, polygamma
 
 import credens as cr
 from credens.diagnostics.diagnosis import diagnose
-from credens.inference.design import axial, central_composite
+from credens.inference.design import axial, central_composite, spread_over_hyperparameters
 from credens.inference.evidence import maximise_evidence
 from credens.inference.importance import SplitGaussian
 from credens.inference.newton import find_mode
@@ -131,3 +131,12 @@ def test_resampling_gives_each_draw_its_share(weights, total):
 def test_tempering_reaches_the_size_asked_for(rng):
     log_weights = rng.normal(0, 20, 1000)
     assert effective_size(log_weights * power_for(log_weights, 100)) == pytest.approx(100)
+
+
+@pytest.mark.parametrize("design", ["ccd", "axes"])
+def test_each_slice_of_a_design_is_at_its_own_mode(design):
+    # Where a density is nearly zero, the curvature is far off while the value is all but reached.
+    optimum = maximise_evidence(bind(cr.LogisticGP(), GALAXY))
+    for part in spread_over_hyperparameters(optimum, design)[0]:
+        afresh = find_mode(part.target.given(part.hyper), part.target.start)
+        assert part.mode.log_evidence == pytest.approx(afresh.log_evidence, abs=0.01)
