@@ -164,8 +164,8 @@ def twos(report: Report) -> None:
 
 if __name__ == "__main__":
     with reporting(__file__, "The Gaussian process latent variable model") as report:
-        report.say(
-            "After Lawrence (2005). An error is a row whose nearest neighbour has another label."
-        )
+        report.say("""
+            After Lawrence (2005). An error is a row whose nearest neighbour has another label.
+            Shading is darker where the map back to the data is less sure.""")
         for part in small_oil, larger_tables, swiss_roll, twos:
             part(report)

@@ -185,5 +185,5 @@ def relevance(names: list[str], values: Array, response: str, ax: Axes) -> None:
     ax.barh(places, values[:BARS], color=canvas.INK, alpha=0.8)
     ax.set_yticks(places, [canvas.literal(name) for name in names[:BARS]])
     ax.set_xlabel(
-        f"change in the quantiles of {canvas.literal(response)}, in its standard deviations"
+        f"change in the quantiles of {canvas.literal(response)},\nin its standard deviations"
     )

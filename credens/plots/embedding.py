@@ -59,12 +59,10 @@ def plot_embedding(
     pixels[:, shown] = product_points(sides)[:, : len(shown)]
     if (shades := precision(pixels)) is not None:
         _shade(ax, shades.reshape(PIXELS, -1))
-        key = "Shading: darker where the map back to the data is less sure."
-        ax.set_title(
-            key + "\nCrosses: one standard deviation each way." * (sd is not None),
-            size="small",
-            loc="left",
-        )
+        key = "Shading: darker where the map is less sure."
+        crosses = "\nCrosses: one standard deviation each way." * (sd is not None)
+        # In the middle, so that a user's own title replaces it and does not run into it.
+        ax.set_title(key + crosses, size="small")
     return ax
 
 

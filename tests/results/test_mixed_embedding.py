@@ -108,6 +108,6 @@ def test_rows_beyond_the_subset_are_placed_in_order():
 def test_the_plot_explains_itself(mixed):
     ax = mixed.plot([f"_{k % 25}" for k in range(150)], uncertainty=True, ax=Figure().subplots())
     assert len(ax.get_legend().get_texts()) == 25
-    assert "Shading" in ax.get_title("left")
+    assert "Shading" in ax.get_title()
     days = pd.Series(pd.date_range("2024-01-01", periods=150), name="day")
     assert mixed.plot(days, ax=Figure().subplots()).figure.axes[1].get_ylabel() == "day"
