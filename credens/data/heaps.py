@@ -13,8 +13,8 @@ from credens.data.rounding import FINEST, spikes_among
 
 # Up to this many distinct values are few.
 FEW = 30
-# Up to this many repeated values are examined. A sample of at least so many stands for the rest.
-EXAMINED, SAMPLED = 1000, 150
+# The most repeated values are all examined, and a sample of this many others stands for the rest.
+EXAMINED = 1000
 # The prior probability of each of the windows in `expected_repeats`.
 WINDOW_ODDS = np.array([0.7, 0.1, 0.1, 0.1])
 # A local polynomial misses the log of a smooth density by about this much.
@@ -171,11 +171,10 @@ def _blend(means: Array, variances: Array, copies: float) -> Array:
 
 def _examined(repeats: Array) -> tuple[Array, Array]:
     ranked = np.argsort(-repeats, kind="stable")
-    count = min(EXAMINED, int(np.count_nonzero(repeats > 1)))
-    others = np.sort(ranked[count:])
-    stride = max(1, len(others) // max(count, SAMPLED))
-    at = np.r_[ranked[:count], others[::stride]]
-    return at, np.where(np.arange(len(at)) < count, 1.0, stride)
+    others = np.sort(ranked[EXAMINED:])
+    stride = max(1, len(others) // EXAMINED)
+    at = np.r_[ranked[:EXAMINED], others[::stride]]
+    return at, np.where(np.arange(len(at)) < EXAMINED, 1.0, stride)
 
 
 def _local_steps(values: Array) -> Array:

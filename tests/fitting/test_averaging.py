@@ -133,3 +133,12 @@ def test_merging_neighbours_loses_no_small_cluster(n):
     centres = rng.choice([0, 2, 4, 6, 1e3], n, p=[0.3, 0.3, 0.3, 0.005, 0.095])
     fit = quietly(centres + 0.1 * rng.normal(size=n), model=cr.GaussianMixture())
     assert_allclose(fit.parameters["means"].ravel(), [0, 2, 4, 6, 1e3], atol=0.1)
+
+
+def test_a_twin_whose_cells_blur_the_data_does_not_mislead_the_free_mixture():
+    rng, model = np.random.default_rng(0), cr.GaussianMixture()
+    x = rng.choice([1, 1.01, 1.02, 5, 9], 600) + 5e-4 * rng.normal(size=600)
+    fit = quietly(x, model=cr.Average({"free": model, "bounded": cr.Bounded(model, (0, None))}))
+    assert_allclose(
+        fit.members["free"].fit.parameters["means"].ravel(), [1, 1.01, 1.02, 5, 9], atol=1e-3
+    )

@@ -80,10 +80,13 @@ class GaussianMixture(Model):
         rng: np.random.Generator,
         twin: BoundDensity | None,
     ) -> MixtureTarget:
-        # A transformation depends on the bounds, and so does where the components lie under it.
-        like = twin if isinstance(twin, MixtureTarget) and self.at_bounds == "truncate" else None
         hasty = observations.ndim == 1 and self.n_components is None
-        search = replace(self._search(observations, grid), like=like, hasty=hasty)
+        search = replace(self._search(observations, grid), hasty=hasty)
+        # A twin's components mislead if its bounds transformed them, or its cells blurred them.
+        if isinstance(twin, MixtureTarget) and self.at_bounds == "truncate":
+            counts = twin.density.likelihood
+            if not isinstance(counts, Likelihood) or counts.hidden < MAX_HIDDEN:
+                search = replace(search, like=twin)
         return search.best(self.n_components, rng)
 
     def _search(self, observations: Observations, grid: Grid) -> Search:
