@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from credens.data.arrays import Array
 
@@ -102,5 +101,7 @@ class Distribution(ABC):
         # Searching over the edges' index is quick however unevenly the mass is spread.
         bracket = np.zeros(len(levels)), np.full(len(levels), len(edges) - 1.0)
         rows, tolerances = np.arange(len(levels)), {"xatol": 1e-11}
+        from scipy.optimize import elementwise
+
         root = elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances)
         return value(np.where(root.success, root.x, np.where(levels < 0.5, *bracket)))

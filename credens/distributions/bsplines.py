@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from credens.data.arrays import Array
 
@@ -31,7 +31,7 @@ class PenalisedSplines:
         """The rotated basis (point, size), at points within [0, 1]."""
         knots = np.arange(-self.degree, self.knots + self.degree) / (self.knots - 1)
         rotation = self._eigen[1][np.arange(self.knots - 1 + self.degree) % self.size]
-        return BSpline(knots, rotation, self.degree)(x)
+        return scipy.interpolate.BSpline(knots, rotation, self.degree)(x)
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from credens.data.arrays import Array
 from credens.data.mesh import Axis
@@ -121,11 +120,20 @@ class Components:
         return np.arange(-degree, self.axis.cells + 1.0 + degree).clip(0.0, self.axis.cells)
 
     def _splines(self, place: Array, degree: int) -> tuple[Array, Array]:
-        if not place.size:
-            return np.empty((0, degree + 1), dtype=np.intp), np.empty((0, degree + 1))
-        design = BSpline.design_matrix(place.clip(0, self.axis.cells), self._knots(degree), degree)
-        index = design.indices.astype(np.intp)
-        return index.reshape(-1, degree + 1), design.data.reshape(-1, degree + 1)
+        """The splines that cover each place, and their values, by de Boor's recurrence.
+
+        SciPy has this too, but importing its interpolation takes as long as a whole fit.
+        """
+        cells = self.axis.cells
+        x = place.clip(0, cells)[:, None]
+        first, values = np.minimum(x, cells - 1).astype(np.intp), np.ones((len(x), 1))
+        for order in range(1, degree + 1):
+            right = first + np.arange(1, order + 1)
+            left, right = np.maximum(right - order, 0), np.minimum(right, cells)
+            shares, values = values / (right - left), np.zeros((len(x), order + 1))
+            values[:, :-1] = (right - x) * shares
+            values[:, 1:] += (x - left) * shares
+        return first + np.arange(degree + 1), values
 
     def _beyond(self, values: Array) -> tuple[Array, Array]:
         """The values one cell outside each end."""

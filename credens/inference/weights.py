@@ -1,7 +1,7 @@
 """Importance weights: smoothing them, measuring them, and resampling by them."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import exprel, log_softmax, softmax
 
 from credens.data.arrays import Array, blocks
@@ -24,7 +24,13 @@ def power_for(log_weights: Array, size: float, most: float = 1.0) -> float:
 
     if spare(np.log(most)) >= 0:
         return most
-    return float(np.exp(-700 if spare(-700) <= 0 else brentq(spare, -700, np.log(most), xtol=1e-9)))
+    return float(
+        np.exp(
+            -700
+            if spare(-700) <= 0
+            else scipy.optimize.brentq(spare, -700, np.log(most), xtol=1e-9)
+        )
+    )
 
 
 def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:

@@ -5,7 +5,7 @@ logarithm for a centre at the data's edge, and draws in both tails for a centre 
 """
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from credens.data.arrays import Array, weighted_quantile
 from credens.data.mesh import Warp
@@ -68,7 +68,9 @@ def learned(
         centres, scales = np.array([(warp.centre, warp.scale) for warp in guesses]).T
     bounds = [(-30, 30)] * ndim + [(low, max(low, STRAIGHT)) for low in least]
     first, options = np.r_[centres, np.log(scales)], {"maxiter": ITERATIONS}
-    found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = scipy.optimize.minimize(
+        loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
     cost = ndim * float(np.log(1 + masses.sum() / 10)) / 2
     straight = loss(np.repeat([0.0, 2 * STRAIGHT], ndim))[0]
     straight -= ndim * ((2 * STRAIGHT - LOG_SCALE_MEAN) / LOG_SCALE_SD) ** 2 / 2

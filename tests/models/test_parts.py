@@ -9,9 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.interpolate import BSpline
 from scipy.special import softmax
 
 import credens as cr
+from credens.distributions.components import Components
 from credens.models.grid.bases import MatrixBasis, TensorBasis, all_columns
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.logistic_gp.priors import SpectralPrior
@@ -173,3 +175,14 @@ def test_waves_that_are_kept_are_as_good_as_new_ones(log_scale, longer, larger, 
             waves, variances = prior.basis().matrix[:, 2:], prior.variances_at(second[0])[2:]
             errors.append(np.abs(waves * variances @ waves.T - exact).max() / exact.max())
         assert errors[0] < 1.5 * errors[1] + 1e-3
+
+
+@given(SEEDS, st.integers(4, 30), st.sampled_from([2, 3]))
+def test_the_splines_of_a_grid_are_scipys(seed, cells, degree):
+    axis = bind(cr.LogPolynomial(), GALAXY, cr.Grid(cells + 4)).mesh.axes[0]
+    places = np.r_[0, 1, axis.cells, np.random.default_rng(seed).uniform(0, axis.cells, 20)]
+    components = Components(axis, (1.0, 1.0))
+    index, values = components._splines(places, degree)
+    theirs = BSpline.design_matrix(places, components._knots(degree), degree).toarray()
+    assert_allclose(values, np.take_along_axis(theirs, index, 1), atol=1e-14)
+    assert_allclose(values.sum(axis=1), 1)

@@ -180,7 +180,8 @@ def test_the_summary_names_the_variable_and_the_checks(joint):
 def test_the_fast_path_imports_no_compiler():
     script = (
         "import sys, credens as cr; cr.density([0.1, 0.5, 0.7, 1.9, 2.4]).band(1.0);"
-        "print({'pymc', 'pytensor', 'nutpie', 'matplotlib.pyplot'} & set(sys.modules))"
+        "heavy = {'pymc', 'pytensor', 'nutpie', 'matplotlib.pyplot', 'scipy.interpolate'};"
+        "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.io import loadmat
+import scipy
 
 from credens.data.arrays import Array
 from credens.data.datasets.origin import Origin
@@ -107,7 +107,7 @@ def _numbered(values: Array, template: str, **labels: Array) -> pd.DataFrame:
 
 
 def _oil(part: str, path: Path) -> pd.DataFrame:
-    arrays = loadmat(path)
+    arrays = scipy.io.loadmat(path)
     return _numbered(
         arrays[f"Data{part}"].astype(float), "x{}", label=arrays[f"Data{part}Lbls"].argmax(axis=1)
     )
@@ -122,7 +122,7 @@ def _oil_100(path: Path) -> pd.DataFrame:
 
 def _zipped(name: str, path: Path) -> Any:
     with zipfile.ZipFile(path) as archive:
-        return loadmat(io.BytesIO(archive.read(f"GPLVM2p01/{name}.mat")))
+        return scipy.io.loadmat(io.BytesIO(archive.read(f"GPLVM2p01/{name}.mat")))
 
 
 def _usps(path: Path) -> pd.DataFrame:
@@ -137,7 +137,7 @@ def _twos(name: str, path: Path) -> pd.DataFrame:
 
 
 def _swiss_roll(path: Path) -> pd.DataFrame:
-    arrays = loadmat(path)
+    arrays = scipy.io.loadmat(path)
     return pd.DataFrame(
         np.vstack([arrays["X_data"], arrays["Y_data"]]).T[:1000], columns=list("xyzuv")
     )

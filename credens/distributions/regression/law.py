@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import elementwise
 from scipy.special import ndtr, ndtri
 
 from credens.data.arrays import Array
@@ -119,6 +118,8 @@ class Law:
             return ndtri(cdf.clip(1e-18, 1 - 1e-16)) - scores[rows]
 
         rows, guess = np.arange(len(levels)), np.arcsinh(scores)
+        from scipy.optimize import elementwise
+
         ends = elementwise.bracket_root(excess, guess - 0.2, guess + 0.2, args=(rows,), maxiter=7)
         root = elementwise.find_root(
             excess, ends.bracket, args=(rows,), tolerances={"xatol": 1e-10}

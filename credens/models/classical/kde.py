@@ -6,7 +6,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from credens.data.arrays import Array, group_rows, require_choice, require_positive
 from credens.data.grid import Grid
@@ -127,7 +127,9 @@ class KDE(Model):
         logs = np.log(MULTIPLES)
         best = int(np.argmin([loss(value) for value in logs]))
         bracket = logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)]
-        return widths(minimize_scalar(loss, bounds=bracket, options={"xatol": 0.005}).x)
+        return widths(
+            scipy.optimize.minimize_scalar(loss, bounds=bracket, options={"xatol": 0.005}).x
+        )
 
 
 def _silverman(observations: Observations) -> Array:

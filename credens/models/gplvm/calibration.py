@@ -6,7 +6,7 @@ Each fitted point has moved to where it explains its own row best, and the map h
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from credens.models.gplvm.climbing import fit_points, labelled_mapping
 from credens.models.gplvm.exact import exact_mapping
@@ -56,5 +56,5 @@ def inflation(problem: Problem, state: State, method: str) -> float:
             total -= placer.integrate(problem.values[held], problem.seen[held])[0].sum()
         return total
 
-    found = minimize_scalar(loss, bounds=(0, -np.log(noise)), options={"xatol": 0.1})
+    found = scipy.optimize.minimize_scalar(loss, bounds=(0, -np.log(noise)), options={"xatol": 0.1})
     return float(np.exp(found.x))

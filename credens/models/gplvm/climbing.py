@@ -6,7 +6,7 @@ from math import log, pi
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+import scipy
 
 from credens.data.arrays import Array
 from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
@@ -67,7 +67,7 @@ def climb(
         gradient = np.concatenate([*map(np.ravel, gradients), by_hyper - size * (free - own)])
         return -value, -gradient * scales
 
-    def watch(intermediate_result: OptimizeResult) -> None:
+    def watch(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
         history.append(intermediate_result.fun)
         if tick is not None:
             tick(0.004 * 0.99 ** len(history))
@@ -76,7 +76,9 @@ def climb(
 
     start = np.concatenate([*map(np.ravel, arrays), hyper]) / scales
     options = {"maxiter": iterations, "maxfun": 2 * iterations + 20, "maxcor": 8}
-    result = minimize(loss, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
+    result = scipy.optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", callback=watch, options=options
+    )
     parts, free = unpack(result.x)
     return parts, free.clip(lower, upper), -float(result.fun), result.status != 1
 

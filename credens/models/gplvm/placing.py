@@ -5,7 +5,7 @@ from functools import cached_property
 from math import log, pi
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import logsumexp, ndtri
 
 from credens.data.arrays import Array, blocks
@@ -58,7 +58,7 @@ class Placer:
         for block in blocks(len(points), len(sites), 2**20):
             heights = self.noise.table(values[block], seen[block], mean, variance)
             if staying is not None:
-                heights[cdist(points[block], sites) < APART] = -np.inf
+                heights[scipy.spatial.distance.cdist(points[block], sites) < APART] = -np.inf
             best = sites[(heights + _log_prior(sites)).argmax(axis=1)]
             far = np.linalg.norm(best - points[block], axis=1) > APART / 2
             if staying is not None:

@@ -6,8 +6,8 @@ kernel on as many further components as there are scores, so f need only follow 
 """
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.spatial.distance import cdist
 from scipy.special import gammaln, ndtri
 
 from credens.data.arrays import Array
@@ -94,7 +94,9 @@ def _sites_and_basis(components: int, rows: int) -> tuple[Array, Array]:
     from scipy.stats import qmc
 
     sites = ndtri(qmc.Sobol(components, rng=0).random(SITES).clip(1e-3, 1 - 1e-3))
-    sizes, functions = np.linalg.eigh(np.exp(-cdist(sites, sites, "sqeuclidean") / components))
+    sizes, functions = np.linalg.eigh(
+        np.exp(-scipy.spatial.distance.cdist(sites, sites, "sqeuclidean") / components)
+    )
     kept = slice(-min(FEATURES, max(components + 1, rows // 8)), None)
     return sites, functions[:, kept] * np.sqrt(sizes[kept].clip(1e-12))
 
@@ -102,7 +104,9 @@ def _sites_and_basis(components: int, rows: int) -> tuple[Array, Array]:
 def _nearest(scores: Array, sites: Array) -> Array:
     """The site nearest to each row's principal components."""
     left = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)[0][:, : sites.shape[1]]
-    return cdist(left * len(scores) ** 0.5, sites[:, : left.shape[1]]).argmin(axis=1)
+    return scipy.spatial.distance.cdist(
+        left * len(scores) ** 0.5, sites[:, : left.shape[1]]
+    ).argmin(axis=1)
 
 
 def _wishart(inverse_scale: Array, df: float, rng: np.random.Generator) -> Array:

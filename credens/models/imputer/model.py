@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from credens.data.arrays import Array
 from credens.inference.weights import systematic_counts
@@ -150,7 +150,7 @@ def _weights(trial: Array, truth: Array, numeric: Array, sds: Array) -> Array:
     count = misses.shape[1]
     typical = np.sqrt((misses**2).sum(axis=0).min() / max(len(misses), 1)) or 1.0
     ridge, total = (0.1 * DOUBT) ** 0.5 * np.eye(count), np.full((1, count), 1e4)
-    weights = nnls(
+    weights = scipy.optimize.nnls(
         np.vstack([misses / typical, ridge, total]), np.r_[np.zeros(len(misses) + count), 1e4]
     )[0]
     weights *= weights >= NEGLIGIBLE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from credens.data.arrays import Array, weighted_quantile
 from credens.inference.curvature import Mode
@@ -55,7 +55,8 @@ class KnotFit:
     """The maximum likelihood at fixed knots, which are counted in cells."""
 
     likelihood: Likelihood
-    spline: CubicSpline  # a column for each knot but one: one there, and zero at the others
+    # A column for each knot but one: one there, and zero at the others.
+    spline: "scipy.interpolate.CubicSpline"
     basis: MatrixBasis
     mode: Mode
 
@@ -105,10 +106,12 @@ class KnotFit:
         return (jumps @ self.mode.position) ** 2 / np.vecdot(jumps @ self.mode.covariance, jumps)
 
 
-def natural_splines(knots: Array, cells: int) -> tuple[CubicSpline, MatrixBasis]:
+def natural_splines(
+    knots: Array, cells: int
+) -> tuple["scipy.interpolate.CubicSpline", MatrixBasis]:
     # A constant is lost in normalising, so the middle knot's value is held at zero.
     heights = np.delete(np.eye(len(knots)), len(knots) // 2, 1)
-    spline = CubicSpline(knots, heights, bc_type="natural")
+    spline = scipy.interpolate.CubicSpline(knots, heights, bc_type="natural")
     return spline, MatrixBasis(_extended(spline, np.arange(cells) + 0.5))
 
 
@@ -121,7 +124,7 @@ def _thinned(places: Array) -> Array:
     return np.array(kept)
 
 
-def _extended(spline: CubicSpline, x: Array) -> Array:
+def _extended(spline: "scipy.interpolate.CubicSpline", x: Array) -> Array:
     """The spline, continued along straight lines."""
     inside = x.clip(*spline.x[[0, -1]])
     return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
