@@ -121,7 +121,9 @@ def test_laplace_agrees_with_nuts_on_the_galaxy_data():
 def test_evidence_is_in_the_datas_units_whatever_the_grid():
     model = cr.LogisticGP()
     coarse, fine = (cr.density(GALAXY, model=model, grid=cr.Grid(m)) for m in (300, 1200))
-    assert coarse.log_evidence == pytest.approx(fine.log_evidence, abs=0.5)
+    # Counting in the coarser cells moves it by about 0.3, and the rest is Monte Carlo error.
+    error = np.hypot(coarse.log_evidence_error, fine.log_evidence_error)
+    assert coarse.log_evidence == pytest.approx(fine.log_evidence, abs=0.4 + 3 * error)
     rescaled = cr.density(GALAXY / 1000, model=model, grid=cr.Grid(300))
     assert rescaled.log_evidence == pytest.approx(coarse.log_evidence + 82 * np.log(1000))
 
