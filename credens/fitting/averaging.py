@@ -33,7 +33,8 @@ LEEWAY_ON_A_LINE, LEEWAY = 5.0, 15.0
 
 def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
     rng = np.random.default_rng([recipe.seed, 3])
-    members = _located(recipe, average)
+    names = _names(average)
+    members = _located(recipe, average, names)
     draws = NamedDraws({}, DRAWS)
     with one_thread():
         if average._by_evidence:
@@ -42,7 +43,6 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
         else:
             fits = dict(enumerate(map(settle, members)))
             weights = _pruned(stacking_weights(list(fits.values()), recipe.observations, rng))
-    names = _names(average)
     used = {names[k]: fits[k] for k in np.flatnonzero(weights).tolist()}
     shares, posteriors = weights[weights > 0], tuple(fit.posterior for fit in used.values())
     parts = {
@@ -59,7 +59,7 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
     )
 
 
-def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
+def _located(recipe: DensityRecipe, average: Average, names: list[str]) -> list[Located]:
     """Grid models come last, since their searches can stop early if they are far behind.
 
     A model that is also a member within bounds is sought from where that one was found.
@@ -74,22 +74,16 @@ def _located(recipe: DensityRecipe, average: Average) -> list[Located]:
             return isinstance(model.model, GridModel), False
         return isinstance(model, GridModel), True
 
-    for model in sorted(models, key=turn):
-        members[model] = member = Located.of(
-            _recipe_for(model, recipe, average), Rivals(floor, twins.get(model))
-        )
+    for model, name in sorted(zip(models, names, strict=True), key=lambda pair: turn(pair[0])):
+        method = recipe.method if recipe.method_name in model.methods else "auto"
+        own = replace(recipe, model=model, method=method, member_of=(average, recipe.method, name))
+        members[model] = member = Located.of(own, Rivals(floor, twins.get(model)))
         if not average._by_evidence or member.log_evidence is None:
             continue
         floor = max(floor, member.log_evidence - member.handicap - behind)
         if isinstance(model, Bounded) and isinstance(member.found, Slice):
             twins[model.model] = member.found
     return [members[model] for model in models]
-
-
-def _recipe_for(model: Model, recipe: DensityRecipe, average: Average) -> DensityRecipe:
-    method = recipe.method if recipe.method_name in model.methods else "auto"
-    name = _names(average)[average._models.index(model)]
-    return replace(recipe, model=model, method=method, member_of=(average, recipe.method, name))
 
 
 def _weighed_by_evidence(

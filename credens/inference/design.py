@@ -27,19 +27,22 @@ def central_composite(ndim: int) -> tuple[Array, Array]:
     else:
         half = hadamard(2 ** ceil(log2(ndim)))[:, :ndim]
         corners = np.vstack([half, -half])
-    star = sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
-    return _about_the_centre(RADIUS * (corners if ndim == 1 else np.vstack([corners, star])))
+    return _about_the_centre(corners if ndim == 1 else np.vstack([corners, _star(ndim)]))
 
 
 def axial(ndim: int) -> tuple[Array, Array]:
     """The same without the corners. It is as exact for a normal density, with far fewer points."""
-    sphere = RADIUS * sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
-    return _about_the_centre(sphere)
+    return _about_the_centre(_star(ndim))
+
+
+def _star(ndim: int) -> Array:
+    """Points both ways along each axis, as far from the centre as the corners are."""
+    return sqrt(ndim) * np.vstack([np.eye(ndim), -np.eye(ndim)])
 
 
 def _about_the_centre(sphere: Array) -> tuple[Array, Array]:
     count, ndim = sphere.shape
-    points = np.vstack([np.zeros(ndim), sphere])
+    points = np.vstack([np.zeros(ndim), RADIUS * sphere])
     masses = np.r_[1 - RADIUS**-2, np.full(count, RADIUS**-2 / count)]
     return points, np.log(masses) + (points**2).sum(axis=1) / 2 + ndim * log(2 * pi) / 2
 

@@ -113,9 +113,7 @@ def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
 
 
 def climb[T: Target](
-    here: Slice[T],
-    known_optimum: Array | None = None,
-    floor: float = -np.inf,
+    here: Slice[T], known_optimum: Array | None = None, floor: float = -np.inf
 ) -> Slice[T]:
     """BFGS within a trust region.
 

@@ -24,13 +24,9 @@ def power_for(log_weights: Array, size: float, most: float = 1.0) -> float:
 
     if spare(np.log(most)) >= 0:
         return most
-    return float(
-        np.exp(
-            -700
-            if spare(-700) <= 0
-            else scipy.optimize.brentq(spare, -700, np.log(most), xtol=1e-9)
-        )
-    )
+    if spare(-700) <= 0:
+        return float(np.exp(-700))
+    return float(np.exp(scipy.optimize.brentq(spare, -700, np.log(most), xtol=1e-9)))
 
 
 def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:
