@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 import credens as cr
+from tests.release.cases import MIXED_ROWS, NEW_ROWS
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 
@@ -23,6 +24,8 @@ def answers(result):
     found |= {"log_evidence": result.log_evidence, "draws": _draws(result)}
     if isinstance(result, cr.ConditionalDensity):
         return plain(found | _conditional(result))
+    if isinstance(result, cr.Groups):
+        return plain(found | _groups(result))
     members = {
         name: {"weight": weight, "fit": answers(fit) if weight else None}
         for name, (weight, fit) in result.members.items()
@@ -51,6 +54,7 @@ def declared(model):
     }
     return {
         "free": sorted(variable.name for variable in model.free_RVs),
+        "dims": {name: list(dims) for name, dims in model.named_vars_to_dims.items()},
         "named": dict.fromkeys(model.named_vars, True),
         "log_density": model.compile_logp(mode="FAST_COMPILE")(point),
     }
@@ -73,18 +77,34 @@ def _density(fit):
         "cdf": margins[0].cdf(margins[0].ppf(LEVELS)),
         "ppf_band": _unless_refused(lambda: margins[0].ppf_band(LEVELS)),
         "mean": fit.functional("mean")[:5],
+        "atoms": _unless_refused(lambda: margins[0].atoms.to_numpy(float)),
+    }
+
+
+def _groups(fit):
+    first, second, *_ = fit
+    return {
+        "groups": {str(label): _density(group) for label, group in fit.items()},
+        "new_group": _density(fit.new_group),
+        "difference": fit.difference(first, second).to_numpy(),
     }
 
 
 def _conditional(fit):
-    given = np.squeeze([0.3, 1.0][: len(fit.given_names)])
-    y = fit.ppf(LEVELS, given)
+    names, levels = list(fit.given_names), LEVELS
+    given = np.squeeze([0.3, 1.0][: len(names)])
+    if set(names) <= set(NEW_ROWS):
+        given, levels = NEW_ROWS[names], LEVELS[:, None]
+    y = fit.ppf(levels, given)
     return {
         "names": [*fit.given_names, fit.name],
         "quantiles": y,
         "logpdf": fit.logpdf(y, given),
         "band": fit.band(y, given),
-        "ppf_band": fit.ppf_band(LEVELS, given),
+        "ppf_band": fit.ppf_band(levels, given),
+        "cdf": fit.cdf(y, given),
+        "pmf": _unless_refused(lambda: fit.pmf(y, given)),
+        "effect": fit.effect(0).iloc[::5, 1:].to_numpy(),
     }
 
 
@@ -93,8 +113,13 @@ def _embedding(fit):
     if "eigenvalues" in fit.parameters:
         return found | {"transform": fit.transform(np.eye(len(fit.latent))[:2])}
     rows = fit.inverse_transform(fit.latent[:3])
-    seen = rows.round() if rows.min() >= 0 and rows.max() <= 1 else rows
-    holed = np.where(np.eye(*rows.shape), np.nan, seen)
+    has_labels = fit.impute(np.full_like(rows, np.nan)).dtype == object
+    if has_labels:
+        seen = MIXED_ROWS[:3].astype({"treated": object})
+        holed = seen.mask(np.eye(*rows.shape, dtype=bool))
+    else:
+        seen = rows.round() if rows.min() >= 0 and rows.max() <= 1 else rows
+        holed = np.where(np.eye(*rows.shape), np.nan, seen)
     return found | {
         "latent_sd": fit.latent_sd,
         "rows": rows,
@@ -130,6 +155,8 @@ def plain(value):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return plain(value.tolist())
     if isinstance(value, np.ndarray | np.generic):
         return (value.astype(float) if value.dtype.kind in "Mm" else value).tolist()
     return value

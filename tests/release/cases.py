@@ -19,8 +19,43 @@ BITS = (RNG.normal(size=(24, 1)) + RNG.normal(size=(24, 5)) > 0).astype(float)
 DAYS = pd.Series(np.datetime64("2024-06-01") + (10 * A).astype(int).to_numpy(), name="day")
 DISTANCES = np.linalg.norm(DATA.to_numpy()[:12, None] - DATA.to_numpy()[:12], axis=-1)
 
+
+def mixed_table(size, rng):
+    """Covariates of every type, and a response of every kind."""
+    table = pd.DataFrame(
+        {
+            "dose": rng.lognormal(size=size),
+            "hour": rng.uniform(0, 24, size),
+            "site": rng.choice(["east", "north", "west"], size),
+            "treated": rng.random(size) < 0.5,
+            "date": np.datetime64("2024-01-01") + rng.integers(60, size=size),
+            "age": np.where(rng.random(size) < 0.15, np.nan, rng.normal(50, 9, size)),
+        }
+    )
+    signal = np.log(table["dose"]) + np.sin(table["hour"] * np.pi / 12) + table["treated"]
+    noise = np.where(table["site"] == "west", rng.exponential(size=size), rng.normal(size=size))
+    level = signal + noise / 2
+    return table.assign(
+        level=level,
+        cost=np.exp(level).where(signal + rng.normal(size=size) > 0, 0).clip(upper=8),
+        visits=rng.poisson(np.exp(signal / 2)),
+        share=1 / (1 + np.exp(-level)),
+        split=level / 4 + 6 * (rng.random(size) < 0.5),
+    )
+
+
+TABLE = mixed_table(90, np.random.default_rng(2))
+# Rows to ask about. One has a missing value, and one a label that no fit has seen.
+NEW_ROWS = mixed_table(3, np.random.default_rng(3)).assign(
+    age=[40, np.nan, 61], site=["west", "east", "south"]
+)
+COVARIATES = ["dose", "hour", "site", "treated", "date"]
+LEVEL = TABLE["level"]
+CENSORED = cr.Intervals(LEVEL.clip(upper=1.5), np.where(LEVEL > 1.5, np.inf, LEVEL), "level")
+
 FEW = cr.Laplace(draws=100)
 LANGEVIN = cr.Langevin(draws=40, tune=60, chains=2, progressbar=False)
+SMC = cr.SMC(draws=128, particles=32, moves=1, progressbar=False)
 NUTS = cr.NUTS(draws=30, tune=100, chains=2, target_accept=0.9, progressbar=False)
 
 
@@ -41,6 +76,35 @@ def mixture(x, at_bounds="truncate", **options):
 def gplvm(data=DATA, method="auto", init="pca", **model):
     return cr.embed(data, model=cr.GPLVM(**model), method=method, init=init, n_inducing=8)
 
+
+def regress(y, given=("dose", "site"), method=FEW, **options):
+    return cr.conditional_density(y, TABLE[list(given)], method=method, **options)
+
+
+def groups(x, by="site", **options):
+    return cr.densities(x, by=TABLE[by], method=FEW, **options)
+
+
+def streamed():
+    """More distinct rows than are fitted in memory."""
+    table = mixed_table(4200, np.random.default_rng(4))
+    model = cr.DensityRegression(n_inducing=20, progressbar=False)
+    return cr.conditional_density(table["level"], table["dose"], model=model, method=FEW)
+
+
+def with_its_own_draws(fit):
+    return fit.with_draws(fit.to_datatree())
+
+
+def missed_margin():
+    """A single normal density cannot follow the first column's two peaks."""
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=(200, 2)) + np.outer(rng.random(200) < 0.5, [9, 0])
+    model = cr.Average([cr.Gaussian(), cr.GaussianMixture(n_components=1)], mend_margins=True)
+    return cr.density(x, model=model)
+
+
+MIXED_ROWS = TABLE[["dose", "level", "age", "site", "treated"]][:30]
 
 CASES = {
     "default_bounded": lambda: cr.density(A, bounds=(0, 9), method=FEW, grid=cr.Grid(30)),
@@ -111,4 +175,45 @@ CASES = {
     "embed_nuts": lambda: gplvm(DATA[:10], method=NUTS),
     "embed_distances": lambda: cr.embed(DISTANCES, input="distance"),
     "embed_similarities": lambda: cr.embed(np.exp(-DISTANCES), input="similarity"),
+    "embed_mixed": lambda: cr.embed(MIXED_ROWS, n_inducing=8, standardise=True, init="pca"),
+    "embed_column_noise": lambda: gplvm(HOLED, noise="column"),
+    "gp_smc": lambda: gp(A, method=SMC),
+    "gp_axes": lambda: gp(A, method=cr.Laplace(draws=100, hyperparameters="axes")),
+    "gp_truncated": lambda: gp(A, options={"truncated": (A / 2, None)}),
+    "gp_adopted": lambda: with_its_own_draws(gp(A)),
+    "gp_conditional": lambda: cr.conditional_density(
+        A, B, model=cr.LogisticGP(), method=FEW, grid=cr.Grid((4, 12))
+    ),
+    "mixture_smc": lambda: cr.density(
+        TWO_PEAKS, model=cr.GaussianMixture(n_components=2), method=SMC
+    ),
+    "mixture_learned": lambda: cr.density(
+        TABLE[["dose", "share"]],
+        model=cr.GaussianMixture(n_components=2, at_bounds="transform", margins="learned"),
+        bounds=[None, (0, 1)],
+        method=FEW,
+    ),
+    "default_atoms": lambda: cr.density(TABLE["cost"], method=FEW, grid=cr.Grid(24)),
+    "default_counts": lambda: cr.density(TABLE["visits"], method=FEW),
+    "average_member": lambda: next(iter(CASES["default_bounded"]().members.values())).fit,
+    "average_margins": missed_margin,
+    "groups": lambda: groups(LEVEL),
+    "groups_joined": lambda: groups(LEVEL.round(1), ["site", "treated"], weights=TABLE["dose"]),
+    "groups_atoms": lambda: groups(TABLE["cost"], atoms=[0]),
+    "groups_counts": lambda: groups(TABLE["visits"]),
+    "groups_censored": lambda: groups(CENSORED, truncated=(-9, None)),
+    "groups_one": lambda: groups(LEVEL)["west"],
+    "groups_new": lambda: groups(LEVEL).new_group,
+    "regression_table": lambda: regress(
+        LEVEL, [*COVARIATES, "age"], periods={"hour": 24}, missing="keep"
+    ),
+    "regression_atoms": lambda: regress(TABLE["cost"], COVARIATES, atoms=[0, 8]),
+    "regression_counts": lambda: regress(TABLE["visits"], COVARIATES),
+    "regression_censored": lambda: regress(CENSORED, COVARIATES, periods={"hour": 24}),
+    "regression_bounded": lambda: regress(TABLE["share"], bounds=(0, 1), weights=TABLE["dose"]),
+    "regression_power": lambda: regress(np.exp(LEVEL), counts=1 + TABLE["treated"]),
+    "regression_clusters": lambda: regress(TABLE["split"].where(LEVEL < 0.5, LEVEL / 4 + 6)),
+    "regression_streamed": streamed,
+    "regression_nuts": lambda: cr.conditional_density(A[:10], B[:10], method=NUTS),
+    "regression_adopted": lambda: with_its_own_draws(regress(LEVEL)),
 }

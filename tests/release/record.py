@@ -3,7 +3,9 @@
 Nothing in a recorded folder is ever changed.
 """
 
+import gzip
 import json
+import pickle
 import sys
 import tempfile
 import warnings
@@ -18,7 +20,9 @@ from tests.release.cases import CASES
 def record(folder):
     folder.mkdir(parents=True)
     for name, case in CASES.items():
-        case().save(path := folder / f"{name}.nc")
+        fitted = case()
+        fitted.save(path := folder / f"{name}.nc")
+        path.with_suffix(".pickle.gz").write_bytes(gzip.compress(pickle.dumps(fitted), mtime=0))
         result = cr.load(path)
         said = {"answers": answers(result), "redrawn": redrawn(result)}
         path.with_suffix(".json").write_text(json.dumps(said) + "\n")

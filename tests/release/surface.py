@@ -10,8 +10,9 @@ from importlib import import_module
 import credens as cr
 from credens.cli import main
 from credens.cli.arguments import parser
+from credens.models.grid.unknown import UnknownDistribution
 from tests.release.answers import declared_prior
-from tests.release.cases import DATA
+from tests.release.cases import DATA, TABLE
 
 MODULES = (
     "credens",
@@ -20,14 +21,37 @@ MODULES = (
     "credens.data.datasets",
     "credens.estimators",
 )
+# Documented at these paths, outside the modules above.
+CLASSES = (
+    ("credens.diagnostics.diagnosis", "Diagnosis"),
+    ("credens.models.grid.unknown", "UnknownDistribution"),
+)
 # The API reference leaves these out.
 UNLISTED = ("bind", "require_suited", "explore", "run", "terms")
+# Only credens calls these classes' constructors.
+MADE_FOR_USERS = (
+    cr.Density,
+    cr.ConditionalDensity,
+    cr.Embedding,
+    cr.Groups,
+    cr.Imputation,
+    UnknownDistribution,
+)
 COMMANDS = {
     "density": "--column a --model gaussian",
     "density --column b": "--column a --model gaussian",
     "regress": "--column a --given b --cells 8",
     "compare": "--column a --model kde --model gaussian",
     "embed": "--kernel linear",
+}
+# These read a table of mixed types. `predict` applies the fit that the command before it saved.
+TABLE_COMMANDS = {
+    "describe": "--column visits --column site --column date --column cost",
+    "density --by site": "--column level",
+    "density --column cost": "",
+    "regress --given site": "--column cost --given dose --given age --out {folder}/fit.nc",
+    "predict {folder}/fit.nc": "",
+    "impute": "--exclude date --intervals",
 }
 
 
@@ -37,8 +61,8 @@ def names():
         for module in MODULES
         for name in import_module(module).__all__
     }
-    path = "credens.diagnostics.diagnosis"
-    found[f"{path}.Diagnosis"] = import_module(path).Diagnosis
+    for module, name in CLASSES:
+        found[f"{module}.{name}"] = getattr(import_module(module), name)
     for path, kind in list(found.items()):
         for base in getattr(kind, "__mro__", ()):
             for name, member in vars(base).items():
@@ -52,8 +76,8 @@ def names():
 def _signature(own):
     if not callable(own) or own is cr.FitWarning:
         return None
-    if own in (cr.Density, cr.ConditionalDensity, cr.Embedding):
-        return None  # only the verbs make these
+    if own in MADE_FOR_USERS:
+        return None
     return {
         name: {
             "kind": p.kind.name,
@@ -81,12 +105,14 @@ def flags():
 
 
 def json_keys(folder):
-    DATA.to_csv(folder / "table.csv", index=False)
     found = {}
-    for command, options in COMMANDS.items():
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
-            main([*command.split(), str(folder / "table.csv"), *options.split(), "--json"])
-        found[command] = _keys(json.loads(printed.getvalue()))
+    for table, commands in (DATA, COMMANDS), (TABLE, TABLE_COMMANDS):
+        table.to_csv(folder / "table.csv", index=False)
+        for command, options in commands.items():
+            words = f"{command} {{folder}}/table.csv {options} --json".split()
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                main([word.format(folder=folder) for word in words])
+            found[command] = _keys(json.loads(printed.getvalue()))
     return found
 
 

@@ -1,5 +1,6 @@
 """Holds this commit to every recorded release."""
 
+import gzip
 import json
 import pickle
 import pickletools
@@ -52,6 +53,14 @@ def test_a_saved_fit_gives_the_same_answers(path):
     assert_kept(answers(cr.load(path)), recorded_for(path)["answers"])
 
 
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.pickle.gz")), ids=lambda path: path.name)
+def test_a_pickle_holds_the_same_fit_as_its_file(path):
+    saved = cr.load(path.with_name(path.name.replace(".pickle.gz", ".nc")))
+    unpickled = pickle.loads(gzip.decompress(path.read_bytes()))
+    assert type(unpickled) is type(saved)
+    np.testing.assert_equal(unpickled._saved_form(), saved._saved_form())
+
+
 @each_file
 def test_an_old_fit_saved_again_is_whole_and_names_no_internal_class(path, tmp_path):
     old = cr.load(path)
@@ -86,7 +95,8 @@ def test_names_flags_and_keys_are_kept(path, tmp_path):
     found = {"names": names, "flags": surface.flags(), "json": surface.json_keys(tmp_path)}
     # The first release sized the GP's waves for one length-scale, which gave wrong posteriors.
     # `test_pymc_contract` holds those of today to the kernel's covariance.
-    recorded["priors"][0]["log_density"] = None
+    if path.parent.name == "format_1":
+        recorded["priors"][0]["log_density"] = None
     assert_kept(found | {"priors": surface.priors()}, recorded)
     for name, old in recorded["names"].items():
         added = (own for key, own in (names[name] or {}).items() if key not in (old or {}))
