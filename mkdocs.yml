@@ -58,7 +58,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_", "!^(bind|require_suited|explore|run|terms)$"]
+            filters: ["!^_", "!^(bind|bind_as_member|completed_by|explore|member_models|refine|require_suited|restore|rows_to_bind|run|sample_declared|stated_edges|terms|weighs_by_evidence)$"]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

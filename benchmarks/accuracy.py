@@ -89,7 +89,7 @@ def without_each_member(fit: cr.Density, at: np.ndarray) -> dict[str, np.ndarray
     """The mean density had each member been left out of the average."""
     average, members = fit._fit.recipe.model, fit._fit.members
     located = [Located.of(member.state.recipe) for member in members.values()]
-    evidences = np.array([own.log_evidence - own.handicap for own in located])
+    evidences = np.array([own.log_evidence - own.occam_penalty for own in located])
     scores = np.log(average.prior) + evidences / average.temperature
     heights = np.array([member.fit.pdf(at) for member in fit.members.values()])
     kept = {name: np.array([other != name for other in members]) for name in ["nothing", *members]}

@@ -24,7 +24,7 @@ def gram_matrices() -> None:
 
 def newton_steps() -> None:
     rows = []
-    observations = observe(cr.datasets.load("faithful")).merged()
+    observations = observe(cr.datasets.load("faithful"))[0].merged()
     for length_scale in (1.0, 0.5, 0.35, 0.25, 0.15):
         kernel = cr.kernels.SquaredExponential(magnitude=3, length_scale=length_scale)
         target = cr.LogisticGP(kernel=kernel).bind(

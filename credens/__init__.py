@@ -1,6 +1,5 @@
 """Probabilistic models that learn the shape of data and say how sure they are."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -10,10 +9,13 @@ else:
     # Nothing is imported until it is used, so that the command's --help answers at once.
 
     def __getattr__(name: str) -> object:
-        public = import_module("credens._public")
+        import credens._public as public
+
         if name == "LangevinStep":
             # It subclasses a PyMC class, and importing PyMC takes seconds.
-            return import_module("credens.inference.pymc_step").LangevinStep
+            from credens.inference.pymc_step import LangevinStep
+
+            return LangevinStep
         if name not in (*public.__all__, "__all__"):
             raise AttributeError(f"module 'credens' has no attribute {name!r}")
         return globals().setdefault(name, getattr(public, name))

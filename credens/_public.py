@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from credens.api import conditional_density, densities, density, embed, impute, load, sample_laplace
 from credens.data import datasets
-from credens.data.grid import Grid
-from credens.data.intervals import Intervals
+from credens.data.grids.grid import Grid
+from credens.data.reading.intervals import Intervals
 from credens.diagnostics.diagnosis import Diagnosis, FitWarning
 from credens.inference.langevin import Langevin
 from credens.inference.laplace import Laplace

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice, require_count
-from credens.data.columns import as_floats
-from credens.data.covariates import Covariates
-from credens.data.grid import Grid
-from credens.data.matrix import Matrix
-from credens.data.observations import Observations
+from credens.core import Array, require_choice, require_count
+from credens.data.grids.grid import Grid
+from credens.data.observations import Messages, Observations
 from credens.data.observe import observe
-from credens.data.recording import Wishes
+from credens.data.reading.columns import as_floats
+from credens.data.recording.repeats import Wishes
 from credens.diagnostics.diagnosis import Diagnosis, diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
@@ -27,9 +25,10 @@ from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.models.average import Average
 from credens.models.default import default_model, default_regression
+from credens.models.gplvm.checking import check_table, read_table
 from credens.models.gplvm.model import GPLVM
 from credens.models.gplvm.starts import Starts
-from credens.models.model import Model, ModelOptions
+from credens.models.model import Model
 from credens.models.regression.model import DensityRegression
 from credens.results.conditional import ConditionalDensity
 from credens.results.datatree import pymc_datatree
@@ -116,7 +115,7 @@ def density(
     >>> fit.cdf(3.0).round(1).item()
     0.4
     """
-    observations = observe(
+    observations, messages = observe(
         x,
         bounds=bounds,
         periodic=periodic,
@@ -128,14 +127,14 @@ def density(
         wishes=Wishes.read(atoms, discrete, bounds, by_default=model is None),
     )
     chosen = default_model(observations) if model is None else model
-    return Density(_fit(observations, chosen, method, grid, random_seed))
+    return Density(_fit(observations, messages, chosen, method, grid, random_seed))
 
 
 def conditional_density(
     y: Any,
     given: Any,
     *,
-    model: Model | DensityRegression | None = None,
+    model: Model | None = None,
     method: Method | str = "auto",
     bounds: Any = None,
     periodic: bool | Sequence[bool] = False,
@@ -184,10 +183,12 @@ def conditional_density(
     if given is None:
         raise TypeError("`given` must hold the covariates. Without any, use cr.density.")
     model = default_regression(method, periodic) if model is None else model
-    as_table = isinstance(model, DensityRegression)
-    observations = observe(
+    as_table = isinstance(model, Model) and model.takes_tables
+    observations, messages = observe(
         y,
-        given=Covariates(given, as_table, periods=periods),
+        given=given,
+        given_as="table" if as_table else "axes",
+        periods=periods,
         bounds=bounds,
         periodic=periodic,
         counts=counts,
@@ -196,7 +197,7 @@ def conditional_density(
         missing=missing,
         wishes=Wishes.read(atoms, discrete, bounds, by_default=as_table),
     )
-    return ConditionalDensity(_fit(observations, model, method, grid, random_seed))
+    return ConditionalDensity(_fit(observations, messages, model, method, grid, random_seed))
 
 
 def densities(
@@ -248,9 +249,10 @@ def densities(
             f"Groups are pooled only by cr.DensityRegression(...); got {model!r}. To fit each "
             "alone, use cr.density."
         )
-    observations = observe(
+    observations, messages = observe(
         x,
-        given=Covariates(by, as_table=True, as_groups=True),
+        given=by,
+        given_as="groups",
         bounds=bounds,
         counts=counts,
         weights=weights,
@@ -259,7 +261,9 @@ def densities(
         truncated=truncated,
         wishes=Wishes.read(atoms, discrete, bounds, by_default=True),
     )
-    return Groups(_fit(observations, model or DensityRegression(), method, None, random_seed))
+    return Groups(
+        _fit(observations, messages, model or DensityRegression(), method, None, random_seed)
+    )
 
 
 def embed(
@@ -318,13 +322,13 @@ def embed(
         raise TypeError(f"model must be a cr.GPLVM(...); got {model!r}.")
     require_choice("standardise", standardise, (True, False))
     numbers_only = method in ("exact", "ivm", "variational", "eigen") or input != "data"
-    matrix = Matrix.read(
+    table = read_table(
         data, labels=not numbers_only and (model or GPLVM()).likelihood == "gaussian"
     )
     start: Array | str = "auto"
     if input == "data":
-        matrix.check(n_components)
-        start = _read_start(init, (len(matrix.values), n_components))
+        check_table(table, n_components)
+        start = _read_start(init, (len(table.values), n_components))
     elif method not in ("auto", "exact", "eigen") or model not in (None, GPLVM(kernel="linear")):
         raise ValueError(
             f"A {input} matrix has only the linear closed form. Leave out `model` and `method`."
@@ -332,7 +336,7 @@ def embed(
     seed, model = _seed(random_seed), model or GPLVM()
     fit = run_embedding(
         EmbeddingRecipe(
-            matrix, model, method, seed, n_components, input, start, n_inducing, standardise
+            table, model, method, seed, n_components, input, start, n_inducing, standardise
         )
     )
     _warn(fit.diagnosis)
@@ -456,18 +460,20 @@ def _read_start(init: Any, shape: tuple[int, int]) -> Array | str:
 
 def _fit(
     observations: Observations,
-    model: ModelOptions | Average,
+    messages: Messages,
+    model: Model | Average,
     method: Method | str,
     grid: Grid | None,
     seed: Seed,
 ) -> DensityFit:
-    if not isinstance(model, ModelOptions | Average):
+    if not isinstance(model, Model | Average):
         raise TypeError(f"model must be a model object, such as cr.LogisticGP(); got {model!r}.")
     if not isinstance(method, Method):
         require_choice("method", method, ("auto", *METHODS))
     if not isinstance(grid, Grid | None):
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
-    fit = checked(run(DensityRecipe(observations, model, method, _seed(seed), grid or Grid())))
+    recipe = DensityRecipe(observations, model, method, _seed(seed), grid or Grid(), messages)
+    fit = checked(run(recipe))
     _warn(fit.diagnosis)
     return fit
 

@@ -16,11 +16,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from credens import api
-from credens.data.arrays import Array
-from credens.data.plane import Plane
+from credens.core import Array
+from credens.data.recording.plane import Plane
 from credens.diagnostics.diagnosis import FitWarning
 from credens.models.default import default_regression
-from credens.models.regression.model import DensityRegression
 
 __all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer", "Imputer"]
 
@@ -265,7 +264,7 @@ def _as_numbers(X: Any) -> Array | None:
 
 def _takes_gaps(regressor: ConditionalRegressor) -> bool:
     chosen = default_regression(regressor.method, periodic=False)
-    return isinstance(regressor.model or chosen, DensityRegression)
+    return getattr(regressor.model or chosen, "takes_tables", False)
 
 
 def _plane_through(rows: Array) -> Plane:

@@ -28,11 +28,12 @@ def main(argv: Sequence[str] | None = None, loaded: Callable[[], object] = tuple
             stream.reconfigure(errors="backslashreplace")
     try:
         command = import_module(f"credens.cli.commands.{arguments.command}")
-        doubt = import_module("credens").FitWarning
+        from credens.diagnostics.diagnosis import FitWarning
+
         loaded()
         with warnings.catch_warnings():
             # Every summary lists its fit's warnings.
-            warnings.simplefilter("ignore", doubt)
+            warnings.simplefilter("ignore", FitWarning)
             command.run(arguments)
     except BrokenPipeError:
         # The reader, such as `head`, has all that it wants.

@@ -14,9 +14,9 @@ import numpy as np
 
 from credens.cli.messages import in_flags
 from credens.cli.tables.account import Account
-from credens.data.arrays import Array, blocks
-from credens.data.observations import Variable
+from credens.core import Array, blocks
 from credens.data.times import kind_of, times_to_floats
+from credens.data.variable import Variable
 from credens.results.result import Result
 from credens.results.summary import Row, tabulate
 

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from credens.cli.answer import Columns
-from credens.data.arrays import Array, product_points
-from credens.data.observations import Observations, Variable
+from credens.core import Array
+from credens.core.arrays import product_points
+from credens.data.observations import Observations
 from credens.data.times import from_floats
+from credens.data.variable import Variable
 from credens.distributions.quadrature import resample_edges
 from credens.results.conditional import ConditionalDensity
 from credens.results.density import Density

@@ -10,8 +10,8 @@ import credens as cr
 from credens.cli.answer import spelt
 from credens.cli.curves import by_level, logarithmic, records
 from credens.cli.messages import in_flags
-from credens.data.arrays import Array
-from credens.data.columns import as_floats
+from credens.core import Array
+from credens.data.reading.columns import as_floats
 from credens.data.times import kind_of
 
 BARS, BINS = " ▁▂▃▄▅▆▇█", 16

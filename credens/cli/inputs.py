@@ -14,7 +14,7 @@ from credens.cli.messages import MODELS
 from credens.cli.tables.account import Account
 from credens.cli.tables.reading import Table, open_table
 from credens.cli.tables.wanted import Hints, Reading, Wanted
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.observations import Observations, Variable
-from credens.data.survey import Survey
+from credens.core import Array
+from credens.data.observations import Observations
+from credens.data.reading.survey import Survey
 from credens.data.times import spell
+from credens.data.variable import Variable
 
 # Below this eigenvalue of the correlation matrix, the rows lie in a plane up to rounding error.
 COLLINEAR = 1e-10

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 
 # Past this many observations, repeats of a row share one entry.
@@ -23,7 +23,7 @@ def response_name(rows: Observations) -> str:
 
 def one_each(rows: Observations) -> Observations:
     """A row for each observation, unless they are weighted or too many."""
-    if rows.weighted_rows or rows.size > MAX_ENTRIES:
+    if rows.provenance.weighted_rows or rows.size > MAX_ENTRIES:
         return rows
     index = np.repeat(np.arange(len(rows.values)), rows.weights.round().astype(int))
     return replace(rows.take(index), weights=np.ones(len(index)))

@@ -1,62 +1,39 @@
 """Checked observations: the one form in which every model receives its data."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, group_rows, weighted_quantile
-from credens.data.times import Kind, spell
+from credens.core import Array
+from credens.core.arrays import group_rows, weighted_quantile
+from credens.data.variable import Variable
+from credens.transforms import Columnwise, LogLink
 
 
 @dataclass(frozen=True)
-class Variable:
-    """What is known about one column, apart from its values."""
+class Provenance:
+    """How the rows that are held came from those that the user gave."""
 
-    name: str
-    lower: float = -np.inf
-    upper: float = np.inf
-    periodic: bool = False
-    resolution: float | None = None
-    kind: Kind = "number"
-    zone: str | None = None  # the time zone in which dates are shown
-    discrete: bool = False  # whether the values are exact, and lie `resolution` apart
-    atoms: tuple[float, ...] = ()  # values that have a mass of their own, in order
-    smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
-    sought: bool = False  # whether the atoms were found in the data, rather than stated
-    may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
-    levels: tuple[Any, ...] = ()  # of a covariate that holds categories, whose values are indices
-    period: float | None = None  # of a covariate that goes in a cycle
-
-    @property
-    def bounded(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper]).any())
-
-    def spelt(self, value: float) -> str:
-        if np.isnan(value):
-            return "missing"
-        if self.levels:
-            return str(self.levels[int(value)]) if value < len(self.levels) else "new"
-        return (
-            f"{value:.4g}"
-            if self.kind == "number"
-            else spell(np.array([value]), self.kind, self.zone)[0]
-        )
+    dropped: int = 0  # for being missing
+    keeps_missing: bool = False  # whether a covariate may be NaN
+    binned: bool = False  # whether rows were too many to keep
+    weighted_rows: int | None = None  # how many there were, if the weights are not counts
+    sampled_from: int | None = None  # how many there were, if these are a sample of them
 
 
-class Stream(ABC):
-    """Rows that are visited where they live."""
+@dataclass(frozen=True)
+class Messages:
+    """What reading the data gave cause to say."""
 
-    @abstractmethod
-    def fold[T](self, summarise: "Callable[[Observations], T]", merge: Callable[[T, T], T]) -> T:
-        """One pass: summarise each block of rows, and merge the summaries."""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Rows with positive frequency weights. They are finite, but for gaps if `keeps_gaps`.
+    """Rows with positive frequency weights. Only a covariate may be missing, as NaN.
 
     The first `n_given` columns are covariates: the density is that of the others, given them.
     A row that was rounded, censored or binned is known only to lie in a box, and its values are a
@@ -67,21 +44,21 @@ class Observations:
     weights: Array  # (row,)
     variables: tuple[Variable, ...]
     n_given: int = 0
-    dropped: int = 0
-    warnings: tuple[str, ...] = ()
     boxes: Array | None = None  # (2, row, variable): lower and upper corners
     censored: bool = False  # if so, a box counts by its mass, and otherwise by its mean density
-    binned: bool = False  # whether rows were too many to keep
-    weighted_rows: int | None = None  # how many there were, if the weights are not counts
     windows: Array | None = None  # (2, row): each row could only have been seen between these
-    notes: tuple[str, ...] = ()
-    keeps_gaps: bool = False  # whether a covariate may be NaN
-    sampled_from: int | None = None  # how many rows there were, if these are a sample of them
-    stream: Stream | None = None  # all of those rows, for as long as the fit is being made
+    provenance: Provenance = Provenance()
 
     def fold[T](self, summarise: "Callable[[Observations], T]", merge: Callable[[T, T], T]) -> T:
-        """One pass over all rows, even if these are a sample of them."""
-        return self.stream.fold(summarise, merge) if self.stream else summarise(self)
+        """One pass: summarise each block of rows, and merge the summaries. These are one block."""
+        return summarise(self)
+
+    def in_memory(self) -> "Observations":
+        """The rows that are held, without the way back to a larger table."""
+        return self
+
+    def with_provenance(self, **changes: Any) -> Self:
+        return replace(self, provenance=replace(self.provenance, **changes))
 
     @property
     def extents(self) -> Array:
@@ -118,7 +95,7 @@ class Observations:
     @property
     def size(self) -> int:
         """How many observations there were, before any weighting."""
-        return self.sampled_from or self.weighted_rows or round(self.n)
+        return self.provenance.sampled_from or self.provenance.weighted_rows or round(self.n)
 
     @property
     def ndim(self) -> int:
@@ -139,6 +116,11 @@ class Observations:
         scaled = (self.values - origin) / span
         mean = self.weights @ scaled / self.n
         return origin + span * mean, span * np.sqrt(self.weights @ (scaled - mean) ** 2 / self.n)
+
+    def links(self) -> Columnwise:
+        """Takes each column from within its bounds onto the whole line."""
+        pairs = zip(self.values.T, self.variables, strict=True)
+        return Columnwise(tuple(LogLink.of(x, v.lower, v.upper) for x, v in pairs))
 
     def box_variances(self) -> Array:
         """The variance (row, variable) of a point spread evenly over each row's box."""
@@ -183,7 +165,7 @@ class Observations:
     def singles(self) -> Self:
         """`merged`, but each row weighs what one of its observations does."""
         distinct, which = self.distinct()
-        if self.weighted_rows is None or self.binned:
+        if self.provenance.weighted_rows is None or self.provenance.binned:
             return replace(distinct, weights=np.minimum(distinct.weights, 1))
         # Where unequal weights share a value, each stands in as often as it counts.
         shares = self.weights / distinct.weights[which]

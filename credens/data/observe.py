@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from credens.core import Array, require_choice
 from credens.data import checking
-from credens.data.arrays import Array, require_choice
-from credens.data.chains import arrivals, is_chains, pooled_chains, stuck_warnings
-from credens.data.columns import read_columns, zone_of
-from credens.data.covariates import Covariates, label_warnings
-from credens.data.heaps import find_atoms
-from credens.data.intervals import Intervals, bracketed
-from credens.data.observations import Observations, Variable
-from credens.data.options import describe_variables
-from credens.data.recording import Wishes, still_discrete, with_repeats_read
-from credens.data.reduction import KEPT_ROWS, reduced
-from credens.data.rounding import spike_warnings, with_rounding
-from credens.data.sources import Source, source_of
-from credens.data.stream import SourceStream, binned_by_group
-from credens.data.survey import Survey
-from credens.data.truncation import as_intervals, bounded_by, check_windows, read_windows
+from credens.data.grids.group_bins import binned_by_group
+from credens.data.grids.reduction import KEPT_ROWS, reduced
+from credens.data.observations import Messages, Observations, Provenance
+from credens.data.reading.chains import arrivals, is_chains, pooled_chains, stuck_warnings
+from credens.data.reading.columns import read_columns, zone_of
+from credens.data.reading.covariates import GivenAs, label_warnings, read_covariates, with_periods
+from credens.data.reading.intervals import Intervals, bracketed
+from credens.data.reading.options import describe_variables
+from credens.data.reading.sources import Source, source_of
+from credens.data.reading.survey import Survey
+from credens.data.recording.heaps import find_atoms
+from credens.data.recording.repeats import Wishes, still_discrete, with_repeats_read
+from credens.data.recording.rounding import spike_warnings, with_rounding
+from credens.data.recording.truncation import as_intervals, bounded_by, check_windows, read_windows
+from credens.data.stream import StreamedObservations
+from credens.data.variable import Variable
 
 # Rows of groups that are kept as they are, and numbers in the sample of a table on Dask.
 GROUPED_ROWS, SAMPLED_NUMBERS = 2**15, 2**21
@@ -30,7 +32,9 @@ GROUPED_ROWS, SAMPLED_NUMBERS = 2**15, 2**21
 def observe(
     data: Any,
     *,
-    given: Covariates | None = None,
+    given: Any = None,
+    given_as: GivenAs = "axes",
+    periods: Any = None,
     bounds: Any = None,
     periodic: Any = False,
     counts: Any = None,
@@ -39,10 +43,9 @@ def observe(
     missing: str = "raise",
     truncated: Any = None,
     wishes: Wishes = Wishes(),  # noqa: B008 (it is frozen)
-) -> Observations:
+) -> tuple[Observations, Messages]:
     """Observations of `data`, after any covariates. Raises if they can have no density."""
-    as_table = given is not None and given.as_table
-    can_keep = given is not None and as_table and not given.as_groups
+    as_table, can_keep = given_as != "axes", given_as == "table"
     require_choice("missing", missing, ("raise", "drop", "keep")[: 2 + can_keep])
     if is_chains(data):
         if any(option is not None for option in (given, counts, weights, truncated)):
@@ -56,11 +59,11 @@ def observe(
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None
     data = bracketed(data, wishes.discrete is True)
-    source, variables, n_given = _gather(
-        data, given, weighting, weights if counts is None else counts
-    )
+    weights = weights if counts is None else counts
+    source, variables, n_given = _gather(data, given, given_as, weighting, weights)
     ndim, notes, windows = len(variables), tuple[str, ...](), None
-    variables = (*variables[:n_given], *describe_variables(variables[n_given:], bounds, periodic))
+    covariates = with_periods(variables[:n_given], periods, given_as)
+    variables = (*covariates, *describe_variables(variables[n_given:], bounds, periodic))
     if ndim > 1 and not as_table and (wishes.insistent or truncated is not None):
         cure = "Use the default model." if n_given else "Fit each column alone."
         raise ValueError(f"atoms, discrete and truncated describe one column. {cure}")
@@ -72,9 +75,9 @@ def observe(
             windows = None  # one window for all rows is a pair of bounds
         else:
             data = as_intervals(data)
-            source = _gather(data, given, weighting, weights if counts is None else counts)[0]
+            source = _gather(data, given, given_as, weighting, weights)[0]
     gapped = n_given * (missing == "keep")
-    survey = _survey(source, variables, _capacity(source, ndim, given), data, gapped)
+    survey = _survey(source, variables, _capacity(source, ndim, given_as), data, gapped)
     if truncated is not None and survey.outside.any() and notes:
         raise ValueError(
             f"{survey.outside[-1]} values of {variables[-1].name} lie outside `truncated` or the "
@@ -87,23 +90,21 @@ def observe(
         kept[-1].copy() if weighting else np.ones(kept.shape[1]),
         variables,
         n_given,
-        survey.dropped,
-        notes=notes,
-        keeps_gaps=bool(gapped),
+        provenance=Provenance(survey.dropped, keeps_missing=bool(gapped)),
     )
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
     observations = _off_the_seam(observations)
-    observations = with_repeats_read(
+    observations, warnings = with_repeats_read(
         _clipped(observations), resolution, weighting == "counts", wishes, as_table
     )
     sampled = survey.rows > survey.capacity
     if sampled and not can_keep:
-        rows = (
-            binned_by_group(source, observations)
-            if as_table
-            else reduced(source, survey, observations)
-        )
+        if as_table:
+            rows = binned_by_group(source, observations)
+        else:
+            rows, thinning = reduced(source, survey, observations)
+            warnings += thinning
         observations, sampled = still_discrete(_clipped(rows), wishes), False
     unit = 1.0
     if weighting == "weights":
@@ -113,32 +114,33 @@ def observe(
             observations.weights / survey.weight_norm * factor,
             factor / survey.weight_norm,
         )
-        observations = replace(observations, weights=scaled, weighted_rows=survey.rows)
+        observations = replace(observations, weights=scaled)
+        observations = observations.with_provenance(weighted_rows=survey.rows)
     (checking.check_table if as_table else checking.check_spread)(observations)
-    doubts = (*observations.warnings, *label_warnings(variables[:n_given] * can_keep))
-    observations = replace(observations, warnings=doubts)
     if sampled:
-        stream = SourceStream(source, observations.take(np.arange(0)), unit)
         size = survey.rows if weighting != "counts" else round(survey.weight_sum)
-        observations = replace(observations, sampled_from=size, stream=stream)
-    return with_rounding(observations)
+        sample = observations.with_provenance(sampled_from=size)
+        observations = StreamedObservations(**vars(sample), source=source, weight_unit=unit)
+    warnings += tuple(label_warnings(variables[:n_given] * can_keep))
+    return with_rounding(observations), Messages(warnings, notes)
 
 
-def _of_chains(data: Any, resolution: Any, wishes: Wishes, **options: Any) -> Observations:
+def _of_chains(
+    data: Any, resolution: Any, wishes: Wishes, **options: Any
+) -> tuple[Observations, Messages]:
     """A chain repeats a value when it stays put, which is neither rounding nor an atom."""
     columns, share = pooled_chains(data)
     step = None if resolution == "auto" else resolution
     if len(columns) == 1 and isinstance(wishes.atoms, str | bool) and wishes.atoms:
         values, repeats = np.unique(arrivals(*columns.values()), return_counts=True)
         wishes = replace(wishes, atoms=values[find_atoms(values, repeats, None)[0]])
-    rows = observe(columns, resolution=step, wishes=wishes, **options)
+    rows = observe(columns, resolution=step, wishes=wishes, **options)[0]
     doubts = list[str]()
     for variable, draws in zip(rows.variables, columns.values(), strict=True):
         doubts += spike_warnings(variable, *np.unique(arrivals(draws), return_counts=True))
         doubts += stuck_warnings(variable.name, draws.reshape(data.sizes["chain"], -1))
-    return replace(
-        rows, weights=rows.weights * share, weighted_rows=rows.size, warnings=tuple(doubts)
-    )
+    rows = replace(rows.with_provenance(weighted_rows=rows.size), weights=rows.weights * share)
+    return rows, Messages(tuple(doubts))
 
 
 def _off_the_seam(observations: Observations) -> Observations:
@@ -161,34 +163,33 @@ def _clipped(observations: Observations) -> Observations:
 
 
 def _gather(
-    data: Any, given: Covariates | None, weighting: str | None, weights: Any
+    data: Any, given: Any, given_as: GivenAs, weighting: str | None, weights: Any
 ) -> tuple[Source, tuple[Variable, ...], int]:
     if isinstance(data, Intervals):
         responses = [data._rows()]
     else:
-        responses = read_columns(data, "y" if given and not given.as_groups else "x")
+        responses = read_columns(data, "x" if given is None or given_as == "groups" else "y")
     if not responses:
         raise ValueError("The data have no columns. Pass an array of shape (n,) or (n, d).")
-    if given and len(responses) != 1:
+    if given is not None and len(responses) != 1:
         raise ValueError(f"The response must be one column, not {len(responses)}. Fit each alone.")
-    covariates = given.columns(responses[0].name) if given else []
+    covariates = [] if given is None else read_covariates(given, given_as, responses[0].name)
     extra = (
         [replace(c, name=weighting) for c in read_columns(weights, weighting)] if weighting else []
     )
     if len(extra) > 1 or any(column.kind != "number" for column in extra):
         raise ValueError(f"{weighting} must have shape (n,), with a number for each row.")
-    variables = given.variables(covariates) if given else []
-    variables += [Variable(c.name, kind=c.kind, zone=c.zone) for c in responses]
+    variables = [column.variable for column in covariates + responses]
     if isinstance(data, Intervals):
         variables[-1] = replace(variables[-1], kind=data._kind, zone=zone_of(data.lower))
     return source_of(covariates + responses + extra), tuple(variables), len(covariates)
 
 
-def _capacity(source: Source, ndim: int, given: Covariates | None) -> float:
+def _capacity(source: Source, ndim: int, given_as: GivenAs) -> float:
     """How many rows are kept as they are."""
-    if given and given.as_groups:
+    if given_as == "groups":
         return GROUPED_ROWS
-    if given and given.as_table:
+    if given_as == "table":
         return np.inf if source.in_memory else min(KEPT_ROWS[1], SAMPLED_NUMBERS // ndim)
     return KEPT_ROWS.get(ndim, np.inf if source.in_memory else KEPT_ROWS[4])
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 type Kind = Literal["number", "date", "duration"]
 

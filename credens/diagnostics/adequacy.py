@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import rel_entr
 
-from credens.data.arrays import Array, blocks
-from credens.data.observations import Observations, Variable
+from credens.core import Array, blocks
+from credens.data.observations import Observations
 from credens.data.times import spell
+from credens.data.variable import Variable
 from credens.diagnostics.loo import MeanCurves, cdf_at_windows
 from credens.distributions.base import Distribution
 
@@ -128,7 +129,7 @@ def _stray_mass(rows: Observations, sample: Array, rng: np.random.Generator) -> 
     chosen = np.searchsorted(
         cumulative, (np.arange(size) + rng.random(size)) / size * cumulative[-1]
     )
-    if rows.boxes is None or rows.weighted_rows:
+    if rows.boxes is None or rows.provenance.weighted_rows:
         chosen = np.unique(chosen)
     lower, upper = rows.extents[:, chosen]
     data = lower + (upper - lower) * rng.random(lower.shape)

@@ -3,13 +3,13 @@
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.method import Draws
 from credens.inference.target import Declared, Named
 from credens.inference.weights import MAX_PARETO_K
@@ -17,7 +17,6 @@ from credens.inference.weights import MAX_PARETO_K
 MIN_IMPORTANCE_ESS = 200
 MIN_CHAIN_ESS = 400
 MAX_R_HAT = 1.01
-TOO_FEW = "The draws' effective size is only"
 
 
 class FitWarning(UserWarning):
@@ -66,6 +65,8 @@ class Diagnosis:
     divergences: int | None = None
     misfits: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # Any warning of too few effective draws, which a pool of such fits may make up for.
+    _too_few: str = field(default="", repr=False, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -99,7 +100,34 @@ def diagnose[T: Declared](draws: Draws[T]) -> Diagnosis:
 
 def diagnose_importance(ess: float | None, pareto_k: float | None, cure: str) -> Diagnosis:
     figures = Diagnosis(ess=ess, pareto_k=pareto_k)
-    return replace(figures, warnings=tuple(_importance_doubts(figures, cure)))
+    too_few = next(_importance_doubts(Diagnosis(ess=ess), cure), "")
+    return replace(figures, warnings=tuple(_importance_doubts(figures, cure)), _too_few=too_few)
+
+
+def diagnose_pool(members: dict[str, Diagnosis], weights: Array, size: int) -> Diagnosis:
+    """The worst figures of any member, and the effective size of a pool of `size` draws."""
+
+    def known(figure: str) -> list[float]:
+        return [value for d in members.values() if (value := getattr(d, figure)) is not None]
+
+    def gathered(kind: str, skipped: Collection[str] = ()) -> tuple[str, ...]:
+        texts: dict[str, None] = {}
+        for name, diagnosis in members.items():
+            for text in (text for text in getattr(diagnosis, kind) if text not in skipped):
+                shared = all(text in getattr(other, kind) for other in members.values())
+                texts[text if shared else f"In the member {name}: {text}"] = None
+        return tuple(texts)
+
+    ess = min(size, float(1 / (weights**2 / known("ess")).sum()))
+    made_up_for = [d._too_few for d in members.values()] if ess >= MIN_IMPORTANCE_ESS else []
+    return Diagnosis(
+        gathered("warnings", made_up_for),
+        notes=gathered("notes"),
+        ess=ess,
+        pareto_k=max(known("pareto_k"), default=None),
+        r_hat=max(known("r_hat"), default=None),
+        divergences=int(sum(known("divergences"))) if known("divergences") else None,
+    )
 
 
 def diagnose_chains(
@@ -120,7 +148,10 @@ def diagnose_chains(
 
 def _importance_doubts(figures: Diagnosis, cure: str = "") -> Iterator[str]:
     if figures.ess is not None and figures.ess < MIN_IMPORTANCE_ESS:
-        yield f"{TOO_FEW} {figures.ess:.0f}, so the bands are approximate. {cure}"
+        yield (
+            f"The draws' effective size is only {figures.ess:.0f}, so the bands are approximate. "
+            f"{cure}"
+        )
     if figures.pareto_k is not None and figures.pareto_k > MAX_PARETO_K:
         yield (
             f"The importance weights have Pareto k = {figures.pareto_k:.2f}, above {MAX_PARETO_K}: "

@@ -8,9 +8,10 @@ from typing import Protocol
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from credens.data.arrays import Array
-from credens.data.atoms import atom_of, atom_width
-from credens.data.observations import Observations, Variable
+from credens.core import Array
+from credens.data.observations import Observations
+from credens.data.recording.atoms import atom_of, atom_width
+from credens.data.variable import Variable
 from credens.distributions.conditional import Conditional, Predictive
 from credens.inference.weights import MAX_PARETO_K, smooth_tails
 
@@ -50,20 +51,6 @@ class Subtractable(ABC):
     def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
         """At each point (row, axis), the log density of the marginal on `axes`, had the matching
         row been left out. `rows` and `points` hold only those axes."""
-
-
-class SelfChecked(ABC):
-    """A model that finds, as it is fitted, what the other rows predict of each one."""
-
-    @property
-    @abstractmethod
-    def left_out(self) -> Array | None:
-        """(3, distinct row): as `log_likelihood` and `cdf_at_ends` would give, if it is known."""
-
-
-def known_left_out(bound: object) -> Array | None:
-    """Any model's `SelfChecked.left_out`, or None if it has none."""
-    return bound.left_out if isinstance(bound, SelfChecked) else None
 
 
 def scoring(predictive: Predictive) -> Predictive:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.core.arrays import systematic_rows
 from credens.data.observations import Observations
 from credens.diagnostics.adequacy import SURPRISE, gravity, place
 from credens.diagnostics.loo import MeanCurves, cdf_at_ends
@@ -33,10 +34,10 @@ def patterns(
     A flexible fit lies closer to its own rows than to new ones. It must give the cdf (2, row) at
     each row's ends had that been left out.
     """
-    size, cumulative = min(round(rows.n), MAX_ROWS), np.cumsum(rows.weights)
-    chosen = np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
+    size = min(round(rows.n), MAX_ROWS)
+    chosen = systematic_rows(rows.weights, size, rng.random())
     # Copies of a heavy row, or of an exact one, share their residual.
-    alike = rows.weighted_rows or rows.boxes is None
+    alike = rows.provenance.weighted_rows or rows.boxes is None
     copies = float(np.bincount(chosen)[chosen].mean()) if alike else 1.0
     rows = rows.take(chosen := rng.permutation(chosen))
     if left_out is not None:

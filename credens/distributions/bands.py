@@ -4,7 +4,7 @@ from numbers import Real
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 
 
 def require_prob(prob: object) -> None:

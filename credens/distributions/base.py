@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array, blocks
+from credens.distributions.quantiles import interpolate_quantiles, solve_quantiles
 
 
 class Distribution(ABC):
@@ -85,6 +86,16 @@ class Distribution(ABC):
             quantiles[jumping] = self.atoms[index[jumping]]
         return quantiles
 
+    def ppf(self, levels: Array) -> Array:
+        """Each draw's quantiles at its own levels (draw, level), in one dimension."""
+        just_below = np.nextafter(self.atoms, -np.inf)
+        edges = np.unique(np.r_[self.partition(0), self.atoms, just_below])
+        cdf, found = self.cdf(edges[:, None])[:, None], np.empty(levels.shape)
+        for draws in blocks(len(levels), levels.shape[1], 2**15):
+            # The partition is fine enough for the density to be flat within a cell.
+            found[draws] = interpolate_quantiles(edges, cdf[draws], levels[draws], np.asarray)
+        return np.where(np.isin(found, just_below), np.nextafter(found, np.inf), found) + 0.0
+
     def _roots(self, levels: Array, covariates: Array) -> Array:
         edges = self.partition(covariates.shape[1])
         # The partition leaves out the far tails, which cells of doubling width take in.
@@ -92,16 +103,11 @@ class Distribution(ABC):
         reach = (edges[-1] - edges[0]) * 2.0 ** np.arange(-6, 64)
         edges = np.r_[edges[0] - reach[::-1], edges, edges[-1] + reach]
 
-        def value(place: Array) -> Array:
-            return np.interp(place, np.arange(len(edges)), edges)
+        def value(index: Array) -> Array:
+            return np.interp(index, np.arange(len(edges)), edges)
 
-        def excess(place: Array, row: Array) -> Array:
-            return self.mean_cdf(np.column_stack([covariates[row], value(place)])) - levels[row]
+        def cdf(index: Array, rows: Array) -> Array:
+            return self.mean_cdf(np.column_stack([covariates[rows], value(index)]))
 
         # Searching over the edges' index is quick however unevenly the mass is spread.
-        bracket = np.zeros(len(levels)), np.full(len(levels), len(edges) - 1.0)
-        rows, tolerances = np.arange(len(levels)), {"xatol": 1e-11}
-        from scipy.optimize import elementwise
-
-        root = elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances)
-        return value(np.where(root.success, root.x, np.where(levels < 0.5, *bracket)))
+        return value(solve_quantiles(cdf, levels, (0.0, len(edges) - 1.0)))

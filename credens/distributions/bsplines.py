@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 @dataclass(frozen=True)

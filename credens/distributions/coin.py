@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.distributions.base import Distribution
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.mesh import Axis
+from credens.core import Array
+from credens.data.grids.mesh import Axis
 
 DEGREE = 2
 # The most by which the density may grow per cell when it is extrapolated to an edge.

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.distributions.base import Distribution
+from credens.distributions.quantiles import interpolate_quantiles
 
 # Each draw's cdf is tabulated where the mean's has these normal scores.
 SCORES = np.sinh(np.linspace(-2.5, 2.5, 41))
@@ -48,6 +49,10 @@ class Conditional(ABC):
     @abstractmethod
     def take(self, draws: Array) -> "Conditional":
         """Only the draws with these indices."""
+
+    def at(self, given: Array) -> Distribution:
+        """The response's distribution at one row of covariates."""
+        raise TypeError(f"{type(self).__name__} has no form for a single row.")
 
     def as_likelihood(self) -> "Conditional":
         """The draws as they score a fitted row, where that differs from how they predict."""
@@ -99,13 +104,13 @@ class Sliced(OfAJoint):
         for block in blocks(len(distinct), self.n_draws * len(SCORES), 2**23):
             rows = np.repeat(distinct[block], len(SCORES), axis=0)
             nodes = self.mean_ppf(np.resize(ndtr(SCORES), len(rows)), rows)
-            cdf = self.joint.cdf(np.column_stack([rows, nodes])).T.reshape(
-                -1, len(SCORES), self.n_draws
-            )
-            nodes = nodes.reshape(-1, len(SCORES))
+            cdf = self.joint.cdf(np.column_stack([rows, nodes]))
             for point in np.flatnonzero((block.start <= which) & (which < block.stop)):
-                row = which[point] - block.start
-                quantiles[:, point] = _invert(nodes[row], cdf[row], levels[..., point])
+                first = (which[point] - block.start) * len(SCORES)
+                span = slice(first, first + len(SCORES))
+                quantiles[:, point] = interpolate_quantiles(
+                    nodes[span], cdf[:, span], levels[..., point]
+                )
         return quantiles
 
     def over(self, joint: Distribution) -> "Sliced":
@@ -119,15 +124,6 @@ class Sliced(OfAJoint):
 
     def _covariates(self, points: Array) -> Distribution:
         return self.joint.marginal(tuple(range(points.shape[1] - 1)))
-
-
-def _invert(nodes: Array, cdf: Array, level: Array) -> Array:
-    """Where each column of `cdf` (node, draw) reaches `level`, linearly in normal scores."""
-    above = np.clip((cdf < level).sum(axis=0), 1, len(nodes) - 1)
-    pair = np.take_along_axis(cdf, np.stack([above - 1, above]), axis=0)
-    low, high = ndtri(pair.clip(1e-300, 1 - 1e-16))
-    share = np.clip((ndtri(level) - low) / np.maximum(high - low, 1e-300), 0, 1)
-    return nodes[above - 1] + share * (nodes[above] - nodes[above - 1])
 
 
 type Predictive = Distribution | Conditional

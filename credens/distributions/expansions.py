@@ -8,7 +8,8 @@ from math import prod, sqrt
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks, kronecker_product
+from credens.core import Array, blocks
+from credens.core.arrays import kronecker_product
 
 
 class Expansion(ABC):

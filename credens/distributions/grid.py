@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from credens.data.arrays import Array, blocks
-from credens.data.mesh import Mesh
+from credens.core import Array, blocks
+from credens.data.grids.mesh import Mesh
 from credens.distributions.base import Distribution
 from credens.distributions.components import Components
 from credens.distributions.expansions import Expansion

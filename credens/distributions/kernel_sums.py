@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.distributions.base import Distribution
 from credens.distributions.smoothing_kernels import Smoother
 

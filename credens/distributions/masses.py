@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 # exp is many times slower where it underflows. These keep clear of that, by the bytes in a float.
 FLOORS = {4: -78.0, 8: -637.0}

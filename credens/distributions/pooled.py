@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.distributions.base import Distribution
 
 

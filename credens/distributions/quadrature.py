@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from credens.data.arrays import Array, product_points
+from credens.core import Array
+from credens.core.arrays import product_points
 from credens.distributions.base import Distribution
 
 # Nodes along each axis, by the number of axes. Beyond these, Monte Carlo takes over.
@@ -44,12 +45,3 @@ def mass_above(posterior: Distribution, ndim: int) -> tuple[Array, Array]:
     # A node stands for a cell, half of which lies higher. No part of an atom or a plateau does.
     flat, before = (last - first > 2) | (posterior.smooth is None), np.cumsum(own) - own
     return levels, np.where(flat, before[first], before + own / 2) / masses.sum()
-
-
-def inverted(posterior: Distribution, levels: Array) -> Array:
-    """Each draw's quantiles at its own levels (draw, level), in one dimension."""
-    atoms, before = posterior.atoms, np.nextafter(posterior.atoms, -np.inf)
-    edges = np.unique(np.r_[posterior.partition(0), atoms, before])
-    pairs = zip(levels, posterior.cdf(edges[:, None]), strict=True)
-    quantiles = np.array([np.interp(own, curve, edges) for own, curve in pairs])
-    return np.where(np.isin(quantiles, before), np.nextafter(quantiles, np.inf), quantiles) + 0.0

@@ -8,8 +8,8 @@ from math import ceil, log, pi, sqrt
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from credens.data.arrays import Array
-from credens.data.observations import Variable
+from credens.core import Array
+from credens.data.variable import Variable
 
 
 @dataclass(frozen=True)

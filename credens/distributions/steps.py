@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.distributions.base import Distribution
 
 # Numbers in all Dirichlet draws together, unless that would leave fewer draws than the second.

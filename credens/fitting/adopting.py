@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.atoms import has_masses
+from credens.core import Array, Stream
+from credens.data.recording.atoms import has_masses
 from credens.diagnostics.diagnosis import Diagnosis, diagnose_chains, diagnose_importance
 from credens.distributions.atomic import WithAtoms
-from credens.distributions.conditional import OfAJoint, Predictive
+from credens.distributions.base import Distribution
 from credens.fitting.fit import DensityFit
-from credens.fitting.recipe import GIVEN
 from credens.fitting.recorded import as_recorded_draws
 from credens.inference.method import NamedDraws
 from credens.inference.nuts import STATISTICS as NUTS_STATISTICS
 from credens.inference.target import Named
 from credens.models.model import BoundDensity
-from credens.models.regression.bound import BoundRegression
 
 STATISTICS = (*NUTS_STATISTICS, "lp")
 
@@ -27,7 +25,7 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
     """The draws may hold more variables than the model has. Those are left out."""
     if "posterior" not in getattr(tree, "children", ()):
         raise TypeError("with_draws takes the DataTree that pm.sample returns, with its posterior.")
-    bound, rng = fit.bound.widened(), np.random.default_rng([fit.recipe.seed, 7])
+    bound, rng = fit.bound.widened(), Stream.ADOPTION.generator(fit.recipe.seed)
     sizes = {dim: len(labels) for dim, labels in bound.coords.items()}
     variables = {name: _read(tree, name, own, sizes) for name, own in fit.draws.variables.items()}
     values = {name: own.values for name, own in variables.items()}
@@ -38,20 +36,16 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
     independent = "ess" in tree["posterior"].attrs or (chains == 1 and "weight" in stats)
     draws = NamedDraws(variables, size, None if independent else chains, statistics)
     diagnosis = _diagnosis(draws, tree["posterior"].attrs)
-    predictive: Predictive
-    if isinstance(bound, BoundRegression):
-        bound, predictive = replace(bound, predictions=None), bound.regressed(values, rng)
+    assert isinstance(bound, BoundDensity)
+    rows, predictive = fit.recipe.observations, bound.predictive(*bound.flatten(values), rng)
+    if has_masses(rows):
+        assert isinstance(predictive, Distribution)
+        shares, atoms = values["shares"], np.array(rows.variables[0].atoms)
+        predictive = WithAtoms(predictive, atoms, shares, shares.mean(axis=0))
     else:
-        assert isinstance(bound, BoundDensity)
-        rows, density = fit.recipe.observations, bound.posterior(bound.flatten(values)[0])
-        if has_masses(rows):
-            shares, atoms = values["shares"], np.array(rows.variables[0].atoms)
-            density = WithAtoms(density, atoms, shares, shares.mean(axis=0))
-        else:
-            density = as_recorded_draws(draws, density, rows, rng)[1]
-        conditional = fit.predictive
-        predictive = conditional.over(density) if isinstance(conditional, OfAJoint) else density
-    return DensityFit(replace(fit.recipe, method=GIVEN), bound, draws, diagnosis, predictive)
+        predictive = as_recorded_draws(draws, predictive, rows, rng, fit.predictive)[1]
+    recipe = replace(fit.recipe, method="auto", draws_replaced=True)
+    return DensityFit(recipe, bound, draws, diagnosis, predictive)
 
 
 def _read(tree: Any, name: str, like: Named, sizes: Mapping[str, int]) -> Named:

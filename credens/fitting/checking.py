@@ -2,25 +2,22 @@
 
 from dataclasses import replace
 
-import numpy as np
-
+from credens.core import Stream, one_thread
 from credens.diagnostics.adequacy import misfits
-from credens.diagnostics.loo import known_left_out
 from credens.diagnostics.residuals import patterns
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
 from credens.fitting.recipe import DensityRecipe
-from credens.fitting.threads import one_thread
 from credens.models.default import default_model
-from credens.models.regression.model import DensityRegression
+from credens.models.model import Model
 
 
 def checked(fit: DensityFit) -> DensityFit:
     recipe = fit.recipe
-    rows, rng = recipe.observations.merged(), np.random.default_rng([recipe.seed, 5])
+    rows, rng = recipe.observations.merged(), Stream.ADEQUACY.generator(recipe.seed)
     with one_thread():
         if isinstance(fit.predictive, Conditional):
-            known = known_left_out(fit.bound)
+            known = fit.bound.left_out
             found = list(patterns(fit.predictive, rows, rng, None if known is None else known[1:]))
         else:
             found = list(misfits(fit.posterior, rows, rng))
@@ -31,11 +28,8 @@ def checked(fit: DensityFit) -> DensityFit:
 
 def _advice(recipe: DensityRecipe) -> str:
     rows = recipe.observations
-    if isinstance(recipe.model, DensityRegression):
-        return (
-            "State any `periods`, bounds or atoms, or fit those rows apart. If the summary says "
-            "that inducing rows ran out, raise n_inducing."
-        )
+    if isinstance(recipe.model, Model) and recipe.model.advice:
+        return recipe.model.advice
     if rows.n_given:
         return "The fit is too stiff there. Try the default, or more cells along the covariate."
     if recipe.model != default_model(rows):

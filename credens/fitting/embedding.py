@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.matrix import Matrix
+from credens.core import Array, Stream, one_thread
+from credens.data.reading.table import Table
 from credens.diagnostics.diagnosis import Diagnosis, diagnose_chains
 from credens.fitting.fit import Fit
 from credens.fitting.recipe import Recipe
-from credens.fitting.threads import one_thread
 from credens.inference.method import NamedDraws
 from credens.inference.nuts import NUTS
 from credens.inference.progress import progress
+from credens.models.gplvm.checking import table_doubts
 from credens.models.gplvm.climbing import MAX_ITERATIONS
 from credens.models.gplvm.embedded import Embedded, LatentMap
 from credens.models.gplvm.methods import choose_method
@@ -27,7 +27,7 @@ WATCHED_FROM = 3000
 
 
 @dataclass(frozen=True, eq=False)
-class EmbeddingRecipe(Recipe[Matrix, GPLVM]):
+class EmbeddingRecipe(Recipe[Table, GPLVM]):
     n_components: int
     input: str
     init: Array | str
@@ -36,7 +36,7 @@ class EmbeddingRecipe(Recipe[Matrix, GPLVM]):
 
     def problem(self) -> Problem:
         table = self.observations
-        return self.model._bind(
+        return self.model.bind(
             replace(table, values=table.values[table.informative]),
             self.n_components,
             ard_by_default=self.method == "variational",
@@ -60,7 +60,7 @@ def _of_proximities(recipe: EmbeddingRecipe) -> EmbeddingFit:
     matrix = recipe.observations
     found = Projection.of(matrix.values, recipe.n_components, recipe.input == "distance")
     # The matrix is far larger than the fit, which needs only its names.
-    recipe = replace(recipe, observations=Matrix(np.empty((0, len(matrix.names))), matrix.names))
+    recipe = replace(recipe, observations=replace(matrix, values=np.empty((0, len(matrix.names)))))
     return Fit(recipe, found, NamedDraws({}, 1), Diagnosis(tuple(found.doubts())))
 
 
@@ -72,7 +72,7 @@ def _of_rows(recipe: EmbeddingRecipe) -> EmbeddingFit:
         wanted = recipe.method
         method = wanted if isinstance(wanted, NUTS) else NUTS(draws=1000, target_accept=0.9)
     init = recipe.init if isinstance(recipe.init, str) else recipe.init[informative]
-    rng = np.random.default_rng(recipe.seed)
+    rng = Stream.POSTERIOR.generator(recipe.seed)
     watched = problem.values.size >= WATCHED_FROM and name not in ("nuts", "eigen")
     with one_thread(), progress(f"GP-LVM, {name}", 1, watched) as tick:
         start, solution = solve(problem, recipe.model, method, init, recipe.n_inducing, rng, tick)
@@ -85,7 +85,7 @@ def _diagnosis(recipe: EmbeddingRecipe, found: LatentMap) -> Diagnosis:
     if draws.chains:
         identified = [own for name, own in draws.variables.items() if name != "latent"]
         diagnosis = diagnose_chains(identified, draws.chains, draws.statistics)
-    doubts = [*recipe.observations.doubts(recipe.standardise), *diagnosis.warnings]
+    doubts = [*table_doubts(recipe.observations, recipe.standardise), *diagnosis.warnings]
     if noise_collapsed(found.problem, state):
         doubts.append(
             "The noise has shrunk to nothing, as it can with repeated rows or missing values, so "

@@ -4,25 +4,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from credens.distributions.mended import Mended
+from credens.core import Stream, one_thread
+from credens.distributions.margin_corrected import MarginCorrected
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit
 from credens.fitting.policy import drawn
-from credens.fitting.threads import one_thread
 from credens.inference.target import Named
 
 
 def exported(fit: DensityFit) -> tuple[DensityFit, dict[str, Named]]:
     """The fit that `pymc_model` declares, and a draw of its variables for each of `fit`'s draws."""
-    rng = np.random.default_rng([fit.recipe.seed, 8])
+    rng = Stream.EXPORT.generator(fit.recipe.seed)
     if not fit.members:
         with one_thread():
             variables = fit.bound.exported(fit.draws.variables, rng) if fit.draws.variables else {}
             return replace(fit, bound=fit.bound.widened()), variables
     member, variables = exported(drawn(fit.members[fit.heaviest]))
-    pool = fit.posterior.joint if isinstance(fit.posterior, Mended) else fit.posterior
+    pool = fit.posterior.joint if isinstance(fit.posterior, MarginCorrected) else fit.posterior
     assert isinstance(pool, Pooled)
     # Where the pool has one of this member's draws, the variables are that draw's.
     index = pool.origins[:, 1] % member.draws.size

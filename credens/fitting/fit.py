@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.entries import one_each
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
@@ -36,7 +36,7 @@ class Fit[R: Recipe[Any, Any], B: BoundModel]:
 @dataclass(frozen=True, eq=False)
 class DensityFit(Fit[DensityRecipe, BoundModel]):
     predictive: Predictive  # a `Conditional` if the observations have covariates
-    members: Mapping[str, "Part"] = field(default_factory=dict)
+    members: Mapping[str, "WeightedMember"] = field(default_factory=dict)
 
     @property
     def posterior(self) -> Distribution:
@@ -55,7 +55,7 @@ class DensityFit(Fit[DensityRecipe, BoundModel]):
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class WeightedMember:
     """One member of an average. One without weight is drawn from only when asked."""
 
     weight: float

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.table import Schema, some_rows
-from credens.fitting.threads import one_thread
+from credens.core import Array, Stream, one_thread
+from credens.data.reading.frames import some_rows
+from credens.data.reading.table import Table
 from credens.inference.progress import progress
 from credens.models.imputer.model import Imputer
 from credens.models.imputer.scores import scores_for
@@ -20,7 +20,7 @@ FEWEST_VALUES = 10
 
 @dataclass(frozen=True, eq=False)
 class ImputerFit:
-    schema: Schema
+    table: Table  # without its rows
     model: Imputer
     whole: Array  # (column,): whether it holds only whole numbers
     rows: int
@@ -33,18 +33,20 @@ class ImputerFit:
 
     def draw(self, cells: Array, stream: tuple[int, ...]) -> tuple[Array, Array]:
         with one_thread():
-            return self.model.draw(cells, np.random.default_rng([self.seed, 1, *stream]))
+            return self.model.draw(cells, Stream.IMPUTATION.generator(self.seed, *stream))
 
 
 def run_imputer(table: Any, seed: int) -> ImputerFit:
-    rng = np.random.default_rng(seed)
+    rng = Stream.POSTERIOR.generator(seed)
     frame, count = some_rows(table, SAMPLE, rng)
-    schema = Schema.of(frame)
-    cells = schema.cells(frame)
-    columns = [
-        scores_for(x, labelled=bool(levels))
-        for x, levels in zip(cells.T, schema.levels, strict=True)
-    ]
+    if frame.shape[1] < 1 or len(frame) < 2:
+        raise ValueError("A table needs a column and two rows. Give a row for each observation.")
+    if empty := [str(name) for name in frame.columns[frame.isna().all()]]:
+        raise ValueError(f"The column {', '.join(empty)} has no values to learn from. Drop it.")
+    sample = Table.read(frame, "text and booleans")
+    cells = sample.values
+    pairs = zip(cells.T, sample.variables, strict=True)
+    columns = [scores_for(x, labelled=bool(variable.levels)) for x, variable in pairs]
     if not 0 < (width := sum(own.width for own in columns)) <= MAX_SCORES:
         raise ValueError(
             f"The table has {width:,} columns that vary, counting one for each common label, and "
@@ -55,7 +57,7 @@ def run_imputer(table: Any, seed: int) -> ImputerFit:
     known, doubts = (~np.isnan(cells)).sum(axis=0), []
     if scarce := [
         name
-        for name, n in zip(schema.names, known, strict=True)
+        for name, n in zip(sample.names, known, strict=True)
         if n < min(FEWEST_VALUES, len(cells))
     ]:
         doubts.append(
@@ -64,4 +66,6 @@ def run_imputer(table: Any, seed: int) -> ImputerFit:
         )
     whole = ~(cells % 1 > 0).any(axis=0)
     model = model.thinned(THINNING if count > LARGE else 1)
-    return ImputerFit(schema, model, whole, len(cells), seed, tuple(doubts))
+    return ImputerFit(
+        Table(cells[:0].copy(), sample.variables), model, whole, len(cells), seed, tuple(doubts)
+    )

@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, Stream, blocks, one_thread
 from credens.data.observations import Observations
 from credens.diagnostics.loo import (
     Subtractable,
     cdf_at_ends,
-    known_left_out,
     log_likelihood,
     scoring,
     smoothed,
@@ -20,9 +19,7 @@ from credens.diagnostics.loo import (
 )
 from credens.distributions.conditional import Predictive
 from credens.fitting.fit import DensityFit
-from credens.fitting.recipe import GIVEN
 from credens.fitting.run import run
-from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
 from credens.models.average import Average
@@ -46,7 +43,7 @@ class LeftOut:
 
 def left_out_logpdf(fit: DensityFit, view: View) -> LeftOut:
     observations, target = fit.recipe.observations, fit.bound
-    if (known := known_left_out(fit.bound)) is not None:
+    if (known := fit.bound.left_out) is not None:
         return LeftOut(known[0], np.zeros(known.shape[1]))
     view = replace(view, group=None)
     whole = view.rows(observations.merged())
@@ -63,12 +60,12 @@ def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
     def log_cdf(predictive: Predictive, chosen: Observations) -> Array:
         return np.log(np.maximum(cdf_at_ends(predictive, chosen), 1e-300))
 
-    if (known := known_left_out(fit.bound)) is not None:
+    if (known := fit.bound.left_out) is not None:
         lower, upper = known[1:, rows]
     else:
         found = _leave_out(fit, replace(view, group=None), log_cdf, (2,))
         lower, upper = np.exp(found.log_means[:, rows])
-    levels = lower + (upper - lower) * np.random.default_rng([fit.recipe.seed, 6]).random(len(rows))
+    levels = lower + (upper - lower) * Stream.LOO_PIT.generator(fit.recipe.seed).random(len(rows))
     periodic = view.rows(fit.recipe.observations).variables[-1].periodic
     return levels % 1 if periodic else levels.clip(0, 1)
 
@@ -110,7 +107,7 @@ def _leave_out(
 
 def _can_refit(fit: DensityFit) -> bool:
     model = fit.recipe.model
-    return fit.recipe.method != GIVEN and (isinstance(model, Average) or model.refits)
+    return not fit.recipe.draws_replaced and (isinstance(model, Average) or model.refits)
 
 
 def _flattered(fit: DensityFit) -> bool:

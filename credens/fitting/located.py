@@ -1,27 +1,28 @@
 """Fits one model, in two stages so that an average can stop after the first."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from credens.core import Stream, one_thread
 from credens.diagnostics.diagnosis import diagnose
+from credens.distributions.base import Distribution
 from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.recorded import as_recorded_draws, atoms_log_evidence
-from credens.fitting.threads import one_thread
-from credens.inference.evidence import Slice, climb, maximise_evidence
-from credens.inference.exact import Exact
+from credens.inference.evidence import Slice, maximise_evidence, maximise_from
 from credens.inference.method import Draws, Method
-from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model
+from credens.models.model import BoundDensity, DensityTarget, Model, Solved
 
 
 @dataclass(frozen=True, eq=False)
-class Rivals:
+class OtherMembers:
     """What the other members of an average have found so far."""
 
     floor: float  # a member whose log evidence is under this is located only roughly
-    twin: Slice[DensityTarget] | None  # the same model under other bounds, from which to start
+    warm_start: Slice[DensityTarget] | None  # the same model under other bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,71 +30,80 @@ class Located:
     """A model whose posterior has been found, but not yet drawn from."""
 
     recipe: DensityRecipe
-    found: Slice[DensityTarget] | ClosedForm
+    found: Slice[DensityTarget] | Solved
+    rng: np.random.Generator  # each attempt at drawing starts from this same state
     log_evidence: float | None = None  # the best guess at the fit's, before anything is drawn
 
     @classmethod
-    def of(cls, recipe: DensityRecipe, rivals: Rivals | None = None) -> Self:
-        model, rng = recipe.model, np.random.default_rng([recipe.seed, 2])
+    def of(cls, recipe: DensityRecipe, others: OtherMembers | None = None) -> Self:
+        model, rng = recipe.model, Stream.POSTERIOR.generator(recipe.seed)
         assert isinstance(model, Model)
-        seen, atoms = model._sees(recipe.observations), atoms_log_evidence(recipe.observations)
-        floor, twin = (rivals.floor - atoms, rivals.twin) if rivals else (-np.inf, None)
+        stream = model.binding_stream
+        binding = rng if stream is Stream.POSTERIOR else stream.generator(recipe.seed)
+        rows, atoms = (
+            model.rows_to_bind(recipe.observations),
+            atoms_log_evidence(recipe.observations),
+        )
+        floor, warm = (others.floor - atoms, others.warm_start) if others else (-np.inf, None)
         with one_thread():
-            if rivals:
-                bound = model._bind_as_member(seen, recipe.grid, rng, twin.target if twin else None)
+            if others:
+                bound = model.bind_as_member(
+                    rows, recipe.grid, binding, warm.target if warm else None
+                )
             else:
-                bound = model.bind(seen, recipe.grid, rng)
-            if isinstance(bound, ClosedForm):
-                exact = bound.log_evidence
-                return cls(recipe, bound, None if exact is None else exact + atoms)
-            starts = twin.hyper[None] if twin else None
-            found = maximise_evidence(bound, floor, starts)
+                bound = model.bind(rows, recipe.grid, binding)
+            if isinstance(bound, Solved):
+                known = bound.log_evidence
+                return cls(recipe, bound, rng, None if known is None else known + atoms)
+            found = maximise_evidence(bound, floor, warm.hyper[None] if warm else None)
             rough = found.mode.log_evidence < floor
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
-            return cls(recipe, found, evidence + atoms - bound.overstatement)
+            return cls(recipe, found, rng, evidence + atoms - bound.overstatement)
 
     @classmethod
     def again(cls, undrawn: Undrawn) -> Self:
-        if isinstance(bound := undrawn.bound, ClosedForm):
-            return cls(undrawn.recipe, bound)
+        rng = Stream.POSTERIOR.generator(undrawn.recipe.seed)
+        if isinstance(bound := undrawn.bound, Solved):
+            return cls(undrawn.recipe, bound, rng)
         assert isinstance(bound, DensityTarget)
         assert undrawn.hyper is not None
         assert undrawn.mode is not None
         with one_thread():
-            found = climb(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
-            # The first search may have been given up early, or begun from a twin's optimum.
+            found = maximise_from(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
+            # The first search may have been given up early, or begun from a poor warm start.
             if (afresh := maximise_evidence(bound)).mode.log_evidence > found.mode.log_evidence + 1:
                 found = afresh
-        return cls(undrawn.recipe, found)
+        return cls(undrawn.recipe, found, rng)
 
     @property
-    def handicap(self) -> float:
-        return (self.found if isinstance(self.found, ClosedForm) else self.found.target).handicap
+    def occam_penalty(self) -> float:
+        return (self.found if isinstance(self.found, Solved) else self.found.target).occam_penalty
 
     def by(self, method: Method | str) -> Self:
         return replace(self, recipe=replace(self.recipe, method=method))
 
     def undrawn(self) -> Undrawn:
-        if isinstance(found := self.found, ClosedForm):
+        if isinstance(found := self.found, Solved):
             return Undrawn(self.recipe, found)
         return Undrawn(self.recipe, found.target, found.hyper, found.mode.position)
 
     def fit(self) -> DensityFit:
-        recipe, engine = self.recipe, self.recipe.engine()
-        rng = np.random.default_rng(recipe.seed)
+        recipe, engine, rng = self.recipe, self.recipe.engine(), deepcopy(self.rng)
         draws: Draws[BoundDensity]
         with one_thread():
-            if isinstance(self.found, ClosedForm):
-                draws = Exact().run(self.found, rng)
+            if isinstance(self.found, Solved):
+                draws = self.found.draw_by(engine, rng)
             else:
                 assert isinstance(engine, Method)
                 draws = engine.explore(self.found, rng)
-            posterior = draws.target.posterior(draws.positions)
-            diagnosis = diagnose(draws)
+            predictive = draws.target.predictive(draws.positions, draws.hypers, rng)
+            bound, diagnosis = draws.target.concluded(predictive), diagnose(draws)
         if isinstance(recipe.model, Model) and not recipe.model.has_evidence:
             draws = replace(draws, log_evidence=None, log_evidence_error=None)
-        spikes = recipe.observations.warnings if posterior.smooth else ()
-        warnings = (*spikes, *draws.target.doubts(posterior, draws.hypers), *diagnosis.warnings)
-        diagnosis = replace(diagnosis, warnings=warnings)
-        named, posterior = as_recorded_draws(draws.named(), posterior, recipe.observations, rng)
-        return DensityFit(recipe, draws.target, named, diagnosis, posterior)
+        # The data's warnings are of spikes, which do no harm to a model that has only masses.
+        only_masses = isinstance(predictive, Distribution) and not predictive.smooth
+        of_data = () if only_masses else recipe.messages.warnings
+        warnings = (*of_data, *bound.doubts(predictive, draws.hypers), *diagnosis.warnings)
+        diagnosis = replace(diagnosis, warnings=warnings, notes=diagnosis.notes + bound.notes)
+        named, predictive = as_recorded_draws(draws.named(), predictive, recipe.observations, rng)
+        return DensityFit(recipe, bound, named, diagnosis, predictive)

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import require_choice
-from credens.fitting.threads import one_thread
+from credens.core import one_thread, require_choice
 from credens.inference.laplace import Laplace
 from credens.inference.method import Draws
 from credens.inference.nested.compiled import Compiled

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from credens.diagnostics.diagnosis import Diagnosis
-from credens.fitting.fit import DensityFit, Part, Undrawn
+from credens.fitting.fit import DensityFit, Undrawn, WeightedMember
 from credens.fitting.located import Located
 from credens.inference.bridge import REACH
 from credens.inference.evidence import Slice
@@ -83,7 +83,7 @@ def _integrated(found: Slice[DensityTarget], share: float) -> bool:
 _DRAWN = WeakKeyDictionary[Undrawn, DensityFit]()
 
 
-def drawn(part: Part) -> DensityFit:
+def drawn(part: WeightedMember) -> DensityFit:
     """A member's fit. One without weight is drawn from when it is first asked for."""
     if isinstance(state := part.state, DensityFit):
         return state

@@ -1,12 +1,13 @@
-"""From the draws of a smooth density to those of the values as they were recorded."""
+"""From the draws of a model's own density to those of the values as they were recorded."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from credens.data.atoms import has_masses
 from credens.data.observations import Observations
+from credens.data.recording.atoms import has_masses
 from credens.distributions.base import Distribution
+from credens.distributions.conditional import Conditional, OfAJoint, Predictive, Sliced
 from credens.distributions.tallies import Tallies
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
@@ -18,8 +19,17 @@ def atoms_log_evidence(rows: Observations) -> float:
 
 
 def as_recorded_draws(
-    draws: NamedDraws, density: Distribution, rows: Observations, rng: np.random.Generator
-) -> tuple[NamedDraws, Distribution]:
+    draws: NamedDraws,
+    density: Predictive,
+    rows: Observations,
+    rng: np.random.Generator,
+    like: Predictive | None = None,
+) -> tuple[NamedDraws, Predictive]:
+    """With any atoms or counts, or given any covariates in the way that `like` is."""
+    if isinstance(density, Conditional):
+        return draws, density
+    if rows.n_given:
+        return draws, like.over(density) if isinstance(like, OfAJoint) else Sliced(density)
     if rows.variables[0].discrete and density.smooth:
         return draws, _tallied(density, rows)
     if not has_masses(rows):

@@ -4,24 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, Stream, blocks
+from credens.core.arrays import systematic_rows
 from credens.data.entries import as_recorded
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.diagnostics.loo import cdf_at_windows
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import Conditional, OfAJoint, Predictive
+from credens.distributions.conditional import Conditional, Predictive
 from credens.distributions.pooled import Pooled
-from credens.distributions.quadrature import inverted
 from credens.fitting.fit import DensityFit
 from credens.fitting.policy import drawn
 from credens.fitting.recorded import as_recorded_draws
 from credens.fitting.view import View
-from credens.inference.method import Draws, NamedDraws
+from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
 from credens.models.average import Average
 from credens.models.model import BoundDensity
-from credens.models.regression.bound import BoundRegression
 
 # In several dimensions, each draw resamples this many rows of the mean density.
 POOL = 20_000
@@ -35,7 +34,7 @@ def replicates(predictive: Predictive, rows: Observations, rng: np.random.Genera
     if isinstance(predictive, Conditional):
         new = predictive.ppf(rng.uniform(1e-12, 1, shape), rows.values[:, :-1])[..., None]
     elif rows.ndim == 1:
-        new = inverted(predictive, _levels(predictive, rows, rng))[..., None]
+        new = predictive.ppf(_levels(predictive, rows, rng))[..., None]
     else:
         new = _by_resampling(predictive, rng.random(shape), rng)
     return as_recorded(new, rows)
@@ -43,13 +42,10 @@ def replicates(predictive: Predictive, rows: Observations, rng: np.random.Genera
 
 def predictive_check(fit: DensityFit, view: View, prior: bool) -> tuple[Array, Array]:
     """Responses (set, row) that the model makes, and those (row,) that were observed."""
-    rows, rng = view.rows(fit.recipe.observations), np.random.default_rng(fit.recipe.seed)
+    rows, rng = view.rows(fit.recipe.observations), Stream.POSTERIOR.generator(fit.recipe.seed)
     if rows.censored:
         raise ValueError('Intervals have no empirical cdf to set beside replicates. Use "loo_pit".')
-    size = min(round(rows.n), CHECKED_ROWS)
-    # Evenly spaced levels give every row as often as its weight says.
-    cumulative = np.cumsum(rows.weights)
-    shown = rows.take(np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1]))
+    shown = rows.take(systematic_rows(rows.weights, min(round(rows.n), CHECKED_ROWS)))
     predictive = view.predictive(under_the_prior(fit, CHECKED_SETS, rng) if prior else fit)
     predictive = predictive.take(rng.choice(predictive.n_draws, CHECKED_SETS, replace=not prior))
     made = rng.permutation(replicates(predictive, shown, rng))
@@ -78,12 +74,6 @@ def _by_resampling(posterior: Distribution, levels: Array, rng: np.random.Genera
 
 def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> DensityFit:
     """The same fit, with draws from its PyMC model's prior in place of the posterior's."""
-    if isinstance(fit.bound, BoundRegression):
-        variables, regressed = fit.bound.under_the_prior(size, rng)
-        return replace(
-            fit, draws=NamedDraws(variables, size), diagnosis=Diagnosis(), predictive=regressed
-        )
-    posterior: Distribution
     if isinstance(fit.recipe.model, Average):
         odds = np.array(fit.recipe.model.prior or [1.0] * len(fit.members))
         posteriors = tuple(
@@ -91,17 +81,11 @@ def under_the_prior(fit: DensityFit, size: int, rng: np.random.Generator) -> Den
         )
         members = np.repeat(np.arange(len(odds)), systematic_counts(odds, size, rng))
         origins = np.column_stack([rng.permutation(members), np.arange(size)])
-        draws, posterior = NamedDraws({}, size), Pooled(posteriors, odds / odds.sum(), origins)
-    else:
-        fit = replace(fit, bound=(bound := fit.bound.widened()))
-        assert isinstance(bound, BoundDensity)
-        positions, hypers = bound.flatten(bound.simulate(size, rng))
-        draws, posterior = Draws(bound, positions, hypers).named(), bound.posterior(positions)
-        rows = fit.recipe.observations
-        draws, posterior = as_recorded_draws(
-            draws, posterior, replace(rows, weights=0 * rows.weights), rng
-        )
-    predictive = (
-        fit.predictive.over(posterior) if isinstance(fit.predictive, OfAJoint) else posterior
-    )
-    return replace(fit, draws=draws, diagnosis=Diagnosis(), predictive=predictive)
+        pool = Pooled(posteriors, odds / odds.sum(), origins)
+        return replace(fit, draws=NamedDraws({}, size), diagnosis=Diagnosis(), predictive=pool)
+    bound, rows = fit.bound.widened(), fit.recipe.observations
+    assert isinstance(bound, BoundDensity)
+    draws, predictive = bound.prior_draws(size, rng)
+    no_rows = replace(rows, weights=0 * rows.weights)
+    named, predictive = as_recorded_draws(draws.named(), predictive, no_rows, rng, fit.predictive)
+    return replace(fit, bound=bound, draws=named, diagnosis=Diagnosis(), predictive=predictive)

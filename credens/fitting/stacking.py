@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.diagnostics.loo import (
     Subtractable,

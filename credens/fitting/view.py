@@ -1,14 +1,12 @@
 """What a result shows of a fit: all of it, a marginal, a conditional, or one group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
-from credens.distributions.conditional import Predictive, Sliced
-from credens.distributions.regression.at_row import at_row
-from credens.distributions.regression.regressed import Regressed
+from credens.distributions.conditional import Conditional, Predictive, Sliced
 from credens.fitting.fit import DensityFit
 
 
@@ -20,8 +18,8 @@ class View:
 
     def predictive(self, fit: DensityFit) -> Predictive:
         if self.group is not None:
-            assert isinstance(fit.predictive, Regressed)
-            return at_row(fit.predictive, np.array([float(self.group)]))
+            assert isinstance(fit.predictive, Conditional)
+            return fit.predictive.at(np.array([float(self.group)]))
         if self.axes is None:
             return fit.predictive
         marginal = fit.posterior.marginal(self.axes)
@@ -34,13 +32,11 @@ class View:
 
     def rows(self, observations: Observations) -> Observations:
         if self.group is not None:
-            own = observations.take(self.index(observations)).select((1,))
-            share = (
-                own.n / observations.n if own.binned else len(own.values) / len(observations.values)
-            )
-            return replace(
-                own, weighted_rows=own.weighted_rows and round(share * own.weighted_rows)
-            )
+            rows = observations.take(self.index(observations)).select((1,))
+            whole, share = observations.provenance, len(rows.values) / len(observations.values)
+            share = rows.n / observations.n if whole.binned else share
+            count = whole.weighted_rows and round(share * whole.weighted_rows)
+            return rows.with_provenance(weighted_rows=count)
         if self.axes is None:
             return observations
         return observations.select(self.axes, (len(self.axes) - 1) * self.conditional)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import log_softmax
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Curvature, Dense, Mode
 from credens.inference.design import lattice, placed
 from credens.inference.evidence import Slice

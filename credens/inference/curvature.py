@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, eigvalsh, lapack
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 class Curvature(ABC):

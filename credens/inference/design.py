@@ -6,7 +6,8 @@ from math import ceil, gamma, log, log2, pi, sqrt
 import numpy as np
 from scipy.linalg import hadamard
 
-from credens.data.arrays import Array, product_points
+from credens.core import Array
+from credens.core.arrays import product_points
 from credens.inference.evidence import Slice
 from credens.inference.target import Target
 

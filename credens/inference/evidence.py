@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Mode
 from credens.inference.newton import find_mode
 from credens.inference.target import Target
@@ -96,9 +96,9 @@ def maximise_evidence[T: Target](
     A search is given up once it plainly cannot reach `floor`, a log evidence.
     """
     first, *others = target.hyper_starts if starts is None else starts.clip(*target.hyper_bounds.T)
-    best = climb(Slice.at(first, target, target.start), None, floor)
+    best = maximise_from(Slice.at(first, target, target.start), None, floor)
     for start in others:
-        rival = climb(best.moved(start), best.hyper, floor)
+        rival = maximise_from(best.moved(start), best.hyper, floor)
         best = max(best, rival, key=lambda found: found.mode.log_evidence)
     return best
 
@@ -112,7 +112,7 @@ def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
     )
 
 
-def climb[T: Target](
+def maximise_from[T: Target](
     here: Slice[T], known_optimum: Array | None = None, floor: float = -np.inf
 ) -> Slice[T]:
     """BFGS within a trust region.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.method import Draws
 from credens.inference.target import Declared
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Dense
 from credens.inference.target import Target
 

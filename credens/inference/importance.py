@@ -6,7 +6,7 @@ from math import lgamma, log, pi, sqrt
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Mode
 from credens.inference.target import LogDensity
 from credens.inference.variational import variational_gaussian

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice, require_count
+from credens.core import Array, require_choice, require_count
 from credens.inference import mala
 from credens.inference.evidence import Slice
 from credens.inference.frames import Frames, Linearisation

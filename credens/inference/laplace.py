@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, log_sum, require_choice, require_count
+from credens.core import Array, log_sum, require_choice, require_count
 from credens.inference.curvature import Mode
 from credens.inference.design import spread_over_hyperparameters
 from credens.inference.evidence import Slice, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method, require_room_for
-from credens.inference.target import Target
+from credens.inference.target import Approximated, Target
 from credens.inference.weights import (
     effective_size,
     pareto_smoothed,
@@ -72,6 +72,10 @@ class Laplace(Method):
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         slices, log_volumes = spread_over_hyperparameters(optimum, self.hyperparameters)
         return replace(self._over(slices, log_volumes, rng), warnings=search_warnings(optimum))
+
+    def refine[T: Approximated](self, target: T, rng: np.random.Generator) -> Draws[T]:
+        """The target's own Gaussian, which nothing corrects."""
+        return Draws(target, *target.approximate_draws(self.draws, rng))
 
     def _trial[T: Target](
         self, part: Slice[T], rng: np.random.Generator

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 # The most efficient rate in high dimensions (Roberts and Rosenthal, 1998).
 TARGET_ACCEPTANCE = 0.57

@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.specification import Specification
+from credens.core import Array, Specification
 from credens.inference.evidence import Slice, maximise_evidence
-from credens.inference.target import Declared, Named, Target
+from credens.inference.target import Approximated, Declared, Named, Target
 
 # Numbers in all draws together: 2 GB.
 MAX_NUMBERS = 2**28
@@ -74,3 +73,7 @@ class Method(Specification, ABC):
     @abstractmethod
     def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
         """Draw from a target whose evidence has been maximised."""
+
+    def refine[T: Approximated](self, target: T, rng: np.random.Generator) -> Draws[T]:
+        """Draw from a target that brings its own approximation."""
+        raise TypeError(f"{type(self).__name__} cannot start from a model's own approximation.")

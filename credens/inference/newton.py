@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Curvature, Mode
 from credens.inference.target import LogDensity
 

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice, require_count, require_positive
+from credens.core import Array, require_choice, require_count, require_positive
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for
-from credens.inference.target import Target
+from credens.inference.target import Approximated, Target
 
 STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps")
+# Chains start near the mean of this many draws from a target's own approximation.
+PILOT_DRAWS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +53,18 @@ class NUTS(Method):
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
         names = list(target.variables(pilot.mode.position[None], pilot.hyper[None]))
-        variables, statistics = self._sample(target.declare(), names, rng)
+        variables, statistics = self.sample_declared(target.declare(), names, rng)
         return Draws(target, *target.flatten(variables), self.chains, statistics)
 
-    def _sample(
+    def refine[T: Approximated](self, target: T, rng: np.random.Generator) -> Draws[T]:
+        pilot = target.variables(*target.approximate_draws(PILOT_DRAWS, rng))
+        # nutpie refuses a start at which any gradient is exactly zero, as it can be at a mean.
+        starts = {name: rng.normal(x.values.mean(axis=0), 0.01) for name, x in pilot.items()}
+        target = target.without_approximation()
+        variables, statistics = self.sample_declared(target.declare(), list(starts), rng, starts)
+        return Draws(target, *target.flatten(variables), self.chains, statistics)
+
+    def sample_declared(
         self,
         model: Any,
         names: list[str],

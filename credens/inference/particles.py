@@ -4,7 +4,7 @@ from math import ceil, pi
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.bridge import Bridge
 from credens.inference.mala import acceptance
 from credens.inference.target import Target

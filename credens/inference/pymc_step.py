@@ -11,7 +11,7 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_value_vars_from_user_vars
 from scipy.optimize import minimize
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference import mala
 
 # The warm-up re-estimates the target's shape after these shares of its iterations.

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, log_sum, require_choice, require_count
+from credens.core import Array, log_sum, require_choice, require_count
 from credens.inference.bridge import REACH, Bridge
 from credens.inference.evidence import Slice
 from credens.inference.method import Draws, Method, require_room_for

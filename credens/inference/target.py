@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Curvature, Dense, Mode
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class LogDensity(ABC):
+class Differentiable(ABC):
     """log p(data, position, hyperparameters) as a function of the position, constants included."""
 
-    @abstractmethod
     def value(self, positions: Array) -> Array:
         """Maps (..., size) to (...). Meant for many positions, so it may be off by 0.01."""
+        return self.value_and_gradient(positions)[0]
 
     @abstractmethod
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
@@ -32,6 +32,10 @@ class LogDensity(ABC):
     def rough_value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         """The same for many rows, with no more precision than `value` has."""
         return self.value_and_gradient(positions)
+
+
+class LogDensity(Differentiable):
+    """One that has second derivatives too, as Newton's method needs."""
 
     @abstractmethod
     def curvature(self, position: Array) -> Array:
@@ -92,6 +96,22 @@ class Declared(ABC):
     def coords(self) -> dict[str, Any]:
         """Labels for the dimensions of `variables`."""
         return {}
+
+
+class Approximated(Declared):
+    """A posterior that brings its own Gaussian approximation, so that no engine seeks its mode."""
+
+    @abstractmethod
+    def given(self, hyper: Array) -> Differentiable:
+        """Fix the hyperparameters at one vector."""
+
+    @abstractmethod
+    def approximate_draws(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Positions and hyperparameters, a row a draw."""
+
+    @abstractmethod
+    def without_approximation(self) -> Self:
+        """The same posterior, for draws that owe nothing to the approximation."""
 
 
 class Target(Declared):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Dense, Mode
 from credens.inference.newton import line_search
 from credens.inference.target import LogDensity

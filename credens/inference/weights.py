@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from scipy.special import exprel, log_softmax, softmax
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 
 # Above this, importance sampling converges too slowly to be trusted.
 MAX_PARETO_K = 0.7

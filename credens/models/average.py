@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from credens.data.arrays import Array, require_choice, require_positive
+from credens.core import Array, Specification, require_choice, require_positive
 from credens.data.observations import Observations
-from credens.data.specification import Specification
 from credens.models.model import BoundModel, Model, Record
 
 if TYPE_CHECKING:
@@ -55,10 +54,10 @@ class Average(Specification):
 
     def __post_init__(self) -> None:
         if not isinstance(self.models, list | tuple | dict) or not all(
-            isinstance(model, Model) for model in self._models
+            isinstance(model, Model) for model in self.member_models
         ):
             raise TypeError("Average takes a flat list of models, as in [cr.PSpline(), cr.KDE()].")
-        models = self._models
+        models = self.member_models
         object.__setattr__(
             self, "models", dict(self.models) if isinstance(self.models, dict) else models
         )
@@ -74,20 +73,22 @@ class Average(Specification):
             raise ValueError(f'{lacking[0]} has no evidence. Use weights="stacking".')
         if self.prior is not None:
             object.__setattr__(self, "prior", tuple(self.prior))
-            if len(self.prior) != len(models) or not self._by_evidence:
+            if len(self.prior) != len(models) or not self.weighs_by_evidence:
                 raise ValueError("prior needs one number for each model, and weights by evidence.")
             for probability in self.prior:
                 require_positive("Each prior probability", probability)
 
     @property
-    def _models(self) -> tuple[Model, ...]:
+    def member_models(self) -> tuple[Model, ...]:
         return tuple(self.models.values() if isinstance(self.models, Mapping) else self.models)
 
     @property
-    def _by_evidence(self) -> bool:
-        return self.weights != "stacking" and all(model.has_evidence for model in self._models)
+    def weighs_by_evidence(self) -> bool:
+        return self.weights != "stacking" and all(
+            model.has_evidence for model in self.member_models
+        )
 
-    def _restore(self, observations: Observations, record: Record) -> "Pool":
+    def restore(self, observations: Observations, record: Record) -> "Pool":
         return Pool(record["names"], record["weights"])
 
 

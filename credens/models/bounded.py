@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credens.data.grid import Grid
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.data.options import read_pairs
-from credens.models.model import BoundDensity, ClosedForm, DensityTarget, Model, Record
+from credens.data.reading.options import read_pairs
+from credens.models.model import BoundDensity, DensityTarget, Model, Record, Solved
 
 
 @dataclass(frozen=True)
@@ -52,23 +52,23 @@ class Bounded(Model):
 
     def bind(
         self, observations: Observations, grid: Grid, rng: np.random.Generator
-    ) -> DensityTarget | ClosedForm:
+    ) -> DensityTarget | Solved:
         return self.model.bind(observations, grid, rng)
 
-    def _bind_as_member(
+    def bind_as_member(
         self,
         observations: Observations,
         grid: Grid,
         rng: np.random.Generator,
-        twin: BoundDensity | None,
-    ) -> DensityTarget | ClosedForm:
-        return self.model._bind_as_member(observations, grid, rng, twin)
+        warm_start: BoundDensity | None,
+    ) -> DensityTarget | Solved:
+        return self.model.bind_as_member(observations, grid, rng, warm_start)
 
-    def _sees(self, observations: Observations) -> Observations:
-        return self.model._sees(observations.within(*self._ends))
+    def rows_to_bind(self, observations: Observations) -> Observations:
+        return self.model.rows_to_bind(observations.within(*self._ends))
 
-    def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
-        return self.model._restore(observations, record)
+    def restore(self, observations: Observations, record: Record) -> DensityTarget | Solved:
+        return self.model.restore(observations, record)
 
     @property
     def _ends(self) -> tuple[float, float]:

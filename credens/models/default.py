@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.atoms import smooth_part
-from credens.data.grid import Grid
-from credens.data.natural_bounds import natural_bounds
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
+from credens.data.recording.atoms import smooth_part
+from credens.data.recording.natural_bounds import natural_bounds
 from credens.inference.method import Method
 from credens.models.average import Average
 from credens.models.bounded import Bounded
@@ -40,7 +40,9 @@ MIXED_UP_TO = 30
 type Members = dict[str, tuple[Model, float]]
 
 
-def default_model(observations: Observations) -> Average:
+def default_model(observations: Observations) -> Average | DensityRegression:
+    if observations.n_given:
+        return DensityRegression()
     members = _on_a_line(observations) if observations.ndim == 1 else _in_space(observations)
     models = {name: model for name, (model, _) in members.items()}
     if not all(model.has_evidence for model in models.values()):

@@ -7,7 +7,7 @@ from math import exp
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models.priors import LogNormal, Prior, Setting
 
 

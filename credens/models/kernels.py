@@ -8,13 +8,12 @@ the data's root mean variance. `Linear`, `MLP`, `Bias` and `White` serve the GP-
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from math import gamma, lgamma, pi, sqrt
 from typing import Any, ClassVar
 
 import numpy as np
 
-from credens.data.arrays import Tensor, require_positive
-from credens.data.specification import Specification
+from credens.core import Specification, Tensor, require_positive
+from credens.gp import correlations
 from credens.models.priors import HalfT, Setting, require_setting
 
 __all__ = [
@@ -32,8 +31,6 @@ __all__ = [
 
 class Kernel(Specification, ABC):
     """A covariance function. Kernels add with `+`."""
-
-    _namespace = "cr.kernels"
 
     @property
     @abstractmethod
@@ -116,25 +113,19 @@ class SquaredExponential(Stationary):
     """
 
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
-        return xp.exp(-0.5 * squared_distance)
+        return correlations.squared_exponential(squared_distance, xp)
 
     def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
-        return (2 * pi) ** (ndim / 2) * xp.exp(-squared_frequency / 2)
+        return correlations.squared_exponential_spectrum(squared_frequency, ndim, xp)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Matern(Stationary):
-    _polynomial: ClassVar[tuple[float, ...]]
-
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
-        # The tiny term keeps the root differentiable on the diagonal.
-        distance = xp.sqrt(2 * self._order * squared_distance + 1e-30)
-        return sum(c * distance**k for k, c in enumerate(self._polynomial)) * xp.exp(-distance)
+        return correlations.matern(squared_distance + 1e-30, self._order, xp)[0]
 
     def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
-        order, power = self._order, self._order + ndim / 2
-        constant = (2 * sqrt(pi)) ** ndim * gamma(power) / gamma(order) * (2 * order) ** order
-        return constant * xp.exp(-power * xp.log(2 * order + squared_frequency))
+        return correlations.matern_spectrum(squared_frequency, self._order, ndim, xp)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +136,7 @@ class Matern52(_Matern):
     2
     """
 
-    _order, _polynomial = 2.5, (1.0, 1.0, 1 / 3)
+    _order = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +147,7 @@ class Matern32(_Matern):
     (0.5, 1.0)
     """
 
-    _order, _polynomial = 1.5, (1.0, 1.0)
+    _order = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,7 +158,7 @@ class Exponential(_Matern):
     1.0
     """
 
-    _order, _polynomial = 0.5, (1.0,)
+    _order = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,17 +178,10 @@ class RationalQuadratic(Stationary):
         require_positive("alpha", self.alpha)
 
     def _correlation(self, squared_distance: Tensor, xp: Any) -> Tensor:
-        return xp.exp(-self.alpha * xp.log(1 + squared_distance / (2 * self.alpha)))
+        return correlations.rational_quadratic(squared_distance, self.alpha, xp)
 
     def _spectrum(self, squared_frequency: Tensor, ndim: int, xp: Any) -> Tensor:
-        # The kernel is a Gamma(α, α) mixture over the precision of a squared exponential. The
-        # trapezoid rule in log precision converges geometrically and needs no Bessel function.
-        log_precision = np.linspace(-16, 6, 56) / sqrt(max(self.alpha, 1.0))
-        precision = np.exp(log_precision)
-        log_scale = self.alpha * np.log(self.alpha) - lgamma(self.alpha)
-        mixing = np.exp(log_scale + self.alpha * (log_precision - precision))
-        weights = mixing * np.diff(log_precision)[0] * (2 * pi / precision) ** (ndim / 2)
-        return xp.exp(-squared_frequency[..., None] / (2 * precision)) @ weights
+        return correlations.rational_quadratic_spectrum(squared_frequency, self.alpha, ndim, xp)
 
 
 @dataclass(frozen=True, kw_only=True)

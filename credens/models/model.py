@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.atoms import smooth_part
-from credens.data.grid import Grid
+from credens.core import Array, Specification, Stream
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.data.specification import Specification
+from credens.data.recording.atoms import smooth_part
 from credens.distributions.base import Distribution
-from credens.inference.exact import Conjugate
+from credens.distributions.conditional import Predictive
+from credens.inference.exact import Conjugate, Exact
+from credens.inference.method import Draws, Method
 from credens.inference.target import Declared, Named, Target
 
 if TYPE_CHECKING:
@@ -24,6 +25,10 @@ type Record = dict[str, Any]
 
 class BoundModel(ABC):
     """A model together with its observations."""
+
+    # (3, distinct row), if fitting found it: each row's log density given the others, and its cdf
+    # at the row's two ends.
+    left_out: Array | None = None
 
     @abstractmethod
     def declare(self, rows: Observations | None = None) -> "pm.Model":
@@ -49,9 +54,13 @@ class BoundModel(ABC):
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """Named point estimates."""
 
+    def findings(self) -> dict[str, list[str]]:
+        """Lines for the summary, each a label and what it lists."""
+        return {}
+
     @abstractmethod
     def record(self) -> Record:
-        """All that was counted or chosen, from which the model's `_restore` makes this again.
+        """All that was counted or chosen, from which the model's `restore` makes this again.
 
         The keys are part of the saved format.
         """
@@ -63,44 +72,79 @@ class BoundModel(ABC):
 
 
 class BoundDensity(BoundModel, Declared):
-    """One whose positions describe densities."""
+    """One whose draws describe densities, or conditional densities."""
 
     # Nats to take from its evidence when models are compared, for what was chosen in binding it.
-    handicap: float = 0.0
+    occam_penalty: float = 0.0
+    # What binding met and dealt with.
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def posterior(self, positions: Array) -> Distribution:
-        """The densities that equally weighted draws describe."""
+    def predictive(self, positions: Array, hypers: Array, rng: np.random.Generator) -> Predictive:
+        """What equally weighted draws describe."""
+
+    def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Draws[Self], Predictive]:
+        positions, hypers = self.flatten(self.simulate(size, rng))
+        return Draws(self, positions, hypers), self.predictive(positions, hypers, rng)
+
+    def concluded(self, predictive: Any) -> Self:
+        """The form that a fit keeps, once it has this `predictive` of its own."""
+        return self
 
     def free_variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         """Those of the declaration that `variables` leaves out, since they follow from it."""
         return {}
 
     def exported(self, draws: Mapping[str, Named], rng: np.random.Generator) -> dict[str, Named]:
-        values = {name: own.values for name, own in draws.items()}
+        values = {name: variable.values for name, variable in draws.items()}
         return dict(draws) | self.free_variables(*self.flatten(values))
 
-    def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
+    def doubts(self, predictive: Any, hypers: Array) -> list[str]:
         """Reasons, in plain words, to distrust this fit that only the model can see."""
         return []
 
 
-class DensityTarget(BoundDensity, Target):
-    """A posterior that an engine must explore."""
+class JointDensity(BoundDensity):
+    """One whose positions alone give a density of all the columns."""
+
+    @abstractmethod
+    def posterior(self, positions: Array) -> Distribution: ...
+
+    def predictive(self, positions: Array, hypers: Array, rng: np.random.Generator) -> Distribution:
+        return self.posterior(positions)
+
+
+class DensityTarget(JointDensity, Target):
+    """A posterior whose mode must be sought before an engine explores it."""
 
     # Nats by which Laplace's approximation to its evidence is thought to be too high.
     overstatement: float = 0.0
 
 
-class ClosedForm(BoundDensity, Conjugate):
-    """A posterior that needs no engine."""
+class Solved(BoundDensity):
+    """A posterior that binding has already found, exactly or approximately."""
+
+    @property
+    def log_evidence(self) -> float | None:
+        return None
+
+    @abstractmethod
+    def draw_by(self, engine: Any, rng: np.random.Generator) -> Draws[Self]:
+        """With the engine of one of its model's `methods`."""
 
 
-class ModelOptions(Specification, ABC):
+class ClosedForm(JointDensity, Conjugate, Solved):
+    def draw_by(self, engine: Exact, rng: np.random.Generator) -> Draws[Self]:
+        return engine.run(self, rng)
+
+
+class Model(Specification, ABC):
     """A frozen description of a model, free of data."""
 
     # The engines that can fit it, quickest first.
     methods: ClassVar[tuple[str, ...]] = ("laplace", "smc", "langevin", "nuts")
+    # Its own settings for any of them that is asked for by name.
+    engines: ClassVar[dict[str, Method]] = {}
     # The features of observations that it can allow for.
     honours: ClassVar[tuple[str, ...]] = (
         "bounds",
@@ -120,14 +164,41 @@ class ModelOptions(Specification, ABC):
     sees_rows: ClassVar[bool] = True
     # Whether it gives probabilities of values, rather than densities.
     discrete: ClassVar[bool] = False
+    # Whether it takes any table of covariates, rather than the axes of a grid.
+    takes_tables: ClassVar[bool] = False
+    # If only old files hold it, how a summary describes it.
+    retired: ClassVar[str] = ""
+    # The random numbers that `bind` is given. If they are the posterior's, its draws carry them on.
+    binding_stream: ClassVar[Stream] = Stream.BINDING
+    # What to try where it does not fit the data, if it knows better than the general advice.
+    advice: ClassVar[str] = ""
 
-    def _sees(self, observations: Observations) -> Observations:
-        """The distinct, sorted observations that it is bound to."""
+    def rows_to_bind(self, observations: Observations) -> Observations:
+        """The observations that it is bound to: by default distinct, sorted, and without atoms."""
         return smooth_part(observations)
 
     @abstractmethod
-    def _restore(self, observations: Observations, record: Record) -> BoundModel:
+    def bind(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> DensityTarget | Solved:
+        """Attach the model to its `rows_to_bind`."""
+
+    def bind_as_member(
+        self,
+        observations: Observations,
+        grid: Grid,
+        rng: np.random.Generator,
+        warm_start: BoundDensity | None,
+    ) -> DensityTarget | Solved:
+        """`bind`, in an average, where other members can take over what this one finds hard.
+
+        `warm_start` is what this model has already found in the same data under other bounds.
+        """
+        return self.bind(observations, grid, rng)
+
+    def restore(self, observations: Observations, record: Record) -> DensityTarget | Solved:
         """The bound model that made this record. It fits nothing."""
+        raise TypeError(f"{type(self).__name__} cannot be restored from a file.")
 
     def require_suited(self, observations: Observations) -> None:
         """Refuse observations with a feature that this model would ignore."""
@@ -144,29 +215,3 @@ class ModelOptions(Specification, ABC):
             if present and feature not in self.honours:
                 able = "cr.KDE()" if len(variables) > 3 else "cr.LogisticGP(), cr.PSpline()"
                 raise ValueError(f"{type(self).__name__} {fault}. Use {able} or the default.")
-
-
-class Model(ModelOptions):
-    """One whose posterior the engines explore, and which may be a member of an average."""
-
-    @abstractmethod
-    def bind(
-        self, observations: Observations, grid: Grid, rng: np.random.Generator
-    ) -> DensityTarget | ClosedForm:
-        """Attach the model to distinct, sorted observations."""
-
-    def _bind_as_member(
-        self,
-        observations: Observations,
-        grid: Grid,
-        rng: np.random.Generator,
-        twin: BoundDensity | None,
-    ) -> DensityTarget | ClosedForm:
-        """`bind`, in an average, where other members can take over what this one finds hard.
-
-        `twin` is what this model has already found in the same data under other bounds.
-        """
-        return self.bind(observations, grid, rng)
-
-    def _restore(self, observations: Observations, record: Record) -> DensityTarget | ClosedForm:
-        raise TypeError(f"{type(self).__name__} cannot be restored from a file.")

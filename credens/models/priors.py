@@ -8,8 +8,7 @@ from math import lgamma, log, pi
 import numpy as np
 from scipy.special import gammaln
 
-from credens.data.arrays import Array, Tensor, require_count, require_positive
-from credens.data.specification import Specification
+from credens.core import Array, Specification, Tensor, require_count, require_positive
 
 __all__ = ["Gamma", "GammaMixture", "HalfT", "LogNormal"]
 
@@ -17,8 +16,6 @@ __all__ = ["Gamma", "GammaMixture", "HalfT", "LogNormal"]
 @dataclass(frozen=True)
 class Prior(Specification, ABC):
     """A distribution on the positive numbers."""
-
-    _namespace = "cr.priors"
 
     def __post_init__(self) -> None:
         for field in fields(self):

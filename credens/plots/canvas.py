@@ -7,9 +7,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from credens.data.arrays import Array
-from credens.data.observations import Observations, Variable
+from credens.core import Array
+from credens.data.observations import Observations
 from credens.data.times import UNITS
+from credens.data.variable import Variable
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import resample_edges
 
@@ -62,7 +63,7 @@ def nodes(posterior: Distribution, axis: int, limits: tuple[float, float], count
 def marks(observations: Observations) -> Array:
     """Rows to draw: all of them, or a weighted sample of too many."""
     if len(observations.values) <= MAX_MARKS and not (
-        observations.binned or observations.weighted_rows
+        observations.provenance.binned or observations.provenance.weighted_rows
     ):
         return observations.values
     share = observations.weights / observations.n

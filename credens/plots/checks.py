@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.plots import canvas
 

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from credens.data.arrays import Array, product_points
+from credens.core import Array
+from credens.core.arrays import product_points
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional

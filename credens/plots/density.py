@@ -1,5 +1,6 @@
 """Plots of densities."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from credens.data.arrays import Array, blocks, product_points
+from credens.core import Array, blocks
+from credens.core.arrays import product_points
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.base import Distribution
@@ -21,12 +23,15 @@ CONTOUR_MASSES = (0.95, 0.8, 0.5)
 SHADES = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
 
 
-def plot_density(density: Distribution, observations: Observations, ax: Axes | None) -> Axes:
+def plot_density(
+    density: Distribution, observations: Observations, ax: Axes | None, spiked: bool
+) -> Axes:
     ax = canvas.axes_or_new(ax)
     if density.smooth is None:
         _bars(density, observations, ax)
     else:
-        (_curve if observations.ndim == 1 else _contours)(density, observations, ax)
+        draw = partial(_curve, spiked=spiked) if observations.ndim == 1 else _contours
+        draw(density, observations, ax)
         if len(density.atoms):
             _stems(density, observations, ax)
     return ax
@@ -69,7 +74,7 @@ def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
     ax.legend([*handles, heads], [*labels, "atom"], loc="upper center", **style)
 
 
-def _curve(density: Distribution, observations: Observations, ax: Axes) -> None:
+def _curve(density: Distribution, observations: Observations, ax: Axes, spiked: bool) -> None:
     limits = canvas.view(observations, 0)
     t = canvas.nodes(density, 0, limits, 600)
     # Axes that are shared, or that hold another fit, keep the room that they have.
@@ -89,7 +94,7 @@ def _curve(density: Distribution, observations: Observations, ax: Axes) -> None:
     ax.vlines(
         values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
     )
-    if observations.warnings:
+    if spiked:
         # A spike would flatten the rest of the curve.
         highest = min(highest, 2.5 * np.quantile(_mean(density, np.linspace(*limits, 200)), 0.95))
     top = max(top, highest)

@@ -9,9 +9,10 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from credens.data.arrays import Array, product_points
-from credens.data.columns import as_floats, read_columns
-from credens.data.observations import Variable
+from credens.core import Array
+from credens.core.arrays import product_points
+from credens.data.reading.columns import as_floats, read_columns
+from credens.data.variable import Variable
 from credens.plots import canvas
 
 # Numbers with more distinct values than this get a colour bar.

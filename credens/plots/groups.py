@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.base import Distribution

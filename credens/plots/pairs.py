@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from credens.data.arrays import product_points
+from credens.core.arrays import product_points
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.base import Distribution

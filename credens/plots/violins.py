@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.base import Distribution

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from credens.data.arrays import Array, Tensor
-from credens.data.observations import Variable
+from credens.core import Array, Tensor
+from credens.data.variable import Variable
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import NODES, quadrature, resample_edges
 

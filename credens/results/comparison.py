@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import require_count
+from credens.core import require_count
 from credens.diagnostics.diagnosis import warn
 from credens.results.elpd import MAX_POINTWISE, bootstrap_differences, elpd_data
 from credens.results.fitted import Fitted

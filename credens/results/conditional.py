@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credens.data.arrays import Array, require_choice
-from credens.data.columns import as_floats
-from credens.data.observations import Variable
+from credens.core import Array, Stream, one_thread, require_choice
+from credens.data.reading.columns import as_floats
 from credens.data.times import from_floats
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import warn
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
-from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results import effects
 from credens.results.fitted import Fitted
@@ -26,7 +25,6 @@ from credens.results.points import (
     find_axes,
     read_inner_levels,
     read_levels,
-    user_values,
 )
 from credens.results.summary import LEVELS, Row, spell_quantiles, summarise
 
@@ -191,7 +189,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         if levels.ndim:
             raise ValueError("effect takes one level q. Call it once for each.")
         variable, x = rows.variables[axis], effects.values_along(rows, axis)
-        labels = user_values(x, variable)
+        labels = variable.decode(x)
         if at is not None:
             x, labels = Points.read(at, (variable,)).rows[:, 0], np.ravel(at)
             self._check_range(x[:, None], (axis,))
@@ -319,7 +317,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     @cached_property
     def _relevance(self) -> Array:
-        rng = np.random.default_rng([self._fit.recipe.seed, 7])
+        rng = Stream.RELEVANCE.generator(self._fit.recipe.seed)
         with one_thread():
             return effects.relevance(self._conditional, self._observations, rng)
 
@@ -362,7 +360,9 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             ) from error
         columns = [*(x.reshape(covariates.shape) for x in covariates.rows.T), last]
         rows = np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns])
-        return Points(rows, shape, self._observations.keeps_gaps * self._observations.n_given)
+        return Points(
+            rows, shape, self._observations.provenance.keeps_missing * self._observations.n_given
+        )
 
     def _around(self, y: Any, given: Any) -> Points:
         return self._points(y, given).wrapped(self._observations.variables)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import product_points
-from credens.data.atoms import has_masses
+from credens.core import Stream
+from credens.core.arrays import product_points
 from credens.data.entries import legal_name, one_each, response_name
 from credens.data.observations import Observations
+from credens.data.recording.atoms import has_masses
 from credens.diagnostics.diagnosis import Diagnosis, warn
 from credens.diagnostics.loo import log_likelihood, scoring
 from credens.distributions.base import Distribution
@@ -36,7 +37,7 @@ PRIOR_DRAWS = 500
 def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     import xarray as xr
 
-    whole, rng = fit.recipe.observations, np.random.default_rng([fit.recipe.seed, 4])
+    whole, rng = fit.recipe.observations, Stream.REPLICATES.generator(fit.recipe.seed)
     chains, small = fit.draws.chains or 1, whole.size * fit.predictive.n_draws <= MAX_ENTRIES
     whole = one_each(whole) if small else whole
     rows = view.rows(whole)
@@ -53,7 +54,7 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     if rows.windows is not None:
         ends = zip(("lower", "upper"), rows.windows, strict=True)
         constants |= {f"truncated_{end}": ("observation", x.copy()) for end, x in ends}
-    if not small or whole.weighted_rows:
+    if not small or whole.provenance.weighted_rows:
         constants["row_weight"] = "observation", rows.weights.copy()
     index = {"observation": np.arange(len(rows.values))}
     groups = _sampled(fit, view, rows) | {
@@ -180,7 +181,7 @@ def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | No
         return "since a kernel estimate's draws have none"
     if view.group is not None:
         return "since the draws depend on the other groups too"
-    if fit.recipe.observations.weighted_rows:
+    if fit.recipe.observations.provenance.weighted_rows:
         return "since ArviZ cannot weigh observations"
     if view.axes is not None and (
         view.conditional or len(view.axes) < fit.recipe.observations.ndim

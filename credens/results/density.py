@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credens.data.arrays import Array, require_count
-from credens.data.atoms import has_masses, recording_step
+from credens.core import Array, one_thread, require_count
+from credens.data.recording.atoms import has_masses, recording_step
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Sliced
-from credens.distributions.quadrature import inverted, mass_above
-from credens.fitting.fit import DensityFit, Part
-from credens.fitting.threads import one_thread
+from credens.distributions.quadrature import mass_above
+from credens.fitting.fit import DensityFit, WeightedMember
 from credens.fitting.view import View
 from credens.results.as_prior import declare_variable
 from credens.results.conditional import ConditionalDensity
@@ -58,7 +57,10 @@ class Density(Fitted, saved_as="density"):
     """
 
     def __init__(
-        self, fit: DensityFit | Part, axes: tuple[int, ...] | None = None, group: int | None = None
+        self,
+        fit: DensityFit | WeightedMember,
+        axes: tuple[int, ...] | None = None,
+        group: int | None = None,
     ) -> None:
         super().__init__(fit, View(axes, group=group))
 
@@ -185,7 +187,7 @@ class Density(Fitted, saved_as="density"):
         if not ((levels > 0) & (levels < 1)).all():
             raise ValueError("ppf_band needs 0 < q < 1. For the ends, use cdf_draws.")
         if len(self._posterior.atoms):
-            draws = inverted(self._posterior, np.tile(levels.ravel(), (self._posterior.n_draws, 1)))
+            draws = self._posterior.ppf(np.tile(levels.ravel(), (self._posterior.n_draws, 1)))
             edges = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="nearest")
         else:
             draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
@@ -275,7 +277,8 @@ class Density(Fitted, saved_as="density"):
         from credens.plots.density import plot_density
         from credens.plots.pairs import plot_pairs
 
-        draw = plot_pairs if self.ndim > 2 else plot_density
+        spiked = bool(self._fit.recipe.messages.warnings)
+        draw = plot_pairs if self.ndim > 2 else partial(plot_density, spiked=spiked)
         with one_thread():
             return draw(self._posterior, self._observations, ax)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array, Stream
+from credens.core.arrays import systematic_rows
 from credens.data.observations import Observations
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
@@ -51,7 +52,7 @@ def effect(
     seed: int,
 ) -> Array:
     """(3, level, value): each quantile's mean over the other covariates, and its band."""
-    background = _background(fit, rows, np.random.default_rng(seed))
+    background = _background(fit, rows, Stream.POSTERIOR.generator(seed))
     # Whole chains, and mirrored pairs of draws, must be represented alike.
     pairs = 2 * np.unique(np.linspace(0, fit.n_draws // 2 - 1, DRAWS // 2).astype(int))
     thinned = fit.take(np.c_[pairs, pairs + 1].ravel()) if len(background) > 1 else fit
@@ -80,6 +81,5 @@ def _background(fit: Conditional, rows: Observations, rng: np.random.Generator) 
 
 def _sample(rows: Observations, size: int, rng: np.random.Generator) -> Array:
     order = rng.permutation(len(rows.values))
-    cumulative = np.cumsum(rows.weights[order])
-    chosen = np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
+    chosen = systematic_rows(rows.weights[order], size)
     return rows.values[rng.permutation(order[chosen]), :-1]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.data.observations import Observations
 from credens.diagnostics.loo import MeanCurves, log_likelihood
 from credens.fitting.fit import DensityFit
@@ -36,7 +36,7 @@ def elpd_data(
     elpd = float(weights @ scores)
     with np.errstate(invalid="ignore"):
         deviations = scores - elpd / whole.n
-    if whole.weighted_rows and not whole.binned:
+    if whole.provenance.weighted_rows and not whole.provenance.binned:
         # These terms have the weighted sum, and the spread that gives its standard error.
         scores = weights * deviations + elpd / len(scores)
         se = float(np.linalg.norm(weights * deviations))

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credens.data.arrays import Array
-from credens.data.columns import as_floats, is_lazy
+from credens.core import Array, one_thread
+from credens.core.specification import described
+from credens.data.reading.columns import as_floats, is_lazy
 from credens.fitting.embedding import EmbeddingFit
 from credens.fitting.exporting import log_prior
-from credens.fitting.threads import one_thread
+from credens.models.gplvm.checking import read_new_rows
 from credens.results.datatree import by_chain, sampled_groups
 from credens.results.reproduction import embedding_call
 from credens.results.result import Result
@@ -90,7 +91,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         if is_lazy(rows):
             return _by_partition(self.transform, rows, self.latent.shape[1], float)
         with one_thread():
-            return self._embedded.place(self._table.read_like(rows))
+            return self._embedded.place(read_new_rows(self._table, rows))
 
     def inverse_transform(self, latent: ArrayLike) -> Array:
         """The expected row (..., d) at points (..., component); if binary, the chance of a 1.
@@ -116,14 +117,14 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         if is_lazy(rows):
             with one_thread():
                 self._embedded.mapped.inflation  # noqa: B018 (found once, not in each partition)
-            kind = object if self._table.levels else float
+            kind = object if self._table.has_labels else float
             return _by_partition(self.impute, rows, len(self._table.names), kind)
-        mapped, known = self._embedded.mapped, self._table.read_like(rows)
+        mapped, known = self._embedded.mapped, read_new_rows(self._table, rows)
         holed = np.isnan(known).any(axis=1)
         with one_thread():
             expected = mapped.integrate(known[holed])[1]
         known[holed] = np.where(np.isnan(known[holed]), expected, known[holed])
-        return self._table.spelt(known)[:, self._table.order_in(rows)]
+        return self._table.decode(known)[:, self._table.order_in(rows)]
 
     def logpdf(self, rows: Any) -> Array:
         """The log density (n,) of each row's values, with its latent point integrated out.
@@ -131,7 +132,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         It is in the data's units, and for binary data a log probability.
         """
         with one_thread():
-            return self._embedded.mapped.integrate(self._table.read_like(rows))[0]
+            return self._embedded.mapped.integrate(read_new_rows(self._table, rows))[0]
 
     def plot(
         self,
@@ -186,7 +187,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
                 f"{values.shape[1]:,} columns, {np.isnan(values).mean():.0%} missing"
                 + ", standardised" * recipe.standardise,
             ),
-            ("model", recipe.model._described()),
+            ("model", described(recipe.model)),
             ("method", self.method + ", chosen automatically" * (recipe.method == "auto")),
             ("start", self._embedded.mapped.start),
             ("parameters", ", ".join(f"{k} {v:.3g}" for k, v in self.parameters.items())),

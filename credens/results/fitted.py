@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, require_choice
+from credens.core import Array, require_choice
 from credens.data.observations import Observations
 from credens.diagnostics.diagnosis import warn
-from credens.diagnostics.loo import known_left_out
 from credens.fitting.adopting import adopted
-from credens.fitting.fit import DensityFit, Part
+from credens.fitting.fit import DensityFit, WeightedMember
 from credens.fitting.leave_out import LeftOut, left_out_cdf, left_out_logpdf
 from credens.fitting.policy import drawn
-from credens.fitting.recipe import GIVEN
 from credens.fitting.replicating import predictive_check
 from credens.fitting.view import View
 from credens.inference.weights import MAX_PARETO_K
@@ -31,13 +29,13 @@ if TYPE_CHECKING:
 
 
 class Fitted(Result[DensityFit]):
-    def __init__(self, fit: DensityFit | Part, view: View) -> None:
+    def __init__(self, fit: DensityFit | WeightedMember, view: View) -> None:
         self._source, self._view = fit, view
 
     @cached_property
     def _fit(self) -> DensityFit:  # type: ignore[override]
         """A member without weight is drawn from only when something is asked of it."""
-        return drawn(self._source) if isinstance(self._source, Part) else self._source
+        return drawn(self._source) if isinstance(self._source, WeightedMember) else self._source
 
     @cached_property
     def _observations(self) -> Observations:
@@ -165,7 +163,7 @@ class Fitted(Result[DensityFit]):
     @cached_property
     def _left_out(self) -> LeftOut:
         self._require_own_rows()
-        if whole := self._observations.sampled_from:
+        if whole := self._observations.provenance.sampled_from:
             kept = len(self._observations.values)
             warn(f"LOO scores only the {kept:,} rows that the fit keeps, of {whole:,}.")
         found = left_out_logpdf(self._fit, self._view)
@@ -180,7 +178,7 @@ class Fitted(Result[DensityFit]):
     def _repeats(self) -> Array:
         """How many observations each row is taken for. Weighted or countless ones count as one."""
         rows = self._observations
-        counted = not rows.weighted_rows and rows.n <= MAX_POINTWISE
+        counted = not rows.provenance.weighted_rows and rows.n <= MAX_POINTWISE
         return np.maximum(counted * rows.weights.round(), 1).astype(int)
 
     def _doubt_unseen(self, quantiles: Array) -> None:
@@ -199,7 +197,7 @@ class Fitted(Result[DensityFit]):
         rows = self._observations
         if rows.ndim > rows.n_given + 1 or self._view.group is not None:
             return None
-        if known_left_out(self._fit.bound) is not None:
+        if self._fit.bound.left_out is not None:
             return partial(self.check, "loo_pit")
         return None if rows.censored else partial(self.check, "posterior")
 
@@ -207,7 +205,7 @@ class Fitted(Result[DensityFit]):
         return (self._view.axes,)
 
     def _call(self) -> str:
-        replaced = self._fit.recipe.method == GIVEN
+        replaced = self._fit.recipe.draws_replaced
         return self._first_call() + "\n# Then its draws were replaced, by with_draws." * replaced
 
     def _first_call(self) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import entr
 
-from credens.data.arrays import Array, blocks, require_choice
-from credens.data.observations import Observations, Variable
+from credens.core import Array, blocks, require_choice
+from credens.data.observations import Observations
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import warn
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import quadrature

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from credens.data.arrays import require_choice
-from credens.data.levels import Level, as_level
+from credens.core import one_thread, require_choice
+from credens.data.reading.levels import Level, as_level
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.conditional import Conditional
 from credens.fitting.fit import DensityFit
-from credens.fitting.threads import one_thread
 from credens.fitting.view import View
 from credens.results.density import Density
 from credens.results.fitted import Fitted

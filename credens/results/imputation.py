@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks, require_count
-from credens.data.columns import is_lazy
-from credens.data.table import as_frame, like
+from credens.core import Array, blocks, require_count
+from credens.data.reading.columns import is_lazy
+from credens.data.reading.frames import as_frame, filled, like
+from credens.data.reading.table import match_columns
 from credens.distributions.bands import require_prob
 from credens.fitting.imputing import ImputerFit
 from credens.results.summary import Row, tabulate
@@ -45,7 +46,7 @@ class Imputation:
         self._table = table
         if not is_lazy(table):
             self._frame = as_frame(table).copy()
-            self._cells = fit.schema.cells(self._frame)
+            self._cells = fit.table.encode(self._frame)
 
     @property
     def mean(self) -> Any:
@@ -94,11 +95,11 @@ class Imputation:
         """For a column of labels, a row for each of its gaps, with each label's probability."""
         import pandas as pd
 
-        schema = self._fit.schema
-        labelled = [name for name, own in zip(schema.names, schema.levels, strict=True) if own]
+        table = self._fit.table
+        labelled = [variable.name for variable in table.variables if variable.levels]
         if str(column) not in labelled or is_lazy(self._table):
             raise ValueError(f"probabilities needs a table in memory, and one of {labelled}.")
-        levels = schema.levels[j := schema.names.index(str(column))]
+        levels = table.variables[j := table.names.index(str(column))].levels
         parts = [draws[:, columns == j] for _, columns, draws, _ in self._blocks()]
         own = np.hstack(parts) if parts else np.empty((self._fit.n_draws, 0))
         shares = (own[..., None] == np.arange(len(levels))).mean(axis=0)
@@ -123,7 +124,7 @@ class Imputation:
             rows.append(("held out", check))
         rows += [("warning", doubt) for doubt in fit.doubts]
         gaps = "The" if is_lazy(self._table) else f"{np.isnan(self._cells).sum():,}"
-        return f"{gaps} gaps in {len(fit.schema.names)} columns, filled", rows
+        return f"{gaps} gaps in {len(fit.table.names)} columns, filled", rows
 
     def _summarised(self, summary: Summary, *, as_floats: bool = False, whole: bool = False) -> Any:
         if is_lazy(table := self._table):
@@ -131,15 +132,15 @@ class Imputation:
             if hasattr(table, "chunks"):
                 return table.rechunk({1: -1}).map_blocks(work, dtype=float, meta=np.empty((0, 0)))
             return table.map_partitions(work, meta=work(table._meta))
-        schema, cells = self._fit.schema, np.zeros(self._cells.shape)
+        coding, cells = self._fit.table, np.zeros(self._cells.shape)
         for rows, columns, draws, means in self._blocks():
             for j in np.unique(columns):
                 own = columns == j
-                found = summary(draws[:, own], means[own], bool(schema.levels[j]))
+                found = summary(draws[:, own], means[own], bool(coding.variables[j].levels))
                 cells[rows[own], j] = found.round() if whole and self._fit.whole[j] else found
         if not as_floats:
-            return like(table, schema.filled(self._frame, cells))
-        frame = self._frame.iloc[:, schema.places(self._frame)]
+            return like(table, filled(self._frame, coding, cells))
+        frame = self._frame.iloc[:, match_columns(coding.names, self._frame.columns)]
         return like(table, type(frame)(cells, frame.index, frame.columns), same_types=False)
 
     def _blocks(self) -> Iterator[tuple[Array, Array, Array, Array]] | list[tuple[Array, ...]]:
@@ -174,7 +175,7 @@ def _of_partition(
     rows: Any,
 ) -> Any:
     # Seeded by its own cells, so that no two partitions share their noise.
-    own = zlib.crc32(fit.schema.cells(as_frame(rows)).tobytes())
+    own = zlib.crc32(fit.table.encode(as_frame(rows)).tobytes())
     return Imputation(fit, rows, (*stream, own))._summarised(
         summary, as_floats=as_floats, whole=whole
     )

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.observations import Observations, Variable
-from credens.data.rounding import SLACK
+from credens.core import Array
+from credens.data.observations import Observations
+from credens.data.recording.rounding import SLACK
 from credens.data.times import from_floats
+from credens.data.variable import Variable
 from credens.distributions import bands
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional

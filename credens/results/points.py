@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
-from credens.data.columns import as_array, as_floats, zone_of
-from credens.data.levels import read_labels
-from credens.data.observations import Variable
-from credens.data.times import from_floats, kind_of, spell
+from credens.core import Array, blocks, one_thread
+from credens.data.reading.columns import as_array, as_floats, zone_of
+from credens.data.reading.levels import read_labels
+from credens.data.reading.table import match_columns
+from credens.data.times import kind_of, spell
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import warn
-from credens.fitting.threads import one_thread
 
 # Numbers in the largest (draw, point) array made at once: 128 MB.
 DRAWS_BLOCK = 2**24
@@ -87,15 +87,9 @@ class Points:
 
 
 def _by_name(frame: Any, keys: list[Any], variables: tuple[Variable, ...]) -> list[Array]:
-    """Columns by name where the frame has any of ours, and otherwise by position."""
-    labels = {str(label): label for label in keys}
-    names = [variable.name for variable in variables]
-    if len(labels) == len(names) and not labels.keys() & set(names):
-        names = list(labels)
-    if not labels.keys() >= set(names):
-        raise ValueError(f"The points need the columns {names}; they have {list(labels)}.")
-    pairs = zip(names, variables, strict=True)
-    return [_read(frame[labels[name]], name, variable) for name, variable in pairs]
+    positions = match_columns([variable.name for variable in variables], keys)
+    pairs = zip(positions, variables, strict=True)
+    return [_read(frame[keys[k]], str(keys[k]), variable) for k, variable in pairs]
 
 
 def _read(values: Any, name: str, variable: Variable) -> Array:
@@ -146,13 +140,6 @@ def read_inner_levels(levels: Any) -> Array:
     if not ((values > 0) & (values < 1)).all():
         raise ValueError("q must lie strictly between 0 and 1. For the ends, use the cdf.")
     return values
-
-
-def user_values(x: Array, variable: Variable) -> Array:
-    """A column as the user gave it: labels, times or numbers."""
-    if not variable.levels:
-        return from_floats(x, variable.kind)
-    return np.array([*variable.levels, None], dtype=object)[np.nan_to_num(x, nan=-1).astype(int)]
 
 
 def find_axes(keys: Any, names: tuple[str, ...]) -> tuple[int, ...]:

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.grid import Grid
+from credens.core import Specification
+from credens.core.specification import changed_options, saved_name
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.data.specification import Specification
 from credens.fitting.embedding import EmbeddingRecipe
-from credens.fitting.recipe import GIVEN, DensityRecipe
+from credens.fitting.recipe import DensityRecipe
 from credens.fitting.view import View
-from credens.models import kernels
+from credens.models import kernels, priors
 from credens.models.default import default_model
-from credens.models.regression.model import DensityRegression
-from credens.models.regression.retired import LocationScale
+from credens.models.model import Model
 from credens.storage.values import plain
 
+NAMESPACES = {kernels.__name__: "cr.kernels.", priors.__name__: "cr.priors."}
 # What the names in a call stand for.
 PLACEHOLDERS = {
     "data": "a data frame of the rows",
@@ -47,15 +48,15 @@ def density_call(recipe: DensityRecipe, view: View) -> str:
     if recipe.member_of:
         average, method, name = recipe.member_of
         recipe, member = replace(recipe, model=average, method=method), f".members[{name!r}].fit"
-    default = DensityRegression() if rows.n_given else default_model(rows)
+    default = default_model(rows)
     options = _options(recipe, default)
     verb = "conditional_density" if rows.n_given else "density"
     if rows.ndim == 1:
         options += _recording(rows, recipe.model == default)
-    elif isinstance(recipe.model, DensityRegression):
+    elif isinstance(recipe.model, Model) and recipe.model.takes_tables:
         options += _recording(rows, True)
     text = _call(verb, [*_data(rows), *options, f"random_seed={recipe.seed}"]) + member
-    if isinstance(recipe.model, LocationScale):
+    if _retired(recipe):
         return f"{text}\n# An earlier release made this fit. Today's default gives a different one."
     if view.axes is None:
         return text
@@ -65,18 +66,22 @@ def density_call(recipe: DensityRecipe, view: View) -> str:
 
 def groups_call(recipe: DensityRecipe, group: int | None = None) -> str:
     rows, labels = recipe.observations, recipe.observations.variables[0].levels
-    options = [*_options(recipe, DensityRegression()), *_recording(rows, True)]
+    options = [*_options(recipe, default_model(rows)), *_recording(rows, True)]
     text = _call("densities", [*_data(rows, "by"), *options, f"random_seed={recipe.seed}"])
     if group is None:
         return text
     return text + (f"[{labels[group]!r}]" if group < len(labels) else ".new_group")
 
 
+def _retired(recipe: DensityRecipe) -> bool:
+    return isinstance(recipe.model, Model) and bool(recipe.model.retired)
+
+
 def _options(recipe: DensityRecipe, default: Specification) -> list[str]:
-    model = default if isinstance(recipe.model, LocationScale) else recipe.model
+    model = default if _retired(recipe) else recipe.model
     chosen = (
         ("model", model, default),
-        ("method", "auto" if recipe.method == GIVEN else recipe.method, "auto"),
+        ("method", recipe.method, "auto"),
         ("grid", recipe.grid, Grid()),
     )
     return _keywords({name: value for name, value, usual in chosen if value != usual})
@@ -110,12 +115,13 @@ def _data(rows: Observations, role: str = "given") -> list[str]:
         f"periods={periods}": periods,
         f"bounds={bounds}": any(variable.bounded for variable in responses),
         f"periodic={[v.periodic for v in responses]}": any(v.periodic for v in responses),
-        "weights=weights": rows.weighted_rows,
-        "counts=counts": not (rows.weighted_rows or rows.binned) and (rows.weights != 1).any(),
+        "weights=weights": rows.provenance.weighted_rows,
+        "counts=counts": not (rows.provenance.weighted_rows or rows.provenance.binned)
+        and (rows.weights != 1).any(),
         f"resolution={steps if any(steps) else None}": not discrete,
         "truncated=(entry, exit)": rows.windows is not None,
-        "missing='keep'": rows.keeps_gaps,
-        "missing='drop'": rows.dropped and not rows.keeps_gaps,
+        "missing='keep'": rows.provenance.keeps_missing,
+        "missing='drop'": rows.provenance.dropped and not rows.provenance.keeps_missing,
     }
     return [data, *(argument for argument, needed in arguments.items() if needed)]
 
@@ -148,9 +154,9 @@ def _source(value: Any) -> str:
         case kernels.Sum():
             return " + ".join(map(_source, value.terms))
         case Specification():
-            ours = Specification._known.get(value._saved_as) is type(value)
-            name = f"{value._namespace}." * ours + type(value).__name__
-            return f"{name}({', '.join(_keywords(value._changed()))})"
+            prefix = NAMESPACES.get(type(value).__module__, "cr.") if saved_name(value) else ""
+            name = prefix + type(value).__name__
+            return f"{name}({', '.join(_keywords(changed_options(value)))})"
         case dict():
             return "{" + ", ".join(f"{_source(k)}: {_source(v)}" for k, v in value.items()) + "}"
         case tuple():

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from html import escape
-from importlib import import_module
 from importlib.metadata import version
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -106,8 +105,6 @@ class Result[F: Fit[Any, Any]](ABC):
 
 
 def result_from(form: Form, source: object) -> Any:
-    # A pickle may be the first to touch credens, and classes are known once they are imported.
-    import_module("credens._public")
     try:
         return Result._kinds[form["result"]](fit_from(form), *built(form["view"]))
     except (KeyError, TypeError) as error:

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.observations import Observations, Variable
+from credens.core import Array
+from credens.core.specification import changed_options, described
+from credens.data.observations import Observations
 from credens.data.times import UNITS, spell
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
-from credens.distributions.regression.regressed import Regressed
 from credens.fitting.fit import DensityFit
-from credens.fitting.recipe import GIVEN
 from credens.inference.method import Method
 from credens.models.bounded import Bounded
 
 WIDTH = 96
-SHOWN_ATOMS = 8
+LISTED = 8
 LEVELS = np.array([0.05, 0.5, 0.95])
 
 type Row = tuple[str, str]
@@ -28,7 +28,7 @@ def summarise(fit: DensityFit, observations: Observations, own: list[Row]) -> li
     evidence, error = fit.draws.log_evidence, fit.draws.log_evidence_error
     margin = f" ± {error:.2f}" if error else ""
     return [
-        *_data(observations),
+        *_data(observations, fit.recipe.messages.notes),
         *_found(fit),
         *_model(fit),
         *own,
@@ -82,10 +82,10 @@ def _found(fit: DensityFit) -> Iterator[Row]:
         and density.smooth
         and len(masses := density.masses_in_mean())
     ):
-        heaviest = np.sort(np.argsort(-masses)[:SHOWN_ATOMS])
+        heaviest = np.sort(np.argsort(-masses)[:LISTED])
         pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
-        shown = ", ".join(f"{_exactly(x, variable)} ({mass:.1%})" for x, mass in pairs)
-        others = f", and {len(masses) - SHOWN_ATOMS} more" * (len(masses) > SHOWN_ATOMS)
+        shown = ", ".join(f"{variable.spelt(x, digits=7)} ({mass:.1%})" for x, mass in pairs)
+        others = f", and {len(masses) - LISTED} more" * (len(masses) > LISTED)
         yield "atoms", f"{masses.sum():.1%} of the mass is on single values: {shown}{others}"
     bounded = [
         (p.weight, m)
@@ -94,7 +94,7 @@ def _found(fit: DensityFit) -> Iterator[Row]:
     ]
     if weight := sum(weight for weight, _ in bounded):
         ends = " and ".join(
-            _exactly(end, variable) for end in bounded[0][1].bounds if end is not None
+            variable.spelt(end, digits=7) for end in bounded[0][1].bounds if end is not None
         )
         yield (
             "bound",
@@ -102,39 +102,19 @@ def _found(fit: DensityFit) -> Iterator[Row]:
         )
 
 
-def _regression(fit: Regressed, rows: Observations) -> Iterator[Row]:
-    *covariates, response = rows.variables
-    gapped = np.isnan(rows.values[:, :-1]).any(axis=0)
-    changing = dict.fromkeys(rows.names[sway.input.column] for sway in fit.shape.sways)
-    found = {
-        "categories": [f"{v.name} ({len(v.levels):,})" for v in covariates if v.levels],
-        "cycles": [f"{v.name} ({v.period:g})" for v in covariates if v.period],
-        "gaps in": [v.name for v, gaps in zip(covariates, gapped, strict=True) if gaps],
-        "atoms at": [_exactly(x, response) for x in response.atoms],
-        "shape may vary with": list(changing),
-    }
-    for label, names in found.items():
-        if names:
-            yield label, ", ".join(names[:SHOWN_ATOMS]) + ", ..." * (len(names) > SHOWN_ATOMS)
-
-
-def _exactly(value: float, variable: Variable) -> str:
-    return f"{value:.7g}" if variable.kind == "number" else variable.spelt(value)
-
-
-def _data(observations: Observations) -> Iterator[Row]:
+def _data(observations: Observations, notes: tuple[str, ...]) -> Iterator[Row]:
     parts = [f"{observations.size:,} observations"]
-    if observations.weighted_rows:
+    if observations.provenance.weighted_rows:
         parts.append(f"weighted to an effective {observations.n:,.0f}")
     if observations.censored:
         inexact = observations.weights @ np.not_equal(*observations.extents[..., -1])
         parts.append(f"{inexact / observations.n:.0%} in intervals")
-    if observations.dropped:
-        parts.append(f"{observations.dropped:,} dropped as missing")
+    if observations.provenance.dropped:
+        parts.append(f"{observations.provenance.dropped:,} dropped as missing")
     if observations.windows is not None:
         parts.append("each seen only within its own limits")
     yield "data", ", ".join(parts)
-    yield from (("truncation", note) for note in observations.notes)
+    yield from (("truncation", note) for note in notes)
     for variable in observations.variables:
         unit = UNITS.get(variable.kind, "")
         if unit:
@@ -156,14 +136,15 @@ def _model(fit: DensityFit) -> Iterator[Row]:
         yield "model", f"Average of {len(ranked)}: {shown}"
         yield "method", ", ".join({p.state.recipe.engine().name: None for p in used.values()})
         return
-    yield "model", fit.recipe.model._described()
-    if isinstance(fit.predictive, Regressed):
-        yield from _regression(fit.predictive, fit.recipe.observations)
-    engine = None if fit.recipe.method == GIVEN else fit.recipe.engine()
-    if isinstance(engine, Method) and engine._changed():
-        yield "method", engine._described()
+    recipe = fit.recipe
+    yield "model", getattr(recipe.model, "retired", "") or described(recipe.model)
+    for label, items in fit.bound.findings().items():
+        if items:
+            yield label, ", ".join(items[:LISTED]) + ", ..." * (len(items) > LISTED)
+    if isinstance(recipe.method, Method) and changed_options(recipe.method):
+        yield "method", described(recipe.method)
     else:
-        yield "method", engine.name if engine else GIVEN
+        yield "method", "given draws" if recipe.draws_replaced else recipe.engine().name
     estimates = fit.parameters()
     scalars = [
         f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.observations import Observations
+from credens.core import Array
+from credens.data.observations import Messages, Observations, Provenance
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional, OfAJoint
 from credens.fitting.embedding import EmbeddingRecipe
-from credens.fitting.fit import DensityFit, Fit, Part, Undrawn
+from credens.fitting.fit import DensityFit, Fit, Undrawn, WeightedMember
 from credens.fitting.recipe import DensityRecipe
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
@@ -18,17 +18,24 @@ from credens.storage.values import built, plain
 type Form = dict[str, Any]
 
 FORMAT_VERSION = 2
+# What a file has for the method of a fit whose draws were replaced.
+REPLACED = "given draws"
 
 # For each verb, its recipe and the options that it has beside the model, the method and the seed.
 VERBS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "density": (DensityRecipe, ("grid", "member_of")),
     "embed": (EmbeddingRecipe, ("n_components", "input", "init", "n_inducing", "standardise")),
 }
+# The saved keys of the observations, and the fields that hold their values.
+ROW_KEYS = {key: key for key in ("weights", "boxes", "variables", "censored", "windows")}
+ROW_KEYS["covariates"] = "n_given"
+PROVENANCE_KEYS = {key: key for key in ("dropped", "binned", "weighted_rows", "sampled_from")}
+PROVENANCE_KEYS["keeps_gaps"] = "keeps_missing"
+MESSAGE_KEYS = {"warnings": "warnings", "notes": "notes"}
 
 
 def form_of(fit: Fit[Any, Any]) -> Form:
-    observations = fit.recipe.observations
-    rows = _rows(observations) if isinstance(observations, Observations) else observations
+    rows = _rows(fit.recipe) if isinstance(fit.recipe, DensityRecipe) else fit.recipe.observations
     return plain({"observations": rows} | _state(fit))
 
 
@@ -36,13 +43,15 @@ def fit_from(form: Form) -> Any:
     """The fit again. Nothing is fitted, drawn or counted."""
     saved = built(form)
     rows = saved["observations"]
-    return _restored(saved, _observations(rows) if isinstance(rows, dict) else rows)
+    return _restored(saved, _data(rows) if isinstance(rows, dict) else {"observations": rows})
 
 
 def _state(fit: Fit[Any, Any] | Undrawn) -> Form:
     recipe = fit.recipe
     verb = next(verb for verb, (kind, _) in VERBS.items() if isinstance(recipe, kind))
     options = {name: getattr(recipe, name) for name in ("model", "method", "seed", *VERBS[verb][1])}
+    if isinstance(recipe, DensityRecipe) and recipe.draws_replaced:
+        options["method"] = REPLACED
     state = {"specification": {"verb": verb} | plain(options), "model": fit.bound.record()}
     if isinstance(fit, Undrawn):
         return state | {"peak": {"hyper": fit.hyper, "mode": fit.mode}}
@@ -58,16 +67,18 @@ def _state(fit: Fit[Any, Any] | Undrawn) -> Form:
     return state
 
 
-def _restored(saved: Form, observations: Any) -> Any:
+def _restored(saved: Form, data: Form) -> Any:
     options = dict(saved["specification"])
-    recipe = VERBS[options.pop("verb")][0](observations, **options)
+    if options["method"] == REPLACED:
+        options |= {"method": "auto", "draws_replaced": True}
+    recipe = VERBS[options.pop("verb")][0](**data, **options)
     bound = recipe.restore(saved["model"])
     if "peak" in saved:
         return Undrawn(recipe, bound, saved["peak"]["hyper"], saved["peak"]["mode"])
     common = recipe, bound, _named_draws(saved["draws"]), saved["diagnosis"]
     if "distribution" not in saved:
         return Fit(*common)
-    members = {m["name"]: Part(m["weight"], _restored(m, observations)) for m in saved["members"]}
+    members = {m["name"]: WeightedMember(m["weight"], _restored(m, data)) for m in saved["members"]}
     return DensityFit(*common, saved["conditional"] or saved["distribution"], members)
 
 
@@ -97,30 +108,26 @@ def _named_draws(saved: Form) -> NamedDraws:
     )
 
 
-def _rows(rows: Observations) -> Form:
+def _rows(recipe: DensityRecipe) -> Form:
+    rows = recipe.observations
     columns = zip(rows.names, rows.values.T, strict=True)
-    return {
-        "columns": [_labelled(name, values, "row") for name, values in columns],
-        "weights": rows.weights,
-        "boxes": rows.boxes,
-        "variables": rows.variables,
-        "covariates": rows.n_given,
-        "dropped": rows.dropped,
-        "warnings": rows.warnings,
-        "censored": rows.censored,
-        "binned": rows.binned,
-        "weighted_rows": rows.weighted_rows,
-        "windows": rows.windows,
-        "notes": rows.notes,
-        "keeps_gaps": rows.keeps_gaps,
-        "sampled_from": rows.sampled_from,
-    }
+    saved = {"columns": [_labelled(name, values, "row") for name, values in columns]}
+    saved |= {key: getattr(rows, field) for key, field in ROW_KEYS.items()}
+    saved |= {key: getattr(rows.provenance, field) for key, field in PROVENANCE_KEYS.items()}
+    return saved | {key: getattr(recipe.messages, field) for key, field in MESSAGE_KEYS.items()}
 
 
-def _observations(saved: Form) -> Observations:
-    others = dict(saved)
-    values = np.column_stack([column["values"] for column in others.pop("columns")])
-    return Observations(values, n_given=others.pop("covariates"), **others)
+def _data(saved: Form) -> Form:
+    """The observations and messages of a recipe. Older files lack some of their keys."""
+
+    def fields(keys: dict[str, str]) -> Form:
+        return {field: saved[key] for key, field in keys.items() if key in saved}
+
+    values = np.column_stack([column["values"] for column in saved["columns"]])
+    rows = Observations(
+        values, **fields(ROW_KEYS), provenance=Provenance(**fields(PROVENANCE_KEYS))
+    )
+    return {"observations": rows, "messages": Messages(**fields(MESSAGE_KEYS))}
 
 
 def require_readable(format_version: int, writer: str | None, source: object) -> None:

@@ -13,10 +13,10 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.storage import version_1
+from credens.core import Array
 from credens.storage.atomic import replacing
 from credens.storage.form import FORMAT_VERSION, Form, require_readable
+from credens.storage.legacy import version_1
 
 FORMAT = "credens"
 

@@ -1,23 +1,23 @@
 """Turns the parts of a fit into plain values, and back.
 
 A plain value is None, a number, text, an array, or a list or dictionary of them. A dictionary with
-the key "kind" stands for one of `KINDS`, and one with "options" for a public specification.
+the key "kind" stands for one of `KINDS` or `READERS`, and one with "options"
+for a public specification.
 """
 
 import datetime
 from dataclasses import fields
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from credens.data.columns import as_floats
-from credens.data.links import Link
-from credens.data.margins import Margins
-from credens.data.matrix import Matrix
-from credens.data.mesh import Axis, Mesh, Warp
-from credens.data.observations import Variable
-from credens.data.specification import Specification
+from credens.core import Specification
+from credens.core.specification import saved_name
+from credens.data.grids.mesh import Axis, Mesh
+from credens.data.reading.columns import as_floats
 from credens.data.times import from_floats
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.atomic import WithAtoms
 from credens.distributions.coin import Coins
@@ -26,20 +26,23 @@ from credens.distributions.conditional import Sliced
 from credens.distributions.expansions import Bells, Columns, Products
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.kernel_sums import KernelSums
-from credens.distributions.mended import Margin, Mended
+from credens.distributions.margin_corrected import CorrectedMargin, MarginCorrected
 from credens.distributions.normals import NormalMixtures
 from credens.distributions.pooled import Pooled
-from credens.distributions.regression.errors import Errors
-from credens.distributions.regression.fields import Field, ShapeField, Sway
-from credens.distributions.regression.inputs import Input, Inputs
-from credens.distributions.regression.law import Response
-from credens.distributions.regression.regressed import Regressed
-from credens.distributions.regression.scale import ResponseScale, Stretch
-from credens.distributions.shifted import Curve, Shifted, Surface
+from credens.distributions.regression.errors import ErrorDensity
+from credens.distributions.regression.predictive import RegressionPredictive
+from credens.distributions.regression.response import Response
+from credens.distributions.regression.shape import ShapeCovariate, ShapeDraws
 from credens.distributions.smoothing_kernels import Smoother
 from credens.distributions.steps import Steps
 from credens.distributions.tallies import Tallies
 from credens.distributions.transformed import Transformed
+from credens.gp.encoding import Encoder, Encoding
+from credens.gp.latent import LatentGP
+from credens.storage.adapters import READERS, adapted
+from credens.storage.legacy.trend import Shifted, SplineSurface, SplineTrend
+from credens.storage.specifications import SPECIFICATIONS
+from credens.transforms import QuadraticSpline
 
 
 class UnsavableError(TypeError):
@@ -72,15 +75,11 @@ KINDS = {
         "period",
         holds="kind",
     ),
-    "warp": Kind(Warp, "centre", "scale", asinh="compress"),
     "axis": Kind(Axis, "variable", "limits", "cells", "warp"),
     "mesh": Kind(Mesh, "axes", covariates="n_given"),
-    "link": Kind(Link, "lower", "upper", "gap", "centre", "spread"),
-    "margins": Kind(Margins, "links", "warps"),
-    "transformed": Kind(Transformed, "margins", on_that_scale="inner"),
-    "mended": Kind(Mended, "joint", "margins"),
-    "margin": Kind(Margin, "density", "values", "images"),
-    "table": Kind(Matrix, "values", "levels", columns="names"),
+    "transformed": Kind(Transformed, margins="transform", on_that_scale="inner"),
+    "mended": Kind(MarginCorrected, "joint", "margins"),
+    "margin": Kind(CorrectedMargin, "density", "values", "images"),
     "diagnosis": Kind(
         Diagnosis, "warnings", "ess", "pareto_k", "r_hat", "divergences", "misfits", "notes"
     ),
@@ -100,42 +99,32 @@ KINDS = {
     "pool": Kind(Pooled, "weights", "origins", parts="members"),
     "slices": Kind(Sliced, "joint"),
     "trend": Kind(Shifted, "residual", "link", "axes", "location", "log_scale"),
-    "curve": Kind(Curve, "surface", "coefficients", "errors"),
-    "surface": Kind(Surface, "knots", "order", covariates="ndim"),
+    "curve": Kind(SplineTrend, "surface", "coefficients", "errors"),
+    "surface": Kind(SplineSurface, "knots", "order", covariates="ndim"),
     "regression": Kind(
-        Regressed, "response", "errors", "location", "log_scale", "shape", "leans", "chances"
+        RegressionPredictive,
+        *("response", "errors", "location", "log_scale", "shape"),
+        leans="shape_regression",
+        chances="probits",
     ),
-    "response": Kind(Response, "scale", "atoms", "step", "first", "last"),
-    "scale": Kind(
-        ResponseScale,
-        "lower",
-        "upper",
-        "power",
-        "unit",
-        "softness",
-        "stretch",
-        "centre",
-        "spread",
-        "gap",
-    ),
-    "stretch": Kind(Stretch, "knots", "slopes"),
-    "errors": Kind(Errors, "centres", "widths", "base", "basis"),
+    "response": Kind(Response, "atoms", "step", "first", "last", scale="transform"),
+    "stretch": Kind(QuadraticSpline, "knots", "slopes"),
+    "errors": Kind(ErrorDensity, "centres", "widths", "base", "basis"),
     "field": Kind(
-        Field,
-        "inputs",
-        "variances",
-        "joint_variances",
-        "sharpness",
-        "anchors",
-        "offset",
-        "coefficients",
-        "remainders",
-        "absorbed",
+        LatentGP,
+        *("offset", "coefficients"),
+        inputs="encoder",
+        variances="main_variances",
+        joint_variances="matern_variances",
+        sharpness="inverse_squared_scales",
+        anchors="inducing_points",
+        remainders="residual_normals",
+        absorbed="absorbed_variance",
     ),
-    "inputs": Kind(Inputs, "each"),
-    "input": Kind(Input, "column", "role", "centre", "spread", "ends"),
-    "shape": Kind(ShapeField, "coefficients", changes="sways"),
-    "change": Kind(Sway, "input", "levels", "known"),
+    "inputs": Kind(Encoder, each="encodings"),
+    "input": Kind(Encoding, "column", "centre", "spread", "ends", role="effect"),
+    "shape": Kind(ShapeDraws, "coefficients", changes="covariates"),
+    "change": Kind(ShapeCovariate, "levels", input="encoding", known="first_unseen"),
 }
 
 
@@ -145,6 +134,8 @@ def plain(value: Any) -> Any:
             return {"date": str(from_floats(as_floats(value, "A date", "date"), "date"))}
         case np.timedelta64() | datetime.timedelta():
             return {"microseconds": int(np.timedelta64(value, "us").astype(int))}
+        case Enum():
+            return value.value
         case np.generic():
             return value.item()
         case None | bool() | int() | float() | str() | np.ndarray():
@@ -153,12 +144,14 @@ def plain(value: Any) -> Any:
             return [plain(item) for item in value]
         case dict():
             return {key: plain(item) for key, item in value.items()}
-        case Specification() if Specification._known.get(value._saved_as) is type(value):
+        case Specification() if name := saved_name(value):
             options = {field.name: _option(getattr(value, field.name)) for field in fields(value)}
-            return {"name": value._saved_as, "options": options}
+            return {"name": name, "options": options}
     for tag, kind in KINDS.items():
         if isinstance(value, kind.cls):
             return {"kind": tag} | {k: plain(getattr(value, f)) for k, f in kind.fields.items()}
+    if saved := adapted(value):
+        return plain(saved)
     raise UnsavableError(
         f"A fit that holds a {type(value).__name__} cannot be saved. Use pickle for it."
     )
@@ -181,7 +174,9 @@ def built(value: Any) -> Any:
         case {"pairs": pairs}:
             return dict(built(pairs))
         case {"name": name, "options": options}:
-            return Specification._known[name](**built(options))
+            return SPECIFICATIONS[name](**built(options))
+        case {"kind": tag, **saved} if tag in READERS:
+            return READERS[tag](**built(saved))
         case {"kind": tag, **saved}:
             kind = KINDS[tag]
             return kind.cls(**{kind.fields[str(key)]: built(item) for key, item in saved.items()})

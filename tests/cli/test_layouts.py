@@ -180,7 +180,10 @@ PIECES = [
 
 
 @SEEDED
-@given(st.lists(st.sampled_from(PIECES), max_size=40) | st.binary(max_size=60), st.booleans())
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=40) | st.binary(max_size=60),
+    st.booleans(),
+)
 def test_any_bytes_end_in_a_table_or_a_message(tmp_path, pieces, named):
     try:
         table = opened(

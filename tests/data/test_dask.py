@@ -50,9 +50,13 @@ def test_a_frame_with_weights_and_missing_values(client):
     lazy = dd.from_pandas(frame, npartitions=5)
     with pytest.raises(ValueError, match="300 of 300000"):
         cr.density(lazy["a"])
-    found = observe(lazy[["a", "b"]], weights=lazy["w"], missing="drop")
+    found = observe(lazy[["a", "b"]], weights=lazy["w"], missing="drop")[0]
     kept = frame.dropna()
-    assert (found.names, found.dropped, found.variables[1].resolution) == (("a", "b"), 300, 1)
+    assert (found.names, found.provenance.dropped, found.variables[1].resolution) == (
+        ("a", "b"),
+        300,
+        1,
+    )
     assert_allclose(found.mean_and_sd()[0], np.average(kept[["a", "b"]], 0, kept["w"]), atol=1e-9)
     assert found.n == pytest.approx(kept["w"].sum() ** 2 / (kept["w"] ** 2).sum())
 

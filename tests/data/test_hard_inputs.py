@@ -251,7 +251,7 @@ def test_large_n_is_not_copied(r):
     x = r.normal(size=4 * 10**6).astype(np.float32)
     cr.density(Z)
     tracemalloc.start()
-    observations = cr.api.observe(x)
+    observations = observe(x)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes / 2
@@ -428,7 +428,7 @@ def test_a_spike_in_interleaved_rows_is_seen():
 @pytest.mark.parametrize("step", [7, np.int64(7), np.float32(7), np.timedelta64(7, "D")])
 def test_a_rounding_step_for_dates_is_in_days(step):
     days = np.datetime64("2024-06-01") + 7 * np.arange(30)
-    assert observe(days, resolution=step).variables[0].resolution == 7
+    assert observe(days, resolution=step)[0].variables[0].resolution == 7
 
 
 def test_points_and_the_summary_go_round_the_circle(r):
@@ -452,8 +452,8 @@ def test_single_precision_at_a_bound():
 def test_brackets_are_intervals(wrap):
     brackets = pd.cut(Z, [-np.inf, -1, 0, 0.5, 1, np.inf])
     ends = pd.IntervalIndex(brackets)
-    expected = observe(cr.Intervals(ends.left, ends.right))
-    assert_allclose(observe(wrap(brackets)).boxes, expected.boxes)
+    expected = observe(cr.Intervals(ends.left, ends.right))[0]
+    assert_allclose(observe(wrap(brackets))[0].boxes, expected.boxes)
 
 
 @pytest.mark.parametrize("wrap", [pd.Series, pl.from_pandas, pd.DatetimeIndex])

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
-from credens.data.counting import spread, tally
-from credens.data.grid import lay_mesh
+from credens.data.grids.counting import spread, tally
+from credens.data.grids.grid import lay_mesh
 from credens.data.observe import observe
-from credens.data.rounding import find_step
+from credens.data.recording.rounding import find_step
 from tests.support.helpers import FAITHFUL, quietly, total_variation
 
 MODELS = {
@@ -106,7 +106,7 @@ def test_bad_intervals_are_refused():
 @given(st.integers(0, 999), st.floats(0.01, 2))
 def test_spreading_equals_each_boxes_overlap_with_each_cell(seed, step):
     x = np.random.default_rng(seed).normal(size=(6, 2))
-    observations = observe(x, resolution=step)
+    observations = observe(x, resolution=step)[0]
     mesh = lay_mesh(cr.Grid(spacing="even"), observations, (7, 5))
     lower, upper = observations.boxes[..., None]
     shares = [
@@ -118,7 +118,7 @@ def test_spreading_equals_each_boxes_overlap_with_each_cell(seed, step):
 
 def test_many_intervals_share_few_sets():
     lower = np.random.default_rng(0).normal(size=50_000)
-    observations = observe(cr.Intervals(lower, lower + 1 + np.cos(999 * lower) ** 2))
+    observations = observe(cr.Intervals(lower, lower + 1 + np.cos(999 * lower) ** 2))[0]
     found = tally(observations, lay_mesh(cr.Grid(), observations, (400,)))
     assert len(found.sets) < 6000
     assert found.set_weights.sum() == 50_000

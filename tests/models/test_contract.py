@@ -9,9 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credens as cr
-from credens.data.covariates import Covariates
 from credens.data.observe import observe
-from credens.data.recording import Wishes
+from credens.data.recording.repeats import Wishes
 from credens.inference.evidence import Slice, maximise_evidence
 from credens.storage.values import built, plain
 from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
@@ -33,7 +32,7 @@ TARGETS = {
         cr.PSpline(knots=3),
         FAITHFUL["waiting"],
         cr.Grid(9),
-        given=Covariates(FAITHFUL["eruptions"]),
+        given=FAITHFUL["eruptions"],
     ),
     "gp, local, intervals": case(
         cr.LogisticGP(smoothness="local"),
@@ -91,7 +90,7 @@ def optimum(request):
 def test_a_model_is_restored_from_its_record(name):
     own, optimum = TARGETS[name], found(name)
     record = built(plain(optimum.target.record()))
-    restored = built(plain(own.model))._restore(observe(own.data, **own.options), record)
+    restored = built(plain(own.model)).restore(observe(own.data, **own.options)[0], record)
     positions = optimum.mode.position + optimum.mode.root.T
     assert_allclose(
         restored.given(optimum.hyper).value_and_gradient(positions)[0],

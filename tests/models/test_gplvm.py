@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
-from credens.data.matrix import Matrix
+from credens.models.gplvm.checking import read_table
 from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
 from credens.models.gplvm.declaration import declare
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods
@@ -25,7 +25,7 @@ def case(kernel, holes=0.2, likelihood="gaussian", ard=False):
     rows = np.where(
         rng.random(rows.shape) < holes, np.nan, rows if likelihood == "gaussian" else rows > 0
     )
-    problem = cr.GPLVM(kernel=kernel, likelihood=likelihood, ard=ard)._bind(Matrix.read(rows), 2)
+    problem = cr.GPLVM(kernel=kernel, likelihood=likelihood, ard=ard).bind(read_table(rows), 2)
     start = problem.covariance.hyperparameters.starts[0]
     return (
         problem,
@@ -157,8 +157,8 @@ def test_a_probit_site_matches_the_tilted_moments():
 
 def test_the_ivm_moves_points_even_if_every_row_could_be_active():
     rng, t = np.random.default_rng(0), np.linspace(-1.7, 1.7, 60)[:, None]
-    problem = cr.GPLVM()._bind(
-        Matrix.read(np.hstack([t, np.sin(t), np.cos(t)]) + rng.normal(0, 0.02, (60, 3))), 1
+    problem = cr.GPLVM().bind(
+        read_table(np.hstack([t, np.sin(t), np.cos(t)]) + rng.normal(0, 0.02, (60, 3))), 1
     )
     rough = t + rng.normal(0, 0.2, t.shape)
     start = State(rough, problem.covariance.hyperparameters.starts[0], rough)

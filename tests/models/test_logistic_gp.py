@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import credens as cr
-from credens.data.observations import Observations, Variable
+from credens.data.observations import Observations
+from credens.data.variable import Variable
 from credens.distributions.masses import normalise
 from credens.inference.evidence import maximise_evidence
 from credens.models.hyperparameters import derivatives

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 
 import credens as cr
 from benchmarks import tables
-from credens.distributions.regression.errors import Errors
-from credens.models.regression import fast
-from credens.models.regression.likelihood import Terms
+from credens.distributions.regression.errors import ErrorDensity
+from credens.models.regression import fitting
+from credens.models.regression.likelihood import RowTerms
 from tests.support.helpers import central_differences
 
 RNG = np.random.default_rng(0)
@@ -27,7 +27,7 @@ RESPONSES = {
 
 @pytest.mark.parametrize("ends", [(0.7, 0.7), (-0.4, 1.1), (1.5, np.inf), (-np.inf, -2.0)])
 def test_a_rows_probability_and_scores_are_those_of_a_blurred_error(ends):
-    errors, blur = Errors.flexible(), 0.3
+    errors, blur = ErrorDensity.flexible(), 0.3
     shape = np.random.default_rng(1).normal(size=errors.basis.shape[1])
 
     def log_probability(point):
@@ -40,14 +40,14 @@ def test_a_rows_probability_and_scores_are_those_of_a_blurred_error(ends):
             weights @ (bells.pdf(ends[0]) if exact else np.subtract(*bells.sf(np.c_[[*ends]])))
         )
 
-    terms = Terms.of(errors, np.c_[[*ends]], errors.weights(shape)[None], np.array([blur]))
+    terms = RowTerms.of(errors, np.c_[[*ends]], errors.weights(shape)[None], np.array([blur]))
     origin = np.zeros(2 + len(shape))
     assert_allclose(terms.log_probability, log_probability(origin))
     assert_allclose(terms.scores[0], central_differences(log_probability, origin), atol=1e-6)
 
 
 def test_blurring_the_bells_is_a_convolution():
-    errors = Errors.flexible()
+    errors = ErrorDensity.flexible()
     weights = errors.weights(np.random.default_rng(1).normal(size=errors.basis.shape[1]))
     expected = integrate.quad(
         lambda e: errors.pdf(np.array(e), weights) * stats.norm.pdf(0.8 - e, scale=0.5), -5, 5
@@ -101,7 +101,7 @@ def test_rows_added_in_batches_count_as_much_as_those_in_memory(monkeypatch):
         cr.DensityRegression(n_inducing=100),
     )
     whole = cr.conditional_density(y, x, model=model)
-    monkeypatch.setattr(fast, "PLACES", 600)
+    monkeypatch.setattr(fitting, "MAX_INPUTS", 600)
     batched = cr.conditional_density(y, x, model=model)
     assert "in batches" in repr(batched)
     assert "in batches" not in repr(whole)

@@ -5,7 +5,9 @@ import contextlib
 import inspect
 import io
 import json
+import re
 from importlib import import_module
+from pathlib import Path
 
 import credens as cr
 from credens.cli import main
@@ -26,8 +28,9 @@ CLASSES = (
     ("credens.diagnostics.diagnosis", "Diagnosis"),
     ("credens.models.grid.unknown", "UnknownDistribution"),
 )
-# The API reference leaves these out.
-UNLISTED = ("bind", "require_suited", "explore", "run", "terms")
+# The methods that the API reference leaves out, as contracts between the layers.
+MKDOCS = Path(__file__).parents[2] / "mkdocs.yml"
+UNLISTED = re.findall(r"\w+", re.search(r'"!\^\((.*)\)\$"', MKDOCS.read_text())[1])
 # Only credens calls these classes' constructors.
 MADE_FOR_USERS = (
     cr.Density,

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
-from credens.data.matrix import Matrix
+from credens.models.gplvm.checking import read_table
 from credens.models.gplvm.collapsed import inducing_bound
 from tests.support.helpers import central_differences
 
@@ -50,7 +50,7 @@ def test_each_column_gets_its_own_noise():
 
 def test_the_bound_with_a_noise_for_each_column_is_the_declared_density_and_has_its_gradient():
     rows = np.where(np.eye(12, 5), np.nan, curve(12, 0)[1])
-    problem = cr.GPLVM(noise="column")._bind(Matrix.read(rows), 1)
+    problem = cr.GPLVM(noise="column").bind(read_table(rows), 1)
     hyper = problem.covariance.hyperparameters.starts[0] + np.linspace(-0.5, 0.5, 8)
     latent, kernel = np.linspace(-3, 3, 12)[:, None], problem.covariance.at(hyper)
 

@@ -15,7 +15,7 @@ wrong_on_purpose = pytest.mark.filterwarnings("ignore:(The fit has|Where ):crede
 
 
 def bind(model, data, grid=None, **options):
-    observations = model._sees(observe(data, **options))
+    observations = model.rows_to_bind(observe(data, **options)[0])
     return model.bind(observations, grid or cr.Grid(), np.random.default_rng(0))
 
 

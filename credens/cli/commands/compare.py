@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> None:
     ]
     facts = {
         "n": rows.size,
-        "dropped": rows.dropped,
+        "dropped": rows.provenance.dropped,
         "models": table.to_dict("index"),
         "warnings": doubts,
     }
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> None:
         [("warning", doubt) for doubt in doubts],
         facts,
         account,
-        rows.dropped,
+        rows.provenance.dropped,
         lambda: [(name, own.to_numpy()) for name, own in table.reset_index(names="model").items()],
         lambda ax: cr.violin(cr.differences(fits, random_seed=arguments.seed), ax=ax),
         below=[*lines, "", EXPLANATION],

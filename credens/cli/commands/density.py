@@ -30,7 +30,7 @@ def _alone(arguments: Namespace) -> Answer:
     by_column = {name: by_level(levels, fit.marginal(name).ppf(levels)) for name in fit.names}
     facts = {
         "n": rows.size,
-        "dropped": rows.dropped,
+        "dropped": rows.provenance.dropped,
         "columns": fit.names,
         "quantiles": by_column[fit.names[0]] if fit.ndim == 1 else by_column,
         "atoms": records(fit.atoms),
@@ -43,7 +43,7 @@ def _alone(arguments: Namespace) -> Answer:
         arguments,
         facts,
         account,
-        missing=rows.dropped,
+        missing=rows.provenance.dropped,
         plot=plot,
         table=partial(density_table, shown),
     )
@@ -71,7 +71,7 @@ def _by_group(arguments: Namespace) -> Answer:
     }
     facts = {
         "n": rows.size,
-        "dropped": rows.dropped,
+        "dropped": rows.provenance.dropped,
         "columns": rows.names[1:],
         "by": rows.names[0],
         "quantiles": {label: by_level(levels, own.ppf(levels)) for label, own in fit.items()},
@@ -93,7 +93,9 @@ def _by_group(arguments: Namespace) -> Answer:
         ]
 
     plot = logarithmic(fit, rows) if arguments.log else None
-    answer = Answer.of(fit, arguments, facts, account, missing=rows.dropped, plot=plot, table=table)
+    answer = Answer.of(
+        fit, arguments, facts, account, missing=rows.provenance.dropped, plot=plot, table=table
+    )
     for label, own in contrasts.items():
         each = (
             f"{row['q']:.4g}: {_interval(row['difference'], row['lower'], row['upper'])}"

@@ -18,7 +18,7 @@ from credens.cli.glance import BARS, BINS, Glance, Wishes, of_labels, of_values
 from credens.cli.inputs import levels_of, read, response
 from credens.cli.tables.reading import Table
 from credens.cli.tables.wanted import Wanted
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.progress import progress
 
 # Starting a process costs about as much as this many fits do.

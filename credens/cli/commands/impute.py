@@ -9,7 +9,7 @@ from credens.cli.answer import Answer, Columns
 from credens.cli.destination import Destination
 from credens.cli.inputs import exact, read
 from credens.cli.tables.wanted import Wanted
-from credens.data.arrays import Array, require_count
+from credens.core import Array, require_count
 
 
 def run(arguments: Namespace) -> None:

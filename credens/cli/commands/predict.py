@@ -13,7 +13,7 @@ from credens.cli.destination import Destination
 from credens.cli.inputs import exact, levels_of, read
 from credens.cli.messages import in_flags
 from credens.cli.tables.wanted import Reading, Wanted
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 def run(arguments: Namespace) -> None:
@@ -46,8 +46,7 @@ def run(arguments: Namespace) -> None:
 def _columns_of(fit: Any) -> tuple[dict[str, tuple[Any, ...]], list[str]]:
     """Those that it needs, each with any labels, and those that it can use."""
     if isinstance(fit, cr.Embedding):
-        table = fit._table
-        return dict(zip(table.names, table.levels or [()] * len(table.names), strict=True)), []
+        return {variable.name: variable.levels for variable in fit._table.variables}, []
     levels = {variable.name: variable.levels for variable in fit._observations.variables}
     if not isinstance(fit, cr.ConditionalDensity | cr.Groups):
         return levels, []

@@ -11,7 +11,7 @@ from credens.cli.answer import Answer, spelt
 from credens.cli.curves import by_level, coordinates, quantile_table
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, levels_of
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 def run(arguments: Namespace) -> None:
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
     ]
     facts = {
         "n": rows.size,
-        "dropped": rows.dropped,
+        "dropped": rows.provenance.dropped,
         "column": fit.name,
         "given": fit.given_names,
         "quantiles": quantiles,
@@ -57,7 +57,9 @@ def run(arguments: Namespace) -> None:
             )
 
     table = partial(quantile_table, fit, levels)
-    answer = Answer.of(fit, arguments, facts, account, missing=rows.dropped, plot=plot, table=table)
+    answer = Answer.of(
+        fit, arguments, facts, account, missing=rows.provenance.dropped, plot=plot, table=table
+    )
     if arguments.quantiles:
         named = [fit.given_names[a] for a in fit._named()]
         for own in quantiles:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from credens.cli.tables import spellings as spelt
 from credens.cli.tables.spellings import COMMA, POINT, YEAR_FIRST, Spelling, matching, tidied
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 class CellReader:

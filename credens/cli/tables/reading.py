@@ -20,8 +20,8 @@ from credens.cli.tables.contents import Contents, parquet_contents, sheet_conten
 from credens.cli.tables.text import text_sheet
 from credens.cli.tables.wanted import Hints, Wanted
 from credens.cli.tables.workbook import workbook_sheet
-from credens.data.arrays import Array, blocks
-from credens.data.columns import as_floats
+from credens.core import Array, blocks
+from credens.data.reading.columns import as_floats
 from credens.data.times import Kind, from_floats, kind_of
 
 # Below this many rows, columns are read back into memory.

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.times import Kind, times_to_floats
 
 type Texts = Any  # an Arrow array of strings

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from credens.data.arrays import require_choice
+from credens.core import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd

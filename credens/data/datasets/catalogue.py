@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.datasets.origin import Origin
 
 ENZYME = Origin(

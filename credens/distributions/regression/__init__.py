@@ -1,1 +1,1 @@
-"""Draws of a density regression: its fields over the covariates, and the law of its errors."""
+"""Evaluates the draws of a density regression. `models.regression` explains the model."""

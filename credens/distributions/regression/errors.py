@@ -1,7 +1,7 @@
-"""The law of the errors: a logistic Gaussian process over cells, each smoothed into a normal bell.
+"""The density of the errors: a mixture of fixed Gaussian components, with logistic-GP weights.
 
-Adding normal noise to such a law only widens its bells. So a location that is known up to a normal
-error can be integrated out in closed form, from a density and from the mass of an interval alike.
+Adding normal noise to such an error only widens the components. So a location that is known up to a
+normal error can be integrated out in closed form, from a density and from an interval's mass alike.
 """
 
 from dataclasses import dataclass
@@ -11,26 +11,28 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from credens.data.arrays import Array
+from credens.core import Array
 
-# The cells lie evenly on an asinh scale, out to about eight standard deviations.
+# The components lie evenly on an asinh scale, out to about eight standard deviations.
 NODES = np.linspace(-2.4, 2.4, 41)
-# Beyond them, ever wider bells make a tail like Cauchy's, so that no wild value can sway a fit.
-WILD = 10.0 ** np.arange(1, 7)
-FARTHEST = 3 * WILD[-1]
+# Components of these widths, centred on zero, make a tail like Cauchy's, which bounds the influence
+# of an outlier.
+OUTLIER_WIDTHS = 10.0 ** np.arange(1, 7)
+MAX_ERROR = 3 * OUTLIER_WIDTHS[-1]
 # The prior is centred on Student's t with this many degrees of freedom.
 DF = 12.0
-WAVES, SLOW_WAVES = 24, 6
+# The log weights are a cosine series with this many terms.
+BASIS_SIZE = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    """The bells' weights are softmax(`base` + `basis` · shape)."""
+class ErrorDensity:
+    """The components' weights are softmax(`base` + `basis` · shape)."""
 
     centres: Array
-    widths: Array
+    widths: Array  # their standard deviations
     base: Array
-    basis: Array  # (bell, wave)
+    basis: Array  # (component, basis function)
 
     @classmethod
     def normal(cls) -> Self:
@@ -40,38 +42,44 @@ class Errors:
     def flexible(cls) -> Self:
         centres, spacing = 1.5 * np.sinh(NODES), 1.5 * np.cosh(NODES) * (NODES[1] - NODES[0])
         base = np.log(spacing) - (DF + 1) / 2 * np.log1p(centres**2 / DF)
-        waves = np.arange(1, WAVES + 1)
-        basis = np.cos(np.pi * np.outer(np.linspace(0, 1, len(NODES)), waves))
-        basis *= np.outer(1 + NODES**2 / 2, 1 / np.maximum(waves, 3))
-        # What would merely shift or stretch the law is left to the location and the scale.
-        pull, roots = centres / (DF + centres**2), np.exp(base / 2)[:, None]
-        idle = np.column_stack([np.ones(len(NODES)), pull, pull * centres])
-        basis -= idle @ np.linalg.lstsq(roots * idle, roots * basis)[0]
+        frequencies = np.arange(1, BASIS_SIZE + 1)
+        basis = np.cos(np.pi * np.outer(np.linspace(0, 1, len(NODES)), frequencies))
+        # The prior leaves the tails freer than the centre, and damps the higher frequencies.
+        basis *= np.outer(1 + NODES**2 / 2, 1 / np.maximum(frequencies, 3))
+        # The t density's scores in location and scale are projected out, so that the shape cannot
+        # merely shift or stretch the errors. So is the constant, which the softmax ignores.
+        score, root_weights = centres / (DF + centres**2), np.exp(base / 2)[:, None]
+        confounded = np.column_stack([np.ones(len(NODES)), score, score * centres])
+        basis -= confounded @ np.linalg.lstsq(root_weights * confounded, root_weights * basis)[0]
         return cls(
-            np.r_[centres, 0 * WILD],
-            np.r_[0.75 * spacing, WILD],
-            np.r_[base, np.log(1e-3 / WILD)],
-            np.vstack([basis, np.tile(basis[[0, -1]].mean(axis=0), (len(WILD), 1))]),
+            np.r_[centres, 0 * OUTLIER_WIDTHS],
+            np.r_[0.75 * spacing, OUTLIER_WIDTHS],
+            np.r_[base, np.log(1e-3 / OUTLIER_WIDTHS)],
+            np.vstack([basis, np.tile(basis[[0, -1]].mean(axis=0), (len(OUTLIER_WIDTHS), 1))]),
         )
 
+    @property
+    def basis_size(self) -> int:
+        return self.basis.shape[1]
+
     def weights(self, shape: Array) -> Array:
-        """Maps (..., wave) to (..., bell)."""
+        """Maps (..., basis function) to (..., component)."""
         return softmax(self.base + shape @ self.basis.T, axis=-1)
 
-    def pdf(self, error: Array, weights: Array, blur: Array | float = 0.0) -> Array:
-        """Of the error plus normal noise of variance `blur`. All broadcast, but for the bells."""
-        scores, sds = self.scores(error, blur)
-        return np.vecdot(weights, bell(scores) / sds)
+    def pdf(self, error: Array, weights: Array, added_variance: Array | float = 0.0) -> Array:
+        """Of the error plus normal noise. All broadcast, but for the components' axis."""
+        z, sds = self.standardised(error, added_variance)
+        return np.vecdot(weights, normal_pdf(z) / sds)
 
-    def cdf(self, error: Array, weights: Array, blur: Array | float = 0.0) -> Array:
-        return np.vecdot(weights, ndtr(self.scores(error, blur)[0])).clip(0, 1)
+    def cdf(self, error: Array, weights: Array, added_variance: Array | float = 0.0) -> Array:
+        return np.vecdot(weights, ndtr(self.standardised(error, added_variance)[0])).clip(0, 1)
 
-    def scores(self, error: Array, blur: Array | float) -> tuple[Array, Array]:
-        """How many of its standard deviations the error is from each bell, and those."""
-        sds = np.sqrt(self.widths**2 + np.asarray(blur)[..., None])
+    def standardised(self, error: Array, added_variance: Array | float) -> tuple[Array, Array]:
+        """The error's z-score in each widened component, and their standard deviations."""
+        sds = np.sqrt(self.widths**2 + np.asarray(added_variance)[..., None])
         return (error[..., None] - self.centres) / sds, sds
 
 
-def bell(scores: Array) -> Array:
+def normal_pdf(z: Array) -> Array:
     # Underflow is slow, and nothing so small matters.
-    return np.exp(-0.5 * np.minimum(scores * scores, 1200)) / sqrt(2 * pi)
+    return np.exp(-0.5 * np.minimum(z * z, 1200)) / sqrt(2 * pi)

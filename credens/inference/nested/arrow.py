@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.curvature import Curvature, Dense
 
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.pytensorf import compile, join_nonshared_inputs, rewrite_pregrad
 from pytensor.graph import graph_replace
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 class Compiled:

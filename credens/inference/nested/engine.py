@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.inference.bridge import Bridge
 from credens.inference.evidence import Slice, maximise_evidence
 from credens.inference.laplace import EASY, Laplace

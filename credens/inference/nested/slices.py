@@ -7,7 +7,7 @@ from math import log, sqrt
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.evidence import Slice
 from credens.inference.newton import find_mode
 from credens.inference.target import Target

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import sparse
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.inference.curvature import Curvature, Mode
 from credens.inference.nested.arrow import Shape
 from credens.inference.target import LogDensity, Named, Target

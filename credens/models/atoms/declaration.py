@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from credens.data.arrays import Tensor
+from credens.core import Tensor
 from credens.models.atoms.masses import Masses
 
 

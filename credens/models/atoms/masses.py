@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from credens.data.arrays import Array
-from credens.data.atoms import atom_weights, atom_width
+from credens.core import Array
 from credens.data.observations import Observations
+from credens.data.recording.atoms import atom_weights, atom_width
 from credens.distributions.atomic import WithAtoms
 from credens.distributions.base import Distribution
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import betaln
 
-from credens.data.arrays import Array
-from credens.data.grid import Grid
+from credens.core import Array
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
 from credens.distributions.coin import Coins
 from credens.inference.target import Named
@@ -45,7 +45,7 @@ class Bernoulli(Model):
             np.bincount(observations.values[:, 0].astype(int), observations.weights, 2)
         )
 
-    def _restore(self, observations: Observations, record: Record) -> ClosedForm:
+    def restore(self, observations: Observations, record: Record) -> ClosedForm:
         return BetaBinomial(record["counts"])
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
-from credens.data.mesh import Mesh
+from credens.core import Array, Tensor
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.bases import Basis
 from credens.models.grid.declaration import Observe, independent_normals, log_softmax

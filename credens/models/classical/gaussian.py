@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from scipy.special import multigammaln
 
-from credens.data.arrays import Array, require_choice
-from credens.data.grid import Grid
-from credens.data.links import Link
-from credens.data.margins import Margins
+from credens.core import Array, require_choice
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.normals import NormalMixtures
 from credens.distributions.transformed import Transformed
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
-from credens.models.warping import learned
+from credens.transforms import Affine, Columnwise
+from credens.transforms.refinement import refined_warps
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -68,32 +67,34 @@ class Gaussian(Model):
         mean, sd = observations.mean_and_sd()
         scores = (observations.values - mean) / sd
         correlation = (scores.T * observations.weights) @ scores / observations.n
-        if observations.binned:
+        if observations.provenance.binned:
             steps = np.array([variable.resolution or 0 for variable in observations.variables])
             within = observations.weights @ observations.box_variances() / observations.n
             correlation += np.diag(np.maximum(within - steps**2 / 12, 0) / sd**2)
         root = sd[:, None] * np.linalg.cholesky(correlation)
         return NormalWishart(observations, mean, root, margins, log_jacobian, cost)
 
-    def _restore(self, observations: Observations, record: Record) -> ClosedForm:
+    def restore(self, observations: Observations, record: Record) -> ClosedForm:
         margins = record.get("margins")
         rows, log_jacobian = _transformed(observations.merged(), margins)
         return NormalWishart(rows, record["mean"], record["root"], margins, log_jacobian)
 
 
-def _learned(observations: Observations) -> tuple[Margins, float]:
-    margins, points = Margins.of(observations), observations.values
-    blur = observations.box_variances() * np.exp(2 * margins.log_slopes(points))
-    warps, cost = learned(margins.linked(points), blur, observations.weights[None], margins.warps)
-    return replace(margins, warps=warps), cost
+def _learned(observations: Observations) -> tuple[Columnwise, float]:
+    links, points = observations.links(), observations.values
+    variances = observations.box_variances() * np.exp(2 * links.log_slope(points))
+    warps, penalty = refined_warps(links.forward(points), variances, observations.weights[None])
+    return links.then(warps), penalty
 
 
-def _transformed(rows: Observations, margins: Margins | None) -> tuple[Observations, float]:
+def _transformed(rows: Observations, margins: Columnwise | None) -> tuple[Observations, float]:
     """The rows on the margins' scale, and the log Jacobian of getting there."""
     if margins is None:
         return rows, 0.0
-    moved = replace(rows, values=margins.forward(rows.values), boxes=None, binned=False)
-    return moved, float(rows.weights @ margins.log_slopes(rows.values).sum(axis=1))
+    moved = replace(rows, values=margins.forward(rows.values), boxes=None).with_provenance(
+        binned=False
+    )
+    return moved, float(rows.weights @ margins.log_slope(rows.values).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +105,9 @@ class NormalWishart(ClosedForm):
     observations: Observations
     mean: Array
     root: Array
-    margins: Margins | None = None  # what has transformed the observations
+    margins: Columnwise | None = None  # what has transformed the observations
     log_jacobian: float = 0.0
-    handicap: float = 0.0
+    occam_penalty: float = 0.0
 
     @property
     def ndim(self) -> int:
@@ -169,11 +170,11 @@ class NormalWishart(ClosedForm):
         from credens.models.classical import declaration
         from credens.models.observed.normals import Normals
 
-        margins = self.margins or Margins.unwarped([Link()] * self.ndim)
+        margins = self.margins or Columnwise((Affine(),) * self.ndim)
 
         def forward(own: Observations) -> list[Array]:
             points = margins.forward(own.values)
-            return [points, 0 * points, margins.log_slopes(own.values).sum(axis=1)]
+            return [points, 0 * points, margins.log_slope(own.values).sum(axis=1)]
 
         seen = replace(self.observations, values=margins.inverse(self.observations.values))
         normal = Normals(rows or seen, forward, margins.inverse)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import gammaln
 
-from credens.data.arrays import Array, require_count, require_positive
-from credens.data.counting import share_in_cell, spread
-from credens.data.grid import Grid, lay_mesh
-from credens.data.mesh import Axis, Mesh
+from credens.core import Array, require_count, require_positive
+from credens.data.grids.counting import share_in_cell, spread
+from credens.data.grids.grid import Grid, lay_mesh
+from credens.data.grids.mesh import Axis, Mesh
 from credens.data.observations import Observations
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.steps import Steps, dirichlet_draws
@@ -82,7 +82,7 @@ class Histogram(Model):
         )
         return DirichletBins(mesh, spread(observations, mesh), self.concentration / mesh.size)
 
-    def _restore(self, observations: Observations, record: Record) -> ClosedForm:
+    def restore(self, observations: Observations, record: Record) -> ClosedForm:
         mesh = record["mesh"]
         return DirichletBins(mesh, record["counts"], self.concentration / mesh.size)
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import scipy
 
-from credens.data.arrays import Array, group_rows, require_choice, require_positive
-from credens.data.grid import Grid
+from credens.core import Array, require_choice, require_positive
+from credens.core.arrays import group_rows
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.data.options import each
+from credens.data.reading.options import each
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.kernel_sums import KernelSums
 from credens.distributions.smoothing_kernels import SHAPES, Smoother
@@ -82,7 +83,7 @@ class KDE(Model):
                 widths = self._cross_validated(observations, widths, rng)
         return Bootstrap(self._sums(observations, widths), observations)
 
-    def _restore(self, observations: Observations, record: Record) -> ClosedForm:
+    def restore(self, observations: Observations, record: Record) -> ClosedForm:
         return Bootstrap(record["estimate"], observations.merged())
 
     def _sums(self, observations: Observations, widths: Array) -> KernelSums:
@@ -114,7 +115,7 @@ class KDE(Model):
         steps = np.array([v.resolution or 0 for v in observations.variables])
         least = np.minimum(0.7 * steps / SHAPES[self.kernel].sd, 2 * rule)
         # Repeats that rounding does not explain are left out together, for the same reason.
-        own = np.minimum(held.weights, 1) if steps.all() or held.binned else held.weights
+        own = np.minimum(held.weights, 1) if steps.all() or held.provenance.binned else held.weights
 
         def widths(log_multiple: float) -> Array:
             return np.maximum(rule * np.exp(log_multiple), least)

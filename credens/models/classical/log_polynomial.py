@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credens.data.arrays import Tensor, require_count, require_positive
-from credens.data.grid import Grid
-from credens.data.mesh import Mesh
+from credens.core import Tensor, require_count, require_positive
+from credens.data.grids.grid import Grid
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.bases import MatrixBasis
 from credens.models.grid.coefficient_priors import FixedPrior
@@ -45,11 +45,11 @@ class LogPolynomial(Model):
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
         mesh = mesh_for(
-            self, observations, grid._completed_by(Grid(spacing="even")), {1: FINE_CELLS[1]}
+            self, observations, grid.completed_by(Grid(spacing="even")), {1: FINE_CELLS[1]}
         )
         return self._target(mesh, Likelihood.of(observations, mesh))
 
-    def _restore(self, observations: Observations, record: Record) -> GridTarget:
+    def restore(self, observations: Observations, record: Record) -> GridTarget:
         return self._target(*restored_cells(record))
 
     def _target(self, mesh: Mesh, likelihood: Likelihood) -> GridTarget:

@@ -3,7 +3,7 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Tensor
+from credens.core import Tensor
 from credens.models.grid.bases import Basis
 from credens.models.grid.coefficient_priors import DiagonalPrior
 from credens.models.grid.declaration import Observe, independent_normals, log_softmax

@@ -5,14 +5,15 @@ from math import ceil
 
 import numpy as np
 
-from credens.data.grid import Grid
-from credens.data.mesh import Axis, Mesh, Warp
+from credens.data.grids.grid import Grid
+from credens.data.grids.mesh import Axis, Mesh
 from credens.data.observations import Observations
 from credens.models.counts.target import CountsPrior, CountsTarget
 from credens.models.grid.bases import MatrixBasis
 from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import restored_cells
 from credens.models.model import Model, Record
+from credens.transforms import Affine
 
 # The prior sds of the terms in the value, its square and its logarithm.
 TREND_SD = np.array([6.0, 2.0, 3.0])
@@ -55,11 +56,11 @@ class Counts(Model):
         gaps = np.array([low - variable.lower, variable.upper - high]) / step
         below, above = np.minimum(room, np.floor(gaps + 1e-9))
         limits = float(low - below * step), float(high + above * step)
-        axis = Axis(variable, limits, round((limits[1] - limits[0]) / step), Warp(0.0, 1.0))
+        axis = Axis(variable, limits, round((limits[1] - limits[0]) / step), Affine())
         mesh = Mesh((axis,))
         return self._target(mesh, Likelihood.of(observations, mesh))
 
-    def _restore(self, observations: Observations, record: Record) -> CountsTarget:
+    def restore(self, observations: Observations, record: Record) -> CountsTarget:
         return self._target(*restored_cells(record))
 
     def _target(self, mesh: Mesh, likelihood: Likelihood) -> CountsTarget:

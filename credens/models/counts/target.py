@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.distributions.base import Distribution
 from credens.distributions.masses import normalise
 from credens.distributions.tallies import Tallies

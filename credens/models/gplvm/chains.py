@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.method import NamedDraws
 from credens.inference.nuts import NUTS
 from credens.inference.target import Named
@@ -28,7 +28,7 @@ def sample_latent(
     if problem.binary or problem.steps:
         starts["process"] = problem.values.T[problem.steps.binary if problem.steps else slice(None)]
     names = list(starts)
-    variables, statistics = method._sample(declare(problem), names, rng, starts)
+    variables, statistics = method.sample_declared(declare(problem), names, rng, starts)
     isotropic = all(len(set(piece.scales)) == 1 for piece in problem.covariance.pieces)
     latent = aligned(variables["latent"], state.latent, rotate=isotropic)
     hyper = np.median(prior.flatten(variables, len(latent)), axis=0)

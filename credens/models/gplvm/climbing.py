@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
 from credens.models.gplvm.covariance import Evaluated
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods

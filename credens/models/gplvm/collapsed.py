@@ -9,9 +9,10 @@ from math import pi
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.gp.inducing import inverse_root
 from credens.models.gplvm.covariance import Evaluated
-from credens.models.gplvm.mapping import Mapping, inverse_root
+from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.problem import JITTER, Problem
 
 

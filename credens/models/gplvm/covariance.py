@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models import kernels
 from credens.models.gplvm.forms import Form, form_of
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 @dataclass(frozen=True, eq=False)

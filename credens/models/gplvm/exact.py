@@ -5,9 +5,10 @@ from math import log, pi
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.gp.inducing import inverse_root
 from credens.models.gplvm.covariance import Evaluated
-from credens.models.gplvm.mapping import Mapping, inverse_root
+from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.problem import Problem
 
 

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
+from credens.gp.inducing import inverse_root
 from credens.models import kernels
 from credens.models.gplvm.collapsed import Bound
 from credens.models.gplvm.covariance import Covariance, Evaluated
 from credens.models.gplvm.forms import Inner, Radial
-from credens.models.gplvm.mapping import Mapping, inverse_root
+from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.problem import JITTER, Problem
 
 # Gradients in the points' means, their variances, and the inducing points.

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
+from credens.gp.correlations import squared_exponential
 from credens.models import kernels
 
 
@@ -36,9 +37,7 @@ class Radial(Form):
     def between(self, a: Tensor, b: Tensor, bias: Tensor, xp: Any) -> Tensor:
         squared = _squared_distances(a, b, xp)
         if xp is np and isinstance(self.term, kernels.SquaredExponential):
-            # In place, and clear of underflow, where exp is slow: most of a fit is spent here.
-            squared *= -0.5
-            return np.exp(squared.clip(-80, 0, out=squared), out=squared)
+            return squared_exponential(squared, out=squared)  # most of a fit is spent here
         return self.term._correlation(xp.maximum(squared, 0), xp)
 
     def pull_back(
@@ -96,8 +95,8 @@ def form_of(term: kernels.Term) -> Form:
     return Inner() if isinstance(term, kernels.Linear) else Arcsine()
 
 
-def _squared_distances(a: Tensor, b: Tensor, xp: Any) -> Tensor:
-    """By one matrix product."""
+def _squared_distances(a: Tensor, b: Tensor, xp: Any = np) -> Tensor:
+    """Between the rows of a and of b, by one matrix product. Rounding can make one negative."""
     first, second = ((x**2).sum(axis=1, keepdims=True) for x in (a, b))
     left = xp.concatenate([-2 * a, first, xp.ones_like(first)], axis=1)
     return left @ xp.concatenate([b, xp.ones_like(second), second], axis=1).T

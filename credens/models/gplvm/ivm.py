@@ -6,12 +6,13 @@ from math import ceil
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.gp.inducing import Nystrom, inverse_root
 from credens.models.gplvm.climbing import climb, root_mean_square
 from credens.models.gplvm.collapsed import inducing_mapping
 from credens.models.gplvm.covariance import Evaluated
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping
-from credens.models.gplvm.mapping import Mapping, inverse_root
+from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.placing import Placer
 from credens.models.gplvm.problem import JITTER, Problem
 from credens.models.gplvm.state import Solution, State, Tick
@@ -86,7 +87,7 @@ def probit_mapping(problem: Problem, kernel: Evaluated, latent: Array, anchors: 
     """Each column's probit regression on the anchors' features, by Laplace's approximation."""
     whitening = inverse_root(kernel.between(anchors, anchors), JITTER)
     features = kernel.between(latent, anchors) @ whitening.T
-    residual = np.maximum(kernel.diagonal(latent) - np.vecdot(features, features), 0) + kernel.noise
+    residual = Nystrom.of(features, kernel.diagonal(latent)).residual_variance + kernel.noise
     weights, spreads = np.zeros((len(anchors), problem.values.shape[1])), []
     for values, own in zip(problem.values.T, weights.T, strict=True):
         for _ in range(30):

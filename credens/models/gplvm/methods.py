@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from credens.data.arrays import require_choice
+from credens.core import require_choice
 from credens.inference.nuts import NUTS
 from credens.models.gplvm.expectations import has_expectations
 from credens.models.gplvm.forms import Inner

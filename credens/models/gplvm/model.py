@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from credens.data.arrays import require_choice
-from credens.data.matrix import Matrix
-from credens.data.specification import Specification
+from credens.core import Specification, require_choice
+from credens.data.reading.table import Table
 from credens.models import kernels
 from credens.models.gplvm.covariance import Covariance
 from credens.models.gplvm.problem import Problem, binary_signs
@@ -92,8 +91,8 @@ class GPLVM(Specification):
             return (*terms, kernels.White())
         return terms
 
-    def _bind(
-        self, table: Matrix, ndim: int, *, ard_by_default: bool = False, standardise: bool = False
+    def bind(
+        self, table: Table, ndim: int, *, ard_by_default: bool = False, standardise: bool = False
     ) -> Problem:
         rows, ard = table.values, ard_by_default if self.ard is None else self.ard
         if self.likelihood == "bernoulli":
@@ -104,12 +103,12 @@ class GPLVM(Specification):
             return Problem(
                 binary_signs(rows), ~np.isnan(rows), halves, halves, covariance, ndim, True
             )
-        steps = Steps(tuple(map(len, table.levels)) or (0,) * rows.shape[1])
+        steps = Steps(tuple(len(variable.levels) for variable in table.variables))
         owners = [
             table.names[j] if binary or self.noise == "column" else ""
             for j, binary in zip(steps.source, steps.binary, strict=True)
         ]
-        rows = steps.expand(rows) if table.levels else rows
+        rows = steps.expand(rows) if table.has_labels else rows
         seen = ~np.isnan(rows)
         # Starting from one of its values leaves no rounding error in a huge, constant column.
         least = np.nanmin(rows, axis=0)
@@ -123,5 +122,5 @@ class GPLVM(Specification):
                     largest * np.linalg.norm(values[:, own] / largest) / np.sqrt(seen[:, own].sum())
                 )
         covariance = Covariance.of(self._terms(), ndim, ard, owners)
-        labels = steps if table.levels else None
+        labels = steps if table.has_labels else None
         return Problem(values / scale, seen, centre, scale, covariance, ndim, False, labels)

@@ -7,7 +7,7 @@ from math import log, pi
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.gplvm.steps import Steps
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from scipy.special import logsumexp, ndtri
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.models.gplvm.mapping import Mapping
 from credens.models.gplvm.noise import Noise
 

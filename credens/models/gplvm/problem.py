@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.gplvm.covariance import Covariance
 from credens.models.gplvm.noise import GaussianNoise, Mixed, Noise, Probit
 from credens.models.gplvm.steps import Steps

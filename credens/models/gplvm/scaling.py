@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.models.gplvm.eigen import Proximities, Spectrum
 from credens.models.gplvm.embedded import Embedded, LatentMap

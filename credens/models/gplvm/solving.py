@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
-from credens.data.matrix import Matrix
+from credens.core import Array, blocks
+from credens.data.reading.table import Table
+from credens.data.variable import Variable
 from credens.inference.nuts import NUTS
 from credens.models.gplvm.chains import sample_latent
 from credens.models.gplvm.climbing import (
@@ -138,7 +139,8 @@ def _best_start(
         values = np.where(trial.seen, trial.values, absent)
         values = values[:, ~np.isnan(values).all(axis=0)]
         values = _over_their_noise(values) if model.noise == "column" else values
-        trial = gaussian._bind(Matrix(values, ()), problem.ndim)
+        unnamed = Table(values, (Variable(""),) * values.shape[1])
+        trial = gaussian.bind(unnamed, problem.ndim)
     complete = _filled(trial)
     layouts: dict[str, Any]
     if isinstance(init, str):

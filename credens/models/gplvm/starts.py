@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.gplvm.eigen import Proximities, Spectrum
 
 NEIGHBOURS, ISOMAP_NEIGHBOURS = 15, 7

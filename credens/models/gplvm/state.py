@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.method import NamedDraws
 from credens.models.gplvm.mapping import Mapping
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from math import prod
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor, kronecker_product
+from credens.core import Array, Tensor
+from credens.core.arrays import kronecker_product
 from credens.distributions.expansions import Columns, Expansion, Products
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from credens.data.arrays import Array, weighted_quantile
-from credens.data.mesh import Mesh
+from credens.core import Array
+from credens.core.arrays import weighted_quantile
+from credens.data.grids.mesh import Mesh
 from credens.models.grid.likelihood import Likelihood
 
 # When one cell along an axis holds more of the data than this, the grid cannot show their shape.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from credens.data.arrays import Array, Tensor, distinct_rows
+from credens.core import Array, Tensor, distinct_rows
 from credens.inference.target import LogDensity
 from credens.models.hyperparameters import Hyperparameters, derivatives
 from credens.models.priors import GammaMixture

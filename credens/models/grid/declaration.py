@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
-from credens.data.mesh import Mesh
+from credens.core import Array, Tensor
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.likelihood import TINY, Likelihood, RowLikelihood
 from credens.models.observed.cells import Multinomial

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.counting import hidden_detail, tally
-from credens.data.mesh import Mesh
+from credens.core import Array
+from credens.data.grids.counting import hidden_detail, tally
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.masses import below_peak, exponentiate, normalise
 from credens.models.model import Record

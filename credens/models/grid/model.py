@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credens.data.arrays import Tensor
-from credens.data.grid import Grid
-from credens.data.observations import Observations, Variable
+from credens.core import Tensor
+from credens.data.grids.grid import Grid
+from credens.data.observations import Observations
+from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import warn
 from credens.models.grid.coefficient_priors import DiagonalPrior
 from credens.models.grid.target import GridTarget
@@ -75,7 +76,7 @@ class GridModel(Model):
     def _log_density(self, name: str, grid: Grid) -> Tensor:
         import pymc as pm
 
-        parent, edges = pm.modelcontext(None), grid._edges()
+        parent, edges = pm.modelcontext(None), grid.stated_edges()
         corners = np.array([(own[0], own[-1]) for own in edges])
         variables = tuple(Variable(f"x{a}", *ends) for a, ends in enumerate(corners))
         stand_in = Observations(corners.T, np.full(2, EXPECTED_SIZE / 2), variables)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor, blocks, typical
-from credens.data.grid import Grid, lay_mesh
-from credens.data.mesh import Mesh
+from credens.core import Array, Tensor, blocks
+from credens.core.arrays import typical
+from credens.data.grids.grid import Grid, lay_mesh
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.grid import CellMasses, GridDensities

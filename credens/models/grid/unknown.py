@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 from pytensor.scalar import Add, Sub, TrueDiv
 
-from credens.data.arrays import Array, Tensor
-from credens.data.grid import Grid
+from credens.core import Array, Tensor
+from credens.data.grids.grid import Grid
 
 # The tails are Student's, with these degrees of freedom, and this share of the grid as their scale.
 TAIL_DF, TAIL_SCALE = 4, 0.1

@@ -10,7 +10,8 @@ import scipy
 from scipy import linalg
 from scipy.special import gammaln, ndtri
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.gp.correlations import squared_exponential
 from credens.models.imputer.rows import Map, Rows
 
 SITES, FEATURES = 128, 48
@@ -94,9 +95,8 @@ def _sites_and_basis(components: int, rows: int) -> tuple[Array, Array]:
     from scipy.stats import qmc
 
     sites = ndtri(qmc.Sobol(components, rng=0).random(SITES).clip(1e-3, 1 - 1e-3))
-    sizes, functions = np.linalg.eigh(
-        np.exp(-scipy.spatial.distance.cdist(sites, sites, "sqeuclidean") / components)
-    )
+    squared = 2 * scipy.spatial.distance.cdist(sites, sites, "sqeuclidean") / components
+    sizes, functions = np.linalg.eigh(squared_exponential(squared))
     kept = slice(-min(FEATURES, max(components + 1, rows // 8)), None)
     return sites, functions[:, kept] * np.sqrt(sizes[kept].clip(1e-12))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.inference.weights import systematic_counts
 from credens.models.imputer.chain import Chain
 from credens.models.imputer.rows import Map, Rows

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.models.imputer.scores import Scores
 
 

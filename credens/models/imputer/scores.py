@@ -1,18 +1,20 @@
 """Each column of a table as Gaussian scores, which its cells fix, bound or leave free."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
+from credens.transforms import Affine, Candidates, Chain, Power, Transform
 
 # A least or greatest value that this share of the cells have is a wall that the scores pass.
 PILED = 0.1
 # Levels beyond this many, or with fewer rows than this, share one score.
 MOST_LEVELS, FEWEST_ROWS = 20, 3
-POWERS = np.arange(10) / 10
+# The powers that are tried, and the log prior odds of each against none.
+POWERS, POWER_LOG_ODDS = np.arange(10) / 10, -3.0
 
 
 class Scores(ABC):
@@ -33,17 +35,15 @@ class Scores(ABC):
 
 @dataclass(frozen=True)
 class Number(Scores):
-    """A power of the distance from a point below the data, standardised."""
+    """A standardised value, or a power of it. At an end where values pile up it is a Tobit."""
 
     lower: float
     upper: float
     walls: tuple[float, float]  # NaN where there is none
-    origin: float
-    unit: float  # negative if the long tail is the lower one
-    power: float
-    centre: float = 0.0
-    spread: float = 1.0
-    top: float = np.inf  # the score of the furthest value in the long tail
+    transform: Transform
+    sd: float
+    # Heavy tails have no mean once they are exponentiated, so past these scores it is straight.
+    curved_between: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def of(cls, x: Array, *, bend: bool) -> Self:
@@ -53,56 +53,37 @@ class Number(Scores):
         low, high = (end if (x == end).sum() >= many else np.nan for end in (least, most))
         lower, upper = _plain_bounds(x)
         bounds = float(np.fmax(lower, low)), float(np.fmin(upper, high))
-        free, unit = x[(x != low) & (x != high)], float(np.std(x / (most - least))) * (most - least)
-        rivals = [cls(*bounds, (low, high), least, unit, 1.0)]
+        free, sd = x[(x != low) & (x != high)], float(np.std(x / (most - least))) * (most - least)
+        chains = [Chain((Affine(least, sd),))]
         if bend:
-            gap = float(np.quantile(x[x > least] - least, 0.05))
-            rivals += [
-                cls(*bounds, (low, high), origin, own, float(power))
-                for origin, own in ((0.0 if least > 0 else least - gap, unit), (most + gap, -unit))
+            offset = float(np.quantile(x[x > least] - least, 0.05))
+            chains += [
+                Chain((Affine(origin, sd), Power(float(power), sign)))
+                for origin, sign in ((0.0 if least > 0 else least - offset, 1), (most + offset, -1))
                 for power in POWERS
             ]
-        best = max(rivals, key=lambda own: own._normality(free))
-        scores = best._forward(x)
-        best = replace(best, centre=scores.mean(), spread=scores.std())
-        return replace(best, top=best._forward(np.array(most if best.unit > 0 else least)).item())
+        log_prior = POWER_LOG_ODDS * (np.arange(len(chains)) > 0)
+        best = Candidates(chains, log_prior).best(free, np.ones(len(free)))
+        scores = best.forward(x)
+        transform = Chain((best, Affine(scores.mean(), scores.std())))
+        (first, last), ends = transform.forward(np.array([least, most])), (-np.inf, np.inf)
+        if isinstance(last_step := best.steps[-1], Power):
+            ends = (-np.inf, last) if last_step.sign > 0 else (first, np.inf)
+        return cls(*bounds, (low, high), transform, sd, ends)
 
     def start(self, x: Array) -> Array:
-        return self._forward(x)[:, None]
+        return self.transform.forward(x)[:, None]
 
     def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
         rows = np.flatnonzero(np.isin(x, self.walls))
-        at, low = self._forward(x[rows]), x[rows] == self.walls[0]
+        at, low = self.transform.forward(x[rows]), x[rows] == self.walls[0]
         return rows, np.where(low, -np.inf, at), np.where(low, at, np.inf)
 
     def values(self, scores: Array, rng: np.random.Generator) -> Array:
-        bent = np.sign(self.unit) * (self.centre + self.spread * scores[..., 0].astype(float))
-        if self.power == 1:
-            return (self.origin + self.unit * bent).clip(self.lower, self.upper)
-        # Heavy tails have no mean once they are exponentiated, so past the data it is straight.
-        near = np.minimum(bent, np.sign(self.unit) * (self.centre + self.spread * self.top))
-        base = np.maximum(near, 0) ** (1 / self.power) if self.power else np.exp(near)
-        values = self.origin + self.unit * (base + (bent - near) / self.spread)
+        scores = scores[..., 0].astype(float)
+        curved = scores.clip(*self.curved_between)
+        values = self.transform.inverse(curved) + self.sd * (scores - curved)
         return values.clip(self.lower, self.upper)
-
-    def _forward(self, x: Array) -> Array:
-        distance = (x - self.origin) / self.unit
-        if self.power != 1:
-            distance = np.maximum(distance, 1e-6)
-            distance = distance**self.power if self.power else np.log(distance)
-        return (np.sign(self.unit) * distance - self.centre) / self.spread
-
-    def _normality(self, x: Array) -> float:
-        """The log likelihood of a normal density for the scores, in the data's units."""
-        slopes = 0.0
-        if self.power != 1:
-            slopes = (
-                np.log(self.power or 1)
-                + (self.power - 1) * np.log((x - self.origin) / self.unit).mean()
-            )
-        return float(
-            len(x) * (slopes - np.log(self._forward(x).std() + 1e-12)) - 3 * (self.power != 1)
-        )
 
 
 def _plain_bounds(x: Array) -> tuple[float, float]:

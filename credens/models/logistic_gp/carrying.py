@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from credens.data.arrays import Array, blocks, distinct_rows
+from credens.core import Array, blocks, distinct_rows
 from credens.distributions.masses import normalise
 from credens.models.grid.bases import Basis
 from credens.models.logistic_gp.priors import SpectralPrior

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models.grid.declaration import Observe, independent_normals, log_softmax
 from credens.models.logistic_gp.priors import FullRankPrior, SpectralPrior
 from credens.models.logistic_gp.process import POLYNOMIAL_VARIANCE

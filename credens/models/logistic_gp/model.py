@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from credens.data.arrays import require_choice
-from credens.data.grid import Grid
+from credens.core import require_choice
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
 from credens.models import kernels
 from credens.models.grid.likelihood import Likelihood
@@ -87,7 +87,7 @@ class LogisticGP(GridModel):
         return self
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
-        mesh = mesh_for(self, observations, grid._completed_by(self.grid), FINE_CELLS)
+        mesh = mesh_for(self, observations, grid.completed_by(self.grid), FINE_CELLS)
         likelihood = Likelihood.of(observations, mesh)
         local = self.smoothness == "local"
         stretched = stretched_places(likelihood.cells_only().counts, mesh) if local else None
@@ -101,7 +101,7 @@ class LogisticGP(GridModel):
         prior = SpectralPrior.roomy(process, process.hyperparameters.starts[:1], observations.n)
         return ReducedRankTarget(mesh, likelihood, prior.basis(), prior)
 
-    def _restore(self, observations: Observations, record: Record) -> GridTarget:
+    def restore(self, observations: Observations, record: Record) -> GridTarget:
         mesh, likelihood = restored_cells(record)
         process = Process(self._terms(), mesh, self.polynomial, record["places"])
         if self.basis == "full":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models.grid.bases import Basis, all_columns, product_basis
 from credens.models.grid.coefficient_priors import DensePrior, DiagonalPrior
 from credens.models.hyperparameters import Hyperparameters

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor, product_points
-from credens.data.mesh import Mesh
+from credens.core import Array, Tensor
+from credens.core.arrays import product_points
+from credens.data.grids.mesh import Mesh
 from credens.models.grid.bases import all_columns
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.kernels import Stationary

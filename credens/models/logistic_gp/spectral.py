@@ -11,7 +11,7 @@ from math import ceil, pi
 import numpy as np
 from scipy import fft
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.grid.bases import MatrixBasis
 
 # From this many coefficients, one cosine transform beats the matrix product: benchmarks/solvers.py.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.mesh import Mesh
+from credens.core import Array
+from credens.data.grids.mesh import Mesh
 
 # The stretch is this power of a pilot density. Abramson's (1982) rule for bandwidths has ½.
 POWER = 0.5

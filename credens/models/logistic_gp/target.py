@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.distributions.base import Distribution
 from credens.inference.curvature import Dense
 from credens.inference.target import Named

@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from credens.data.arrays import Tensor
+from credens.core import Tensor
 from credens.models.grid.bases import Basis
 from credens.models.grid.declaration import Observe, log_softmax
 from credens.models.logspline.knots import VARIANCE

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 import scipy
 
-from credens.data.arrays import Array, weighted_quantile
+from credens.core import Array
+from credens.core.arrays import weighted_quantile
 from credens.inference.curvature import Mode
 from credens.inference.newton import find_mode
 from credens.models.grid.bases import MatrixBasis

@@ -5,9 +5,9 @@ from math import log
 
 import numpy as np
 
-from credens.data.arrays import Array, require_count, require_positive
-from credens.data.grid import Grid
-from credens.data.mesh import Mesh
+from credens.core import Array, require_count, require_positive
+from credens.data.grids.grid import Grid
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.target import GridTarget, mesh_for, restored_cells
@@ -66,7 +66,7 @@ class Logspline(Model):
         best = min(path, key=lambda fit: fit.criterion(penalty))
         return _target(mesh, likelihood, best.knots, best.mode.position)
 
-    def _restore(self, observations: Observations, record: Record) -> GridTarget:
+    def restore(self, observations: Observations, record: Record) -> GridTarget:
         return _target(*restored_cells(record), record["knots"], record["estimate"])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import log
 from typing import TYPE_CHECKING, Any
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models.grid.target import GridTarget
 from credens.models.model import Record
 

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
-from credens.data.arrays import Tensor
+from credens.core import Tensor
 from credens.models.grid.declaration import Observe, log_softmax
 from credens.models.mixture.layout import (
     COEFFICIENT_SD,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.inference.target import LogDensity
 from credens.models.grid.likelihood import (
     Likelihood,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from credens.data.arrays import Array, blocks
+from credens.core import Array, blocks
 from credens.diagnostics.adequacy import surprise
 from credens.models.grid.likelihood import RowLikelihood
 from credens.models.mixture.density import MixtureDensity

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 
 # The prior follows Richardson and Green (1997). Weights are Dirichlet and coefficients normal.
 # Precisions are gamma with a shared rate, itself gamma, so components borrow each other's scale.

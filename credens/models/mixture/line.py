@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import (

@@ -5,12 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from credens.data.arrays import require_choice, require_count
-from credens.data.counting import hidden_detail
-from credens.data.grid import Grid
-from credens.data.links import Link
-from credens.data.margins import Margins
-from credens.data.mesh import Mesh
+from credens.core import require_choice, require_count
+from credens.data.grids.counting import hidden_detail
+from credens.data.grids.grid import Grid
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.bases import all_columns
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
@@ -20,6 +18,7 @@ from credens.models.mixture.search import Search
 from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
 from credens.models.model import BoundDensity, Model, Record
+from credens.transforms import Columnwise, LogLink
 
 # On a line, more distinct values than this are counted in cells, unless that would lose this many
 # nats an observation.
@@ -73,43 +72,40 @@ class GaussianMixture(Model):
     ) -> MixtureTarget:
         return self._search(observations, grid).best(self.n_components, rng)
 
-    def _bind_as_member(
+    def bind_as_member(
         self,
         observations: Observations,
         grid: Grid,
         rng: np.random.Generator,
-        twin: BoundDensity | None,
+        warm_start: BoundDensity | None,
     ) -> MixtureTarget:
         hasty = observations.ndim == 1 and self.n_components is None
         search = replace(self._search(observations, grid), hasty=hasty)
-        # A twin's components mislead if its bounds transformed them, or its cells blurred them.
-        if isinstance(twin, MixtureTarget) and self.at_bounds == "truncate":
-            counts = twin.density.likelihood
+        # A warm start is no use if it is on a transformed scale, or its cells were too coarse.
+        if isinstance(warm_start, MixtureTarget) and self.at_bounds == "truncate":
+            counts = warm_start.density.likelihood
             if not isinstance(counts, Likelihood) or counts.hidden < MAX_HIDDEN:
-                search = replace(search, like=twin)
+                search = replace(search, like=warm_start)
         return search.best(self.n_components, rng)
 
     def _search(self, observations: Observations, grid: Grid) -> Search:
         self._check_size(Layout(self.n_components or 1, observations.ndim), observations)
-        mesh, margins = (
-            self._mesh(observations, grid),
-            Margins.unwarped([Link()] * observations.ndim),
-        )
+        mesh, links = self._mesh(observations, grid), Columnwise((LogLink(),) * observations.ndim)
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
             sites, weights = Sites.of(observations), observations.weights
             if observations.ndim == 1 and len(weights) > MAX_POINTS:
                 sites, weights = sites.merged(weights, MAX_POINTS)
             if any(v.bounded for v in observations.variables):
-                margins = Margins.of(observations)
-                sites = sites.linked(margins)
+                links = observations.links()
+                sites = sites.linked(links)
             likelihood = RowLikelihood(weights)
         else:
             likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
             weights = likelihood.cells_only().counts
-        return Search(sites, weights, likelihood, mesh, margins, self.margins == "learned")
+        return Search(sites, weights, likelihood, mesh, links, self.margins == "learned")
 
-    def _restore(self, observations: Observations, record: Record) -> MixtureTarget:
+    def restore(self, observations: Observations, record: Record) -> MixtureTarget:
         return MixtureTarget.restored(record, observations.n)
 
     def _check_size(self, layout: Layout, observations: Observations) -> None:
@@ -130,7 +126,7 @@ class GaussianMixture(Model):
                 'Use at_bounds="transform".'
             )
         counted = observations.boxes is not None or len(observations.values) > MAX_POINTS
-        quicker = counted if ndim == 1 else observations.binned
+        quicker = counted if ndim == 1 else observations.provenance.binned
         needed = cut or grid != Grid() or observations.windows is not None
         if not (needed or (quicker and ndim in FINE_CELLS)):
             return None
@@ -142,7 +138,7 @@ class GaussianMixture(Model):
         points, offset = [], np.zeros(mesh.size)
         for axis, cells in zip(mesh.axes, all_columns(mesh.shape).T, strict=True):
             reached = np.where(axis.open_ends, [-np.inf, np.inf], axis.limits)
-            link = Link(*reached) if self.at_bounds == "transform" else Link()
+            link = LogLink(*reached) if self.at_bounds == "transform" else LogLink()
             points.append(link.forward(axis.centres)[cells])
             offset += (link.log_slope(axis.centres) - axis.log_slope(axis.centres))[cells]
         return Sites(np.column_stack(points), np.zeros((mesh.size, mesh.ndim)), offset)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.margins import Margins
-from credens.data.mesh import Mesh, Warp
+from credens.core import Array
+from credens.data.grids.mesh import Mesh
 from credens.inference.curvature import Mode
 from credens.inference.newton import find_mode
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
@@ -17,7 +16,8 @@ from credens.models.mixture.layout import Layout
 from credens.models.mixture.line import density_of
 from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
-from credens.models.warping import learned
+from credens.transforms import Affine, Columnwise
+from credens.transforms.refinement import refined_warps
 
 MAX_COMPONENTS = 16
 # Each component lowers the log prior probability by this much.
@@ -46,7 +46,7 @@ class Search:
     weights: Array
     likelihood: Likelihood | RowLikelihood
     mesh: Mesh | None
-    margins: Margins
+    links: Columnwise
     warping: bool
     like: MixtureTarget | None = None  # a mixture of the same data, from which to go on
     hasty: bool = False  # whether other models are there to take up what slight gains it leaves
@@ -84,7 +84,7 @@ class Search:
         seen, layout = self.weights > 0, Layout(1, self.sites.points.shape[1])
         whole = self.sites if self.mesh is None else _as_cells(self.sites)
         sample, weights = fewer(whole.take(seen), self.weights[seen], rng)
-        warps, cost, ceiling, fit = (Warp(0.0, 1.0),) * layout.ndim, 0.0, np.inf, -np.inf
+        warps, cost, ceiling, fit = Columnwise((Affine(),) * layout.ndim), 0.0, np.inf, -np.inf
 
         def standardised() -> tuple[Sites, Array, Array, EM]:
             sites, centre, scale = _standardised(self.sites.warped(warps), self.weights)
@@ -99,7 +99,7 @@ class Search:
         while True:
             if self.warping:
                 shares = em.shares(layout, position)
-                warps, cost = learned(sample.points, sample.blur, shares * weights, warps)
+                warps, cost = refined_warps(sample.points, sample.blur, shares * weights, warps)
                 sites, centre, scale, em = standardised()
                 position = em.holding(layout, shares)
             density, mode = _climbed(density_of(layout, sites, self.likelihood), position)
@@ -117,7 +117,7 @@ class Search:
             evidence -= min(
                 _shortfall(density, mode, rng) if mode.converged else np.inf, MAX_SHORTFALL
             )
-            handicap = cost + COMPONENT_COST * (layout.components - 1)
+            occam_penalty = cost + COMPONENT_COST * (layout.components - 1)
             target = MixtureTarget(
                 density,
                 mode.position,
@@ -125,11 +125,11 @@ class Search:
                 scale,
                 self.mesh,
                 float(self.weights.sum()),
-                replace(self.margins, warps=warps),
-                handicap,
+                self.links.then(warps),
+                occam_penalty,
                 mode.log_evidence - evidence,
             )
-            yield evidence - handicap, target
+            yield evidence - occam_penalty, target
             position, gain = em.grown(layout, position)
             if gain < least_gain:
                 return

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from credens.data.arrays import Array
-from credens.data.margins import Margins
-from credens.data.mesh import Warp
+from credens.core import Array
 from credens.data.observations import Observations
 from credens.models.grid.likelihood import SINGLE_PRECISION_UP_TO
 from credens.models.mixture.layout import Layout, Parts
+from credens.transforms import Columnwise
 
 # Nats that rounding may cost a rough log likelihood, at worst.
 TOLERANCE = 0.1
@@ -43,13 +42,12 @@ class Sites:
         blur = rows.box_variances()
         return cls(rows.values, np.where(blur.any(axis=0), blur, repeats), np.zeros(len(blur)))
 
-    def linked(self, margins: Margins) -> "Sites":
+    def linked(self, links: Columnwise) -> "Sites":
         """A rounded value on a bound stands for the half of its interval that lies inside."""
-        lower, upper = np.array([(link.lower, link.upper) for link in margins.links]).T
+        lower, upper = links.limits
         reach = np.minimum(np.sqrt(3 * self.blur), (upper - lower) / 2)
         points = self.points.clip(lower + reach, upper - reach)
-        slopes = margins.log_slopes(points)
-        return Sites(margins.linked(points), self.blur * np.exp(2 * slopes), slopes.sum(axis=1))
+        return Sites(points, self.blur, np.zeros(len(points))).warped(links)
 
     @cached_property
     def design(self) -> Array:
@@ -67,10 +65,8 @@ class Sites:
     def take(self, sites: Array | slice) -> "Sites":
         return Sites(self.points[sites], self.blur[sites], self.offset[sites])
 
-    def warped(self, warps: tuple[Warp, ...]) -> "Sites":
-        pairs = list(zip(warps, self.points.T, strict=True))
-        slopes = np.column_stack([warp.log_slope(x) for warp, x in pairs])
-        points = np.column_stack([warp.forward(x) for warp, x in pairs])
+    def warped(self, transform: Columnwise) -> "Sites":
+        points, slopes = transform.forward(self.points), transform.log_slope(self.points)
         return Sites(points, self.blur * np.exp(2 * slopes), self.offset + slopes.sum(axis=1))
 
     def scaled(self, centre: Array, scale: Array) -> "Sites":

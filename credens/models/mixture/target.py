@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array, typical
-from credens.data.links import Link
-from credens.data.margins import Margins
-from credens.data.mesh import Mesh
+from credens.core import Array
+from credens.core.arrays import typical
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
 from credens.distributions.expansions import Bells
@@ -25,6 +24,7 @@ from credens.models.mixture.layout import DIMS, Layout, Parts
 from credens.models.mixture.line import density_of
 from credens.models.mixture.sites import Sites
 from credens.models.model import DensityTarget, Record
+from credens.transforms import Affine, Chain, Columnwise, LogLink
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -38,8 +38,8 @@ class MixtureTarget(DensityTarget):
     scale: Array
     mesh: Mesh | None  # if the sites are its cells
     n: float
-    margins: Margins  # what transformed the sites, before they were standardised
-    handicap: float = 0.0
+    margins: Columnwise  # a link, then a warp, which came before that
+    occam_penalty: float = 0.0
     overstatement: float = 0.0
 
     @property
@@ -62,7 +62,7 @@ class MixtureTarget(DensityTarget):
         return self._at(sites)[1]
 
     def _at(self, sites: Sites) -> tuple[Array, ...]:
-        layout, own = self.density.layout, sites.warped(self.margins.warps)
+        layout, own = self.density.layout, sites.warped(self.margins.step(1))
         return own.scaled(self.centre, self.scale).evaluate(layout, layout.unpack(self.mode))
 
     def watched(self, positions: Array, hypers: Array) -> list[Array]:
@@ -132,8 +132,8 @@ class MixtureTarget(DensityTarget):
         return model
 
     def _sites_of(self, rows: Observations) -> list[Array]:
-        sites = Sites.of(rows).linked(Margins.unwarped(list(self.margins.links)))
-        sites = sites.warped(self.margins.warps).scaled(self.centre, self.scale)
+        sites = Sites.of(rows).linked(self.margins.step(0))
+        sites = sites.warped(self.margins.step(1)).scaled(self.centre, self.scale)
         return [sites.points, sites.blur, sites.offset]
 
     def _in_data_units(self, points: Array) -> Array:
@@ -163,7 +163,7 @@ class MixtureTarget(DensityTarget):
             else RowLikelihood(counts["rows"], counts["constant"]),
         )
         placed = record["mode"], record["centre"], record["scale"]
-        margins = record.get("margins") or Margins.unwarped([Link()] * density.layout.ndim)
+        margins = record.get("margins") or _untransformed(density.layout.ndim)
         return cls(density, *placed, mesh, n, margins)
 
     def posterior(self, positions: Array) -> Distribution:
@@ -178,16 +178,16 @@ class MixtureTarget(DensityTarget):
         normals = NormalMixtures(
             parts.log_weights, self.centre + self.scale * means, self.scale[:, None] * roots
         )
-        plain = self.margins == Margins.unwarped([Link()] * layout.ndim)
+        plain = self.margins == _untransformed(layout.ndim)
         return normals if plain else Transformed(normals, self.margins)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         """At the posterior's mode, in order of the first mean."""
         parts = self.density.layout.unpack(self.start)
         means, roots = self.density.layout.moments(parts)
-        pairs = list(zip(self.margins.warps, (self.centre + self.scale * means).T, strict=True))
-        means = np.column_stack([warp.inverse(z) for warp, z in pairs])
-        slopes = np.column_stack([warp.log_slope(warp.inverse(z)) for warp, z in pairs])
+        warps = self.margins.step(1)
+        means = warps.inverse(self.centre + self.scale * means)
+        slopes = warps.log_slope(means)
         order, roots = np.argsort(means[:, 0]), (self.scale / np.exp(slopes))[..., None] * roots
         return {
             "n_components": self.components,
@@ -203,3 +203,7 @@ class MixtureTarget(DensityTarget):
             if self.mesh and isinstance(likelihood, Likelihood)
             else []
         )
+
+
+def _untransformed(ndim: int) -> Columnwise:
+    return Columnwise((Chain((LogLink(), Affine())),) * ndim)

@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
-from credens.data.atoms import atom_of
-from credens.data.counting import itemised, overlaps, spread
+from credens.core import Array, Tensor
 from credens.data.entries import with_responses
-from credens.data.mesh import Mesh
+from credens.data.grids.counting import itemised, overlaps, spread
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
+from credens.data.recording.atoms import atom_of
 from credens.models.observed.outcome import Outcome
 from credens.models.observed.reading import Reading
 

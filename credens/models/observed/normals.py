@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.data.observations import Observations
 from credens.models.observed.outcome import Outcome
 

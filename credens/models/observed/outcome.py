@@ -8,10 +8,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
-from credens.data.atoms import atom_of, atom_width, has_masses
+from credens.core import Array, Tensor
 from credens.data.entries import as_recorded, response_name, with_responses
 from credens.data.observations import Observations
+from credens.data.recording.atoms import atom_of, atom_width, has_masses
 from credens.models.atoms.declaration import declare as declare_shares
 from credens.models.atoms.masses import Masses
 from credens.models.observed.reading import Reading

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 
 
 class Reading(Op):  # type: ignore[misc]

@@ -3,7 +3,7 @@
 import pymc as pm
 import pytensor.tensor as pt
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.models.grid.bases import Basis
 from credens.models.grid.declaration import Observe, independent_normals, log_softmax
 from credens.models.pspline.penalty import LEAST_PENALTY, DifferencePrior, IntegratedPrior

@@ -5,9 +5,9 @@ from math import prod
 
 import numpy as np
 
-from credens.data.arrays import require_choice, require_count
-from credens.data.grid import Grid
-from credens.data.mesh import Mesh
+from credens.core import require_choice, require_count
+from credens.data.grids.grid import Grid
+from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.bsplines import PenalisedSplines
 from credens.models.grid.bases import all_columns, product_basis
@@ -99,7 +99,7 @@ class PSpline(GridModel):
         )
         return self._target(mesh, Likelihood.of(observations, mesh), knots)
 
-    def _restore(self, observations: Observations, record: Record) -> GridTarget:
+    def restore(self, observations: Observations, record: Record) -> GridTarget:
         target = replace(
             self._target(*restored_cells(record), record["knots"]), centring=record["centring"]
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.inference.target import LogDensity
 from credens.models.grid.coefficient_priors import NOT_SIMULABLE, CoefficientPrior, DiagonalPrior
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy.special import softmax
 
-from credens.data.arrays import Array, Tensor
+from credens.core import Array, Tensor
 from credens.inference.target import Named
 from credens.models.grid.target import GridTarget
 from credens.models.model import Record

@@ -1,124 +1,138 @@
-"""A density regression together with its rows: the layout of its fields, and their priors."""
+"""A density regression together with its rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from credens.data.arrays import Array
+from credens.core import Array
 from credens.data.observations import Observations
-from credens.diagnostics.loo import SelfChecked
-from credens.distributions.regression.errors import NODES
-from credens.distributions.regression.fields import ShapeField
-from credens.distributions.regression.regressed import Regressed
-from credens.inference.target import Named
-from credens.models.model import BoundModel, Record
-from credens.models.regression.joint import paired_normals
-from credens.models.regression.layout import Layout, Structure
-from credens.models.regression.spread import SD, variance_centres, variance_index
+from credens.distributions.regression.predictive import RegressionPredictive
+from credens.distributions.regression.shape import ShapeDraws
+from credens.inference.method import Draws, Method
+from credens.inference.target import Approximated, Named
+from credens.models.model import Record, Solved
+from credens.models.regression.approximation import antithetic_normals
+from credens.models.regression.fitting import Approximation
+from credens.models.regression.left_out import leave_one_out
+from credens.models.regression.log_density import RegressionDensity
+from credens.models.regression.reporting import findings, point_estimates
+from credens.models.regression.structure import Structure
 
 if TYPE_CHECKING:
     import pymc as pm
 
-# Draws from the prior each have their own kernel, so they are expanded on only the first anchors.
-PRIOR_ANCHORS = 100
+# Each draw from the prior has its own kernel to factorise, so it gets only these inducing points.
+PRIOR_INDUCING = 100
 
 
 @dataclass(frozen=True, eq=False)
-class BoundRegression(BoundModel, SelfChecked):
+class BoundRegression(Solved, Approximated):
+    """A position is all NAME_coefficients end to end, and its hyperparameters all NAME_hyper."""
+
     rows: Observations
     structure: Structure
-    predictions: Array | None = field(default=None, repr=False)
-
-    @property
-    def left_out(self) -> Array | None:
-        return self.predictions
+    approximation: Approximation | None = None  # only until it has been drawn from
+    left_out: Array | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
 
     def declare(self, rows: Observations | None = None) -> "pm.Model":
         from credens.models.regression.declaration import declare
 
         return declare(self.structure, rows or self.rows)
 
+    def given(self, hyper: Array) -> RegressionDensity:
+        hypers = {name: x[0] for name, x in self._split(hyper[None], "hyper").items()}
+        return RegressionDensity(self.structure, self.rows, hypers)
+
+    def approximate_draws(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        assert self.approximation is not None
+        return self.flatten(self.approximation.sample(size, rng))
+
+    def draw_by(self, engine: Any, rng: np.random.Generator) -> Draws[Self]:
+        assert isinstance(engine, Method)
+        return engine.refine(self, rng)
+
+    def without_approximation(self) -> Self:
+        return replace(self, approximation=None, left_out=None)
+
+    def widened(self) -> Self:
+        return self.without_approximation()
+
+    def concluded(self, predictive: RegressionPredictive) -> Self:
+        fitted = self.approximation
+        if fitted is None or fitted.rows is None:
+            return self.without_approximation()
+        left_out = leave_one_out(fitted.rows, fitted.parts, predictive)
+        return replace(self, approximation=None, left_out=left_out)
+
+    def predictive(
+        self, positions: Array, hypers: Array, rng: np.random.Generator
+    ) -> RegressionPredictive:
+        values = self._split(positions, "coefficients") | self._split(hypers, "hyper")
+        return self._predictive(values, rng)
+
+    def prior_draws(
+        self, size: int, rng: np.random.Generator
+    ) -> tuple[Draws[Self], RegressionPredictive]:
+        values = {name: rng.standard_normal((size, *shape)) for name, shape in self._shapes.items()}
+        for name, (mean, sd) in self.structure.hyperpriors.items():
+            values[f"{name}_hyper"] = mean + sd * values[f"{name}_hyper"]
+        draws = Draws(self, *self.flatten(values))
+        for name in self.structure.processes:
+            values[f"{name}_coefficients"] = values[f"{name}_coefficients"][:, :PRIOR_INDUCING]
+        return draws, self._predictive(values, rng)
+
+    def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
+        values = self._split(positions, "coefficients") | self._split(hypers, "hyper")
+        return {name: Named(values[name], dims) for name, dims in self.structure.dims.items()}
+
+    def flatten(self, variables: Mapping[str, Array]) -> tuple[Array, Array]:
+        flat = {name: variables[name].reshape(len(variables[name]), -1) for name in self._shapes}
+        positions = np.hstack([x for name, x in flat.items() if name.endswith("coefficients")])
+        return positions, np.hstack([x for name, x in flat.items() if name.endswith("hyper")])
+
     @property
     def coords(self) -> dict[str, Any]:
         return self.structure.coords(self.rows.names)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
-        location, coords = self.structure.fields["location"], self.coords
-        estimates: dict[str, Any] = {
-            "power": self.structure.response.scale.power,
-            "inducing": len(location.anchors),
-        }
-        for name in self.structure.fields:
-            values = np.exp(np.median(draws[f"{name}_hyper"], axis=0)).tolist()
-            estimates[name] = dict(zip(coords[f"{name}_term"], values, strict=True))
-        return estimates | (self._scales(draws) if self.rows.n_given <= 2 else {})
+        return point_estimates(self.structure, self.rows, draws)
 
-    def _scales(self, draws: Mapping[str, Array]) -> dict[str, float]:
-        """Under the names that a logistic GP has: the size and pace of the errors' waves, and the
-        length-scale of the location along each covariate, in its standard deviations."""
-        own, names = self.structure, self.rows.names
-        index = variance_index((), own.errors.basis.shape[1])[0]
-        powers = np.exp(np.median(draws["shape_hyper"], axis=0))[index]
-        powers *= own.errors.basis[: len(NODES)].var(axis=0)
-        frequencies = np.pi * np.arange(1, len(powers) + 1) / np.ptp(NODES)
-        kernel = own.fields["location"].prior.kernel(
-            np.r_[np.median(draws["location_hyper"], 0), 0]
-        )
-        columns = [each.column for each in kernel.inputs.each]
-        sharpness = np.bincount(columns, kernel.sharpness[:1].sum(axis=0), self.rows.n_given)
-        return {
-            "magnitude": float(powers.sum() ** 0.5),
-            **{
-                f"length_scale_{k}": float(v**-0.5)
-                for k, v in zip(names, sharpness, strict=False)
-                if v
-            },
-            f"length_scale_{names[-1]}_residual": float(
-                np.average(frequencies**2, weights=powers) ** -0.5
-            ),
-        }
+    def findings(self) -> dict[str, list[str]]:
+        return findings(self.structure, self.rows)
 
     def record(self) -> Record:
-        fields = [{"field": name} | own.record() for name, own in self.structure.fields.items()]
-        return vars(self.structure) | {"fields": fields, "left_out": self.predictions}
+        return self.structure.record() | {"left_out": self.left_out}
 
     @classmethod
     def restored(cls, rows: Observations, record: Record) -> Self:
-        fields = {own["field"]: Layout.restored(own) for own in record["fields"]}
-        parts = (record[key] for key in ("response", "errors", "sways", "leans"))
-        return cls(rows, Structure(fields, *parts), record["left_out"])
+        return cls(rows, Structure.restored(record), left_out=record["left_out"])
 
-    def named(self, values: Mapping[str, Array]) -> dict[str, Named]:
-        return {name: Named(values[name], dims) for name, dims in self.structure.dims.items()}
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        sizes = {dim: len(labels) for dim, labels in self.coords.items()}
+        return {name: tuple(sizes[d] for d in dims) for name, dims in self.structure.dims.items()}
 
-    def regressed(self, values: Mapping[str, Array], rng: np.random.Generator) -> Regressed:
-        """The conditional densities that draws of the free variables describe."""
-        own, white = self.structure, values["shape_coefficients"]
-        remainders = paired_normals(len(white), len(own.fields), rng).T
-        location, log_scale, *chances = (
-            layout.field(values[f"{name}_hyper"], values[f"{name}_coefficients"], noise)
-            for (name, layout), noise in zip(own.fields.items(), remainders, strict=True)
+    def _split(self, flat: Array, suffix: str) -> dict[str, Array]:
+        shapes = {name: shape for name, shape in self._shapes.items() if name.endswith(suffix)}
+        pieces = np.split(flat, np.cumsum([prod(shape) for shape in shapes.values()])[:-1], axis=1)
+        pairs = zip(shapes.items(), pieces, strict=True)
+        return {name: np.ascontiguousarray(x).reshape(len(x), *shape) for (name, shape), x in pairs}
+
+    def _predictive(
+        self, values: Mapping[str, Array], rng: np.random.Generator
+    ) -> RegressionPredictive:
+        structure, white = self.structure, values["shape_coefficients"]
+        normals = antithetic_normals(len(white), len(structure.processes), rng).T
+        location, log_scale, *probits = (
+            process.latent(values[f"{name}_hyper"], values[f"{name}_coefficients"], residual)
+            for (name, process), residual in zip(structure.processes.items(), normals, strict=True)
         )
-        sds = np.exp(values["shape_hyper"] / 2)[:, variance_index(own.sways, white.shape[-1])]
-        shape = ShapeField(own.sways, sds * white)
-        return Regressed(
-            own.response, own.errors, location, log_scale, shape, own.leans, tuple(chances)
-        )
-
-    def under_the_prior(
-        self, size: int, rng: np.random.Generator
-    ) -> tuple[dict[str, Named], Regressed]:
-        sizes = {name: len(labels) for name, labels in self.coords.items()}
-        values = {
-            name: rng.standard_normal((size, *(sizes[dim] for dim in dims)))
-            for name, dims in self.structure.dims.items()
-        }
-        centres = np.log(variance_centres(len(self.structure.sways))).ravel()
-        values["shape_hyper"] = centres + SD * values["shape_hyper"]
-        coarse = {}
-        for name, layout in self.structure.fields.items():
-            values[f"{name}_hyper"] = layout.centres + layout.sds * values[f"{name}_hyper"]
-            coarse[f"{name}_coefficients"] = values[f"{name}_coefficients"][:, :PRIOR_ANCHORS]
-        return self.named(values), self.regressed(values | coarse, rng)
+        sds = structure.shape_sds(values["shape_hyper"])
+        shape = ShapeDraws(structure.shape_covariates, sds * white)
+        latent = location, log_scale, shape, structure.shape_regression, tuple(probits)
+        return RegressionPredictive(structure.response, structure.errors, *latent)

@@ -1,50 +1,57 @@
-"""What the other rows predict of each one, from the state in which a fit ends."""
+"""Leave-one-out predictions from EP's cavities, without refitting (Vehtari and others, 2016)."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from credens.data.arrays import Array, blocks
-from credens.data.atoms import atom_of
+from credens.core import Array, blocks
 from credens.data.observations import Observations
-from credens.models.regression.joint import Joint
-from credens.models.regression.learning import Learner
+from credens.data.recording.atoms import atom_of
+from credens.distributions.regression.predictive import RegressionPredictive
+from credens.models.regression.fitting import FittedPart
+from credens.models.regression.hurdle import log_jacobian
 
 
-def left_out_of_part(learner: Learner, joint: Joint) -> Array:
-    """(3, row): the log probability on the model's scale, and the cdf at each end.
-
-    The location is EP's cavity. One Newton step takes the row out of the scale and the shape, and
-    the hyperparameters are charged their effective number, as by Akaike's criterion.
-    """
-    sites, root = learner.sites, joint.roots[:, None] * joint.rest_root
-    rows, influence = sites.rows, np.zeros(len(sites.rows.own))
-    for own in blocks(len(influence), len(root), 2**20):
-        pulls = learner.spread.pulled(sites.terms.scores[own, 1:], rows.place[own]) @ root
-        influence[own] = rows.own[own] * np.vecdot(pulls, pulls)
-    optimism = max(learner.location.freedom + learner.scale.freedom, 0) / rows.totals.sum()
-    cdf = sites.errors.cdf(sites.ends, sites.weights[rows.place], sites.blur)
-    return np.vstack([sites.log_probability - influence - optimism, cdf])
-
-
-def left_out_of_whole(
-    rows: Observations, parts: list[tuple[Array, Array]], chances: Array
+def leave_one_out(
+    rows: Observations, parts: list[FittedPart], predictive: RegressionPredictive
 ) -> Array:
-    """The same for the response, from each part's rows and figures, the rest's first.
+    """(3, row): the log density in the data's units, and the cdf at the row's two ends."""
+    log_density, cdf = np.zeros(len(rows.values)), np.zeros((2, len(rows.values)))
+    for fitted in parts:
+        log_density[fitted.part.concerns(rows)] += _log_probability(fitted)
+    sites = parts[0].fitter.sites
+    weights = sites.mixture_weights[sites.rows.input_of]
+    cdf[:, parts[0].part.concerns(rows)] = sites.errors.cdf(
+        sites.error_ends, weights, sites.added_variance
+    )
+    if len(parts) > 1:
+        cdf = _with_atoms(rows, cdf, predictive)
+    return np.vstack([log_density + log_jacobian(predictive.response, rows, rows), cdf])
 
-    `chances` (row, atom) are the atoms' masses, and `rows` are all distinct ones.
-    """
-    found = np.zeros((3, len(rows.values)))
-    for index, own in parts:
-        found[0, index] += own[0]
-    found[1:, parts[0][0]] = parts[0][1][1:]
-    return found if not chances.size else _with_atoms(rows, found, chances)
+
+def _log_probability(fitted: FittedPart) -> Array:
+    """The cavity leaves a row out of the location. One Newton step takes it out of the scale and
+    shape. The hyperparameters are charged their effective number, as by Akaike's criterion."""
+    fitter, root = (
+        fitted.fitter,
+        fitted.gaussian.rest_prior_sds[:, None] * fitted.gaussian.rest_root,
+    )
+    sites, rows = fitter.sites, fitter.sites.rows
+    influence = np.zeros(len(rows.weights))
+    for block in blocks(len(influence), len(root), 2**20):
+        scores = fitter.design.in_coefficients(sites.terms.scores[block, 1:], rows.input_of[block])
+        influence[block] = rows.unit_weights[block] * np.vecdot(white := scores @ root, white)
+    effective = max(fitter.location.effective_parameters + fitter.scale.effective_parameters, 0)
+    return sites.log_probability - influence - effective / rows.totals.sum()
 
 
-def _with_atoms(rows: Observations, found: Array, chances: Array) -> Array:
-    atoms, at = np.array(rows.variables[-1].atoms), atom_of(rows)
-    lower, upper = np.where(at < 0, rows.extents[..., -1], rows.values[:, -1])
-    passed = [
-        np.vecdot(chances, atoms < lower[:, None]),
-        np.vecdot(chances, atoms <= upper[:, None]),
-    ]
-    found[1:] = passed + (1 - chances.sum(axis=1)) * found[1:]
-    return found
+def _with_atoms(rows: Observations, cdf: Array, predictive: RegressionPredictive) -> Array:
+    """From the continuous part's cdf to the whole one's, with the atoms' masses as fitted."""
+    mean, on_atom = predictive.mean_at(rows.values[:, :-1]), atom_of(rows) >= 0
+    atoms, masses, y = predictive.response.atoms, mean.atom_masses[0], rows.values[:, -1]
+    # A row at an atom was never in the continuous part, so the fit's own cdf serves for it.
+    continuous = replace(mean, atom_masses=0 * mean.atom_masses)
+    cdf[:, on_atom] = continuous.rows(np.flatnonzero(on_atom)).cdf(y[on_atom])
+    lower, upper = np.where(on_atom, y, rows.extents[..., -1])[..., None]
+    of_atoms = [np.vecdot(masses, atoms < lower), np.vecdot(masses, atoms <= upper)]
+    return of_atoms + (1 - masses.sum(axis=1)) * cdf

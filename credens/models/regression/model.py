@@ -1,26 +1,34 @@
 """The options of the default conditional density."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
-from credens.data.arrays import require_choice, require_count
+import numpy as np
+
+from credens.core import Stream, require_choice, require_count
+from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.models.model import ModelOptions, Record
+from credens.inference.laplace import Laplace
+from credens.inference.method import Method
+from credens.inference.nuts import NUTS
+from credens.models.model import Model, Record
 from credens.models.regression.bound import BoundRegression
+from credens.models.regression.fitting import approximate_posterior
 
 
 @dataclass(frozen=True, kw_only=True)
-class DensityRegression(ModelOptions):
+class DensityRegression(Model):
     """Gaussian processes for the response's location and scale, and a logistic GP for its errors.
 
-    Each covariate has an effect of its own, and all act together through a length-scale each, so
-    that irrelevant ones fade out. The shape of the errors changes with up to three of them, where
-    the evidence calls for it. With M inducing rows, each row costs M².
+    Each covariate has a main effect, and all interact through a length-scale each, so that
+    irrelevant ones fade out. The shape of the errors changes with up to three of them, where the
+    evidence calls for it. With M inducing points, each row costs M².
 
     Parameters
     ----------
     n_inducing
-        The most rows on which the location is expanded. A fit takes as many as its detail needs,
-        and its summary says if that was more. What they leave unresolved widens the bands.
+        The most inducing points for the location. A fit takes as many as its detail needs, and its
+        summary says if that was more. The variance that they leave out widens the bands.
     transform
         Whether the evidence may choose a power of the response to model, such as its logarithm.
     progressbar
@@ -41,8 +49,19 @@ class DensityRegression(ModelOptions):
     progressbar: bool = True
 
     methods = ("laplace", "nuts")
+    # Each of NUTS's draws has its own kernel to factorise, at every query.
+    engines: ClassVar[dict[str, Method]] = {
+        "laplace": Laplace(draws=1000),
+        "nuts": NUTS(draws=500, target_accept=0.95),
+    }
     honours = ("bounds", "censored", "atoms", "given")
     refits = False
+    takes_tables = True
+    binding_stream = Stream.POSTERIOR
+    advice = (
+        "State any `periods`, bounds or atoms, or fit those rows apart. If the summary says that "
+        "inducing points ran out, raise n_inducing."
+    )
 
     def __post_init__(self) -> None:
         require_count("n_inducing", self.n_inducing, 10)
@@ -58,8 +77,17 @@ class DensityRegression(ModelOptions):
                 "row. Fit each group with cr.density, or pass model=cr.LogisticGP()."
             )
 
-    def _sees(self, observations: Observations) -> Observations:
+    def rows_to_bind(self, observations: Observations) -> Observations:
         return observations
 
-    def _restore(self, observations: Observations, record: Record) -> BoundRegression:
+    def bind(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> BoundRegression:
+        options = self.n_inducing, self.transform, self.progressbar
+        fitted, notes = approximate_posterior(observations, *options, rng)
+        if grid != Grid():
+            notes += ("DensityRegression needs no grid, so the one that was given is not used.",)
+        return BoundRegression(observations.in_memory(), fitted.structure, fitted, notes=notes)
+
+    def restore(self, observations: Observations, record: Record) -> BoundRegression:
         return BoundRegression.restored(observations, record)

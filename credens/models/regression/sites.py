@@ -1,4 +1,8 @@
-"""What each row tells of the fields, given what all the other rows tell of its location."""
+"""EP's sites: what each row tells of the processes, given its cavity.
+
+A row's cavity is the normal distribution that all the other rows give to its location. Its site is
+the Gaussian factor that stands in for its likelihood, held as a pseudo-observation and a variance.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,29 +11,33 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from credens.data.arrays import Array
-from credens.distributions.regression.errors import Errors
-from credens.models.regression.likelihood import COARSE, Information, Terms
+from credens.core import Array
+from credens.distributions.regression.errors import ErrorDensity
+from credens.models.regression.information import FisherInformation
+from credens.models.regression.likelihood import RowTerms
+
+# An interval wider than this share of the errors' spread loses enough information to matter.
+WIDE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Responses on the model's scale. Rows with the same covariates share a place."""
+class LatentRows:
+    """Rows whose responses are intervals on the model's scale. An exact one has equal ends."""
 
     ends: Array  # (2, row)
     weights: Array
-    own: Array  # the weight of one of the row's observations
-    place: Array
+    unit_weights: Array  # that of one of the row's observations, which is all that its cavity lacks
+    input_of: Array  # (row,): its index among the unique inputs
 
     @cached_property
     def totals(self) -> Array:
-        """(place,): the weight there."""
-        return np.bincount(self.place, self.weights)
+        """(input,): the weight there."""
+        return np.bincount(self.input_of, self.weights)
 
     @cached_property
     def summed(self) -> sparse.csr_array:
-        """Maps (row, ·) to the weighted sums (place, ·)."""
-        return sparse.csr_array((self.weights, (self.place, np.arange(len(self.place)))))
+        """Maps (row, ·) to the weighted sums (input, ·)."""
+        return sparse.csr_array((self.weights, (self.input_of, np.arange(len(self.input_of)))))
 
     def mean(self, values: Array) -> Array:
         return self.summed @ values / self.totals
@@ -37,42 +45,46 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The rows' likelihood about one state of the fields. Its caches are that state's."""
+    """The rows' likelihood about one state of the processes. Its caches are that state's."""
 
-    rows: Rows
-    errors: Errors
-    location: Array  # (row,): its mean, had the row been left out
-    variance: Array  # (row,): and its variance, but for the unresolved part
-    unresolved: Array  # (place,)
-    log_scale: Array  # (place,)
-    shape: Array  # (place, wave)
+    rows: LatentRows
+    errors: ErrorDensity
+    cavity_mean: Array  # (row,)
+    cavity_variance: Array  # (row,): without the next
+    residual_variance: Array  # (input,): the location's Nyström residual variance
+    log_scale: Array  # (input,)
+    shape: Array  # (input, basis function)
 
     @classmethod
-    def before_any(cls, rows: Rows, errors: Errors, location: Array, variance: Array) -> Self:
+    def initial(cls, rows: LatentRows, errors: ErrorDensity, mean: Array, log_scale: float) -> Self:
+        """With the location certain, one scale, and the prior's shape."""
         zeros = np.zeros(len(rows.totals))
-        shape = np.zeros((len(zeros), errors.basis.shape[1]))
-        return cls(rows, errors, location, variance, zeros, zeros, shape)
+        shape = np.zeros((len(zeros), errors.basis_size))
+        return cls(rows, errors, mean, np.zeros(len(mean)), zeros, zeros + log_scale, shape)
 
     @cached_property
     def scale(self) -> Array:
         """(row,)."""
-        return np.exp(self.log_scale)[self.rows.place]
+        return np.exp(self.log_scale)[self.rows.input_of]
 
     @cached_property
-    def blur(self) -> Array:
-        return (self.variance + self.unresolved[self.rows.place]) / self.scale**2
+    def added_variance(self) -> Array:
+        """(row,): the location's whole variance, in units of the scale."""
+        return (self.cavity_variance + self.residual_variance[self.rows.input_of]) / self.scale**2
 
     @cached_property
-    def ends(self) -> Array:
-        return (self.rows.ends - self.location) / self.scale
+    def error_ends(self) -> Array:
+        return (self.rows.ends - self.cavity_mean) / self.scale
 
     @cached_property
-    def weights(self) -> Array:
+    def mixture_weights(self) -> Array:
+        """(input, component)."""
         return self.errors.weights(self.shape)
 
     @cached_property
-    def terms(self) -> Terms:
-        return Terms.of(self.errors, self.ends, self.weights[self.rows.place], self.blur)
+    def terms(self) -> RowTerms:
+        weights = self.mixture_weights[self.rows.input_of]
+        return RowTerms.of(self.errors, self.error_ends, weights, self.added_variance)
 
     @cached_property
     def log_probability(self) -> Array:
@@ -81,45 +93,58 @@ class Sites:
         return self.terms.log_probability - exact * np.log(self.scale)
 
     @cached_property
-    def information(self) -> Information:
-        return Information.of(self.errors, self.weights, self.rows.mean(self.blur))
+    def fisher(self) -> FisherInformation:
+        added_variance = self.rows.mean(self.added_variance)
+        return FisherInformation.of(self.errors, self.mixture_weights, added_variance)
 
     @cached_property
-    def coarse(self) -> Array:
-        return self.ends[1] - self.ends[0] > COARSE * np.sqrt(1 + self.blur)
+    def wide(self) -> Array:
+        return self.error_ends[1] - self.error_ends[0] > WIDE * np.sqrt(1 + self.added_variance)
 
-    def retained(self, information: Information) -> Array:
+    def retained(self, fisher: FisherInformation) -> Array:
         """(row,): the share of an exact row's information on the location that this one has."""
-        exact = 1 / (information.noise[self.rows.place] + self.blur)
-        # A row that pulls hard must also resist, or a step towards it would have no end.
-        bend = np.maximum(self.terms.bend, self.terms.scores[:, 0] ** 2 / 2)
-        return np.where(self.coarse, (bend / exact).clip(1e-4, 1), 1)
+        exact = 1 / (fisher.equivalent_noise[self.rows.input_of] + self.added_variance)
+        # The floor of score² / 2 bounds the Newton step for an outlier, whose curvature vanishes.
+        curvature = np.maximum(self.terms.curvature, self.terms.scores[:, 0] ** 2 / 2)
+        return np.where(self.wide, (curvature / exact).clip(1e-4, 1), 1)
 
-    def readings(self, information: Information) -> tuple[Array, Array]:
-        """Normal observations of the location that would pull as the rows do, and their variance.
+    def pseudo_observations(self, fisher: FisherInformation) -> tuple[Array, Array]:
+        """Normal observations of the location that have the rows' scores, and their variances.
 
-        The variance comes from the expected information, so it is positive for errors of any shape.
+        So they match the tilted distribution's mean, as in EP. Their variance comes from Fisher's
+        information in place of the tilted variance, and is positive for errors of any shape.
         """
-        total = (information.noise[self.rows.place] + self.blur) / self.retained(information)
-        pulled = self.location + self.scale * total * self.terms.scores[:, 0]
-        return pulled, self.scale**2 * (total - self.blur)
+        noise = fisher.equivalent_noise[self.rows.input_of]
+        predictive = (noise + self.added_variance) / self.retained(fisher)
+        values = self.cavity_mean + self.scale * predictive * self.terms.scores[:, 0]
+        return values, self.scale**2 * (predictive - self.added_variance)
 
-    def expected(self) -> Array:
-        """(place, 2 + wave, 2 + wave): the information in all its rows. Never negative."""
-        information = self.information
-        weights = self.rows.summed @ self.retained(information)
-        return self._faded() * information.matrices[information.kind] * weights[:, None, None]
+    def rough_information(self) -> Array:
+        """(input, ·, ·), in the order of the scores. It is positive semi-definite at each input.
 
-    def observed(self) -> Array:
-        """The same, with the loss to each interval worked out. Only its sum need be positive."""
-        information, rows, coarse = self.information, self.rows, self.coarse
-        whole = information.matrices[information.kind] * rows.totals[:, None, None]
-        lost = information.lost(self.ends[:, coarse], rows.place[coarse], rows.weights[coarse])
-        return self._faded() * (whole - lost)
+        An interval is taken to lose the same share of every entry as it does of the location's.
+        """
+        fisher, weights = self.fisher, self.rows.summed @ self.retained(self.fisher)
+        return self._rescaling() * fisher.matrices[fisher.cluster] * weights[:, None, None]
 
-    def _faded(self) -> Array:
-        """The factors that take the information from a kind's blur to each place's own."""
-        information = self.information
-        ratio = (1 + information.blur[information.kind]) / (1 + self.rows.mean(self.blur))
-        factors = ratio[:, None] ** np.r_[0.5, np.ones(1 + self.shape.shape[1])]
+    def information(self) -> Array:
+        """The same, with each interval's loss worked out. Only its sum need be positive."""
+        fisher, rows, wide = self.fisher, self.rows, self.wide
+        exact = fisher.matrices[fisher.cluster] * rows.totals[:, None, None]
+        lost = fisher.lost(self.error_ends[:, wide], rows.input_of[wide], rows.weights[wide])
+        return self._rescaling() * (exact - lost)
+
+    def shape_regression(self) -> tuple[Array, Array]:
+        """The coefficients (2, basis function) of the shape's scores on the location's and the log
+        scale's, and the information in what they leave unexplained."""
+        total = self.rough_information().sum(axis=0)
+        coefficients = np.linalg.lstsq(total[:2, :2], total[:2, 2:])[0]
+        return coefficients, total[2:, 2:] - total[2:, :2] @ coefficients
+
+    def _rescaling(self) -> Array:
+        """From a cluster's added variance to each input's own, as for normal errors: information
+        falls as one over the total variance for the location, and as its square for the rest."""
+        of_cluster = self.fisher.added_variance[self.fisher.cluster]
+        ratio = (1 + of_cluster) / (1 + self.rows.mean(self.added_variance))
+        factors = ratio[:, None] ** np.r_[0.5, np.ones(1 + self.errors.basis_size)]
         return factors[:, :, None] * factors[:, None]

@@ -1,0 +1,1 @@
+"""How a column was recorded: rounding, atoms, counts and bounds."""

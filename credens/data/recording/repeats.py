@@ -1,0 +1,206 @@
+"""Reads how one column was recorded: as counts or ratings, or with values that recur."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credens.core import Array, require_choice
+from credens.data.observations import Observations
+from credens.data.reading.columns import as_floats
+from credens.data.reading.options import each, read_resolution
+from credens.data.recording.atoms import FEWEST_LEFT
+from credens.data.recording.heaps import FEW, find_atoms, is_uneven_set, smooth_shares, unseen_share
+from credens.data.recording.rounding import find_step, spike_warnings
+from credens.data.variable import Variable
+
+# Values from the least to the greatest: of a column that is taken as discrete, and of any.
+USUAL_SPAN, MAX_SPAN = 150, 1000
+# The share of the rows that the first few counts must hold.
+BULK = 0.97
+# In a regression each atom costs a fit. These shares of the rows earn one, at an end and elsewhere.
+NOTABLE, HEAVY, MOST_ATOMS = 0.02, 0.1, 8
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The options `atoms` and `discrete`, where True for atoms means to seek them."""
+
+    atoms: Any = False
+    discrete: bool | str = False
+    natural_bounds: bool = False  # whether the data may suggest a bound that was not stated
+
+    @classmethod
+    def read(cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool) -> "Wishes":
+        """The setting "auto" looks at the data only for the default model."""
+        require_choice("discrete", discrete, ("auto", True, False))
+        if isinstance(atoms, str):
+            require_choice("atoms, unless a list of values,", atoms, ("auto", True, None))
+        automatic = "auto" if by_default else False
+        return cls(
+            automatic if isinstance(atoms, str) else False if atoms is None else atoms,
+            automatic if discrete == "auto" else discrete,
+            by_default and bounds is None,
+        )
+
+    @property
+    def insistent(self) -> bool:
+        """Whether they ask for something, rather than leave it to the data."""
+        stated = not isinstance(self.atoms, str | bool) and np.size(self.atoms) > 0
+        return self.discrete is True or self.atoms is True or stated
+
+
+def with_repeats_read(
+    observations: Observations, resolution: Any, counted: bool, wishes: Wishes, as_table: bool
+) -> tuple[Observations, tuple[str, ...]]:
+    """Add each response's rounding step, and its atoms or else warnings of spikes."""
+    variables, warnings = list(observations.variables), list[str]()
+    responses = range(observations.n_given, observations.ndim)
+    for a, setting in zip(responses, each(resolution, len(responses), "resolution"), strict=True):
+        exact = np.equal(*observations.extents[..., a])
+        distinct, which = np.unique(observations.values[exact, a], return_inverse=True)
+        repeats = np.bincount(which, observations.weights[exact] if counted else None)
+        automatic = isinstance(setting, str) and setting == "auto"
+        step = find_step(distinct, repeats) if automatic else read_resolution(setting, variables[a])
+        if automatic and observations.censored and len(distinct) < 5:
+            step = None  # the few exact values among intervals say too little
+        variables[a] = replace(variables[a], resolution=step)
+        stated = bool(step) and not automatic
+        if observations.ndim == 1 or as_table:
+            rows = replace(observations, variables=tuple(variables)).select((a,))
+            variables[a] = _as_recorded(rows, distinct, repeats, wishes, stated)
+        if as_table:
+            variables[a] = _for_regression(variables[a], distinct, repeats, wishes)
+            if not (repeats * ~np.isin(distinct, variables[a].atoms) > HEAVY * repeats.sum()).any():
+                continue
+        warnings += spike_warnings(
+            variables[a], distinct, repeats, observations.windows is not None
+        )
+    return replace(observations, variables=tuple(variables)), tuple(warnings)
+
+
+def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
+    """A column whose sample looked discrete is read as rounded, if all its rows show otherwise."""
+    variable, (lower, upper) = rows.variables[-1], rows.extents[..., -1]
+    if not variable.discrete or rows.n_given:
+        return rows
+    places = (lower - lower.min()) / (variable.resolution or 1)
+    if (lower == upper).all() and not (places % 1).any() and places.max() <= MAX_SPAN:
+        return rows
+    if wishes.discrete is True:
+        raise ValueError(
+            f"A few values of {variable.name} are not whole, or lie over {MAX_SPAN:,} from the "
+            "least. Remove them, or leave out `discrete`."
+        )
+    return replace(rows, variables=(replace(variable, discrete=False),))
+
+
+def _as_recorded(
+    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+) -> Variable:
+    """The one variable of `rows`, whose exact values are `values`, with what was found of them."""
+    variable = replace(rows.variables[0], may_be_bounded=wishes.natural_bounds)
+    step = _discrete_step(rows, values, repeats, wishes, step_stated)
+    if step:
+        variable = replace(variable, discrete=True, resolution=step)
+    if wishes.discrete is True and not step:
+        atoms, shares = values, np.zeros(len(values))
+    elif isinstance(wishes.atoms, str | bool):
+        if not wishes.atoms or (rows.windows is not None and wishes.atoms is not True):
+            return variable
+        found, shares = find_atoms(values, repeats, variable.resolution)
+        if not step and is_uneven_set(values, repeats, variable.resolution, found):
+            found, shares = np.ones(len(values), dtype=bool), unseen_share(repeats)
+        found &= ~_in_an_interval(rows, values)
+        atoms, shares, variable = values[found], shares[found], replace(variable, sought=True)
+    else:
+        atoms, shares = _stated_atoms(rows, values, repeats, variable, wishes.atoms)
+    if len(atoms) and rows.windows is not None and not step:
+        raise ValueError(
+            "Atoms do not go with limits that vary by row. Fit the other values alone."
+        )
+    return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=tuple(shares.tolist()))
+
+
+def _for_regression(variable: Variable, values: Array, repeats: Array, wishes: Wishes) -> Variable:
+    """A response keeps only its weighty atoms, and all that is recorded at one belongs to it."""
+    atoms = np.array(variable.atoms)
+    if variable.sought and len(atoms):
+        shares = repeats[np.searchsorted(values, atoms)] / repeats.sum()
+        needed = np.where(np.isin(atoms, [0, values[0], values[-1]]), NOTABLE, HEAVY)
+        atoms = atoms[shares >= needed][:MOST_ATOMS]
+        atoms = atoms[: 0 if variable.discrete or len(values) - len(atoms) < FEWEST_LEFT else None]
+    elif wishes.discrete is True and not variable.discrete:
+        raise ValueError(f"discrete=True needs {variable.name} to be whole numbers. Leave it out.")
+    elif len(atoms) > MOST_ATOMS or (
+        len(atoms) and (variable.discrete or len(np.setdiff1d(values, atoms)) < 2)
+    ):
+        raise ValueError(
+            f"A response can have up to {MOST_ATOMS} atoms, beside other values that are not "
+            "discrete. List fewer, or pass discrete=False."
+        )
+    return replace(
+        variable,
+        atoms=tuple(atoms.tolist()),
+        smooth_shares=(0.0,) * len(atoms),
+        may_be_bounded=False,
+    )
+
+
+def _discrete_step(
+    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+) -> float | None:
+    variable, ends = rows.variables[0], rows.extents[np.isfinite(rows.extents)]
+    plain = variable.kind == "number" and not variable.periodic
+    whole = plain and not (ends % 1).any() and np.abs(ends).max() < 2**53
+    if wishes.discrete is True:
+        if step_stated or not plain:
+            raise ValueError(
+                "discrete=True is for exact numbers, so it goes with no resolution, period or "
+                "dates. Leave one of them out."
+            )
+    elif not wishes.discrete or step_stated or rows.censored or not whole:
+        return None
+    if not whole:
+        return None
+    common = np.gcd.reduce(np.diff(np.unique(ends)).astype(np.int64))
+    step = float(common) if len(values) > 3 and not rows.censored else 1.0
+    span = np.ptp(ends) / step
+    if wishes.discrete is True:
+        if span > MAX_SPAN:
+            raise ValueError(
+                f"{variable.name} spans {span:,.0f} whole numbers, and a discrete fit takes up to "
+                f"{MAX_SPAN:,}. Leave out `discrete`, and use `pmf` on that fit."
+            )
+        return step
+    few = len(values) <= FEW and (repeats.sum() >= 2 * len(values) or values[-1] <= 10)
+    # Counts begin at 0 or 1, and a long, thin tail does not make their values many.
+    few |= values[0] <= 1 and repeats[:FEW].sum() >= BULK * repeats.sum() >= 3 * FEW
+    return step if few and values[0] >= 0 and span <= USUAL_SPAN else None
+
+
+def _stated_atoms(
+    rows: Observations, values: Array, repeats: Array, variable: Variable, stated: Any
+) -> tuple[Array, Array]:
+    atoms = np.unique(as_floats(stated, "atoms", variable.kind))
+    if not (np.isfinite(atoms) & (atoms >= variable.lower) & (atoms <= variable.upper)).all():
+        raise ValueError(f"atoms must be finite, and within the bounds of {variable.name}.")
+    if _in_an_interval(rows, atoms).any():
+        raise ValueError("An atom lies within a censored row's interval. Leave it out of `atoms`.")
+    shares = np.zeros(len(atoms))
+    if len(values):
+        # A value in single precision is not quite the number that the user types.
+        nearest = np.abs(values[:, None] - atoms).argmin(axis=0)
+        seen = np.abs(values[nearest] - atoms) <= 1e-7 * np.minimum(np.abs(atoms), np.ptp(values))
+        atoms = np.where(seen, values[nearest], atoms)
+        shares[seen] = smooth_shares(values, repeats, variable.resolution, np.isin(values, atoms))[
+            nearest[seen]
+        ]
+    return atoms, shares
+
+
+def _in_an_interval(rows: Observations, values: Array) -> Array:
+    """Which values a censored row may have had."""
+    lower, upper = rows.extents[..., 0]
+    lower, upper = np.sort(lower[lower < upper]), np.sort(upper[lower < upper])
+    return np.searchsorted(lower, values) > np.searchsorted(upper, values, "right")

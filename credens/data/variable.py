@@ -1,0 +1,47 @@
+"""What is known about one column, apart from its values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from credens.core import Array
+from credens.data.times import Kind, from_floats, spell
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    lower: float = -np.inf
+    upper: float = np.inf
+    periodic: bool = False
+    resolution: float | None = None
+    kind: Kind = "number"
+    zone: str | None = None  # the time zone in which dates are shown
+    discrete: bool = False  # whether the values are exact, and lie `resolution` apart
+    atoms: tuple[float, ...] = ()  # values that have a mass of their own, in order
+    smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
+    sought: bool = False  # whether the atoms were found in the data, rather than stated
+    may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
+    levels: tuple[Any, ...] = ()  # of a covariate that holds categories, whose values are indices
+    period: float | None = None  # of a covariate that goes in a cycle
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
+    def decode(self, values: Array) -> Array:
+        """Values as the user gave them: labels, times or numbers."""
+        if not self.levels:
+            return from_floats(values, self.kind)
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        return np.array([*self.levels, None], dtype=object)[codes]
+
+    def spelt(self, value: float, digits: int = 4) -> str:
+        if np.isnan(value):
+            return "missing"
+        if self.levels:
+            return str(self.levels[int(value)]) if value < len(self.levels) else "new"
+        if self.kind == "number":
+            return f"{value:.{digits}g}"
+        return spell(np.array([value]), self.kind, self.zone)[0]

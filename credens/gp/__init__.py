@@ -1,0 +1,1 @@
+"""Kernels, inducing points and evidence, for every model that has a Gaussian process."""

@@ -1,0 +1,95 @@
+"""Assumed-density filtering (Opper, 1998): adds batches of rows to a Gaussian posterior.
+
+Each batch is linearised about the posterior of all the rows before it, which serves as its cavity.
+So every row is worked on once, where it lives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Self
+
+import numpy as np
+
+from credens.core import blocks
+from credens.data.observations import Observations
+from credens.distributions.regression.errors import ErrorDensity
+from credens.distributions.regression.shape import shape_design
+from credens.gp.inducing import gram, whitened
+from credens.gp.latent import LatentGP
+from credens.models.regression.approximation import (
+    JointGaussian,
+    NaturalUpdate,
+    couplings,
+    precision_blocks,
+)
+from credens.models.regression.fitter import Fitter
+from credens.models.regression.hurdle import HurdlePart
+from credens.models.regression.scale_shape import ScaleShapeDesign
+from credens.models.regression.sites import Sites
+
+BLOCK_ROWS = 2000
+
+# Picks a batch's rows out of one block of the table.
+type Batch = Callable[[Observations], Observations]
+
+
+@dataclass(frozen=True, eq=False)
+class AssumedDensityFilter:
+    """For one hurdle part. It is sent to the workers, so it holds nothing of the subsample."""
+
+    part: HurdlePart
+    errors: ErrorDensity
+    location: LatentGP
+    log_scale: LatentGP | None
+    design: ScaleShapeDesign
+    gaussian: JointGaussian
+
+    @classmethod
+    def after(cls, part: HurdlePart, fitter: Fitter) -> Self:
+        location, *scale = (process.basis(hyper) for process, hyper in fitter.processes())
+        scale_features, shape_features = fitter.design.scale_features, fitter.design.shape_features
+        design = replace(
+            fitter.design, scale_features=scale_features[:0], shape_features=shape_features[:0]
+        )
+        log_scale = scale[0] if scale else None
+        return cls(part, fitter.sites.errors, location, log_scale, design, fitter.gaussian())
+
+    def updated(self, rows: Observations, batch: Batch) -> Self:
+        update = rows.fold(partial(self._of_batch, batch), _summed)
+        return self if update is None else replace(self, gaussian=self.gaussian.updated(update))
+
+    def _of_batch(self, batch: Batch, rows: Observations) -> NaturalUpdate | None:
+        index = self.part.concerns(rows := batch(rows))
+        updates = (self._of_block(rows.take(index[k])) for k in blocks(len(index), 1, BLOCK_ROWS))
+        return reduce(add, updates) if len(index) else None
+
+    def _of_block(self, block: Observations) -> NaturalUpdate:
+        inputs, rows = self.part.latent_rows(block, block.weights)
+        encoded, input_of = self.location.encoder.encode(inputs), rows.input_of
+        nystrom = self.location.nystrom(encoded)
+        features, residual = nystrom.features, nystrom.residual_variance
+        for_scale = self.log_scale.nystrom(encoded).features if self.log_scale else features[:, :0]
+        for_shape = shape_design(self.design.covariates, inputs)
+        design = replace(self.design, scale_features=for_scale, shape_features=for_shape)
+        white = whitened(features, self.gaussian.location_factor)
+        mean, variance = features @ self.gaussian.location_mean, np.einsum("ij,ij->i", white, white)
+        state = design.values(self.gaussian.rest_mean)
+        sites = Sites(rows, self.errors, mean[input_of], variance[input_of], residual, **state)
+        values, noise = sites.pseudo_observations(sites.fisher)
+        precisions = 1 / (noise + residual[input_of])
+        (cross, among), scores = couplings(sites, precisions), rows.summed @ sites.terms.scores
+        # The rest's scores have the location integrated out, which lets it shift by this much
+        # towards the rows. The update is linearised at its mean, so that shift is undone.
+        shift = variance * scores[:, 0] * np.exp(-sites.log_scale) / rows.totals
+        return NaturalUpdate(
+            gram(features, rows.summed @ precisions),
+            *precision_blocks(features, design, cross, among),
+            (rows.summed @ (precisions * (values - sites.cavity_mean))) @ features,
+            design.gradient(scores[:, 1:] + shift[:, None] * cross),
+        )
+
+
+def _summed(first: NaturalUpdate | None, second: NaturalUpdate | None) -> NaturalUpdate | None:
+    return first + second if first and second else first or second

@@ -1,0 +1,165 @@
+"""The state of one hurdle part's fit to rows in memory, and the steps that improve it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from credens.core import Array
+from credens.gp.encoding import Effect
+from credens.gp.evidence import Evidence, PseudoObservations, search_hyperparameters
+from credens.gp.hyperpriors import Hyperprior
+from credens.gp.inducing import Nystrom, gram
+from credens.gp.selection import select_inducing_points
+from credens.models.regression.approximation import JointGaussian, couplings, precision_blocks
+from credens.models.regression.propagation import LocationPosterior, propagate
+from credens.models.regression.scale_shape import ScaleShapeDesign, fisher_scoring
+from credens.models.regression.shape_covariates import choose_shape_covariates
+from credens.models.regression.shape_prior import median_variances
+from credens.models.regression.sites import Sites
+from credens.models.regression.structure import SparseGP
+
+# Inducing points are added until each residual variance is under this share of its input's noise,
+# and under the noise of the mean of this share of all rows.
+OF_ONE_INPUT, OF_ALL_ROWS = 0.02, 0.01
+# The variance that the log scale is expected to have over the rows.
+SCALE_VARIANCE = 0.2
+# The most inducing points that it gets: with numbers among the covariates, and with none.
+SCALE_INDUCING, SCALE_INDUCING_FOR_LEVELS = 250, 1000
+# A random intercept is kept only if the rows give its log variance this much information.
+IDENTIFIED = 3.0
+# The iterations stop once the rows' log probability changes by less than this, plus 1e-4 a row.
+TOLERANCE = 0.3
+# Nats for each input that new hyperparameters must gain, to repay new inducing points.
+WORTHWHILE = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class KernelEstimate:
+    prior: Hyperprior
+    hyper: Array
+    effective_parameters: float = 0.0  # how many of the hyperparameters the rows have set
+
+    @classmethod
+    def at(cls, prior: Hyperprior, found: Evidence) -> Self:
+        """Where a search ended. The noise's factor is reset, since the scale takes its place."""
+        effects, intercepts = prior.encoder.encodings, np.zeros(len(prior.free), dtype=bool)
+        intercepts[: len(effects)] = [e.effect == Effect.RANDOM_INTERCEPT for e in effects]
+        dropped = intercepts[prior.free] & (np.diag(found.information) < IDENTIFIED)
+        curvature = found.information + np.diag(prior.precision)
+        effective = np.trace(linalg.solve(curvature, found.information, assume_a="pos")) - 1
+        return cls(prior.without(dropped), np.r_[found.hyper[~dropped][:-1], 0], float(effective))
+
+
+class Fitter:
+    """A probit has only a location, so its scale is never searched for."""
+
+    # Set by `select_location_points`, and by `search_scale`. The points are indices of inputs.
+    location_points: Array
+    location_nystrom: Nystrom
+    scale_points: Array | None = None
+    scale_nystrom: Nystrom
+
+    def __init__(
+        self,
+        inputs: Array,
+        sites: Sites,
+        location: KernelEstimate,
+        pseudo_observations: tuple[Array, Array],
+        share: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """The rows are that `share` of all which will be used."""
+        self.inputs, self.encoder, self.share, self.rng = inputs, location.prior.encoder, share, rng
+        self.encoded = self.encoder.encode(inputs)
+        self.sites, self.location, self.pseudo_observations = sites, location, pseudo_observations
+        self.posterior: LocationPosterior | None = None
+        prior = Hyperprior.of(self.encoder, SCALE_VARIANCE, matern_terms=1)
+        self.scale = KernelEstimate(prior, prior.mean)
+        size, ones = sites.errors.basis_size, np.ones((len(inputs), 1))
+        offset = float(sites.log_scale.mean())
+        self.design = ScaleShapeDesign(offset, ones[:, :0], (), ones, median_variances(0), size)
+        self.scale_shape = np.zeros(size)  # the design's vector of coefficients
+
+    def search_location(self, steps: int, most: int) -> None:
+        found = self._search(self.location, *self.pseudo_observations, steps)
+        if found.gain > WORTHWHILE * len(self.inputs):
+            self.location = KernelEstimate.at(self.location.prior, found)
+            self.select_location_points(most)
+
+    def select_location_points(self, most: int) -> None:
+        selected = self._select(self.location, self.pseudo_observations[1], most)
+        (self.location_points, self.location_nystrom), self.posterior = selected, None
+
+    def search_scale(self, steps: int) -> None:
+        """Also selects its inducing points, and projects the log scale onto them."""
+        sites, rows, retained = self.sites, self.sites.rows, self.sites.retained(self.sites.fisher)
+        # Its pseudo-observations are the working responses of Fisher scoring, as in a GLM.
+        if_exact = sites.rough_information()[:, 1, 1] / (rows.summed @ retained)
+        precision = np.maximum(if_exact[rows.input_of] * retained, 1e-6)
+        current = sites.log_scale - self.design.offset
+        values = current[rows.input_of] + sites.terms.scores[:, 1] / precision
+        if steps:
+            found = self._search(self.scale, values, 1 / precision, steps)
+            self.scale = KernelEstimate.at(self.scale.prior, found)
+        most = SCALE_INDUCING if len(self.encoder.of_coordinate) else SCALE_INDUCING_FOR_LEVELS
+        self.scale_points, self.scale_nystrom = self._select(self.scale, 1 / precision, most)
+        features, weights = self.scale_nystrom.features, rows.summed @ precision
+        factor = linalg.cho_factor(gram(features, weights) + np.eye(features.shape[1]), lower=True)
+        projected = linalg.cho_solve(factor, (weights * current) @ features)
+        self.scale_shape = np.r_[projected, self.design.split(self.scale_shape)[1].ravel()]
+        self.design = replace(self.design, scale_features=features)
+        self.sites = replace(sites, **self.design.values(self.scale_shape))
+
+    def add_shape_covariates(self) -> None:
+        covariates = choose_shape_covariates(self.encoder, self.inputs, self.sites)
+        self.design = self.design.with_covariates(covariates, self.inputs)
+        added = len(self.design.prior_variances) - len(self.scale_shape)
+        self.scale_shape = np.pad(self.scale_shape, (0, added))
+
+    def iterate(self, most: int) -> None:
+        """EP for the location, then scoring for the scale and shape, until the fit converges."""
+        rows, value = self.sites.rows, -np.inf
+        for _ in range(most):
+            sites, self.posterior = propagate(
+                self.sites, self.location_nystrom, *self.pseudo_observations, self.posterior
+            )
+            if len(self.scale_shape):
+                sites, self.design, self.scale_shape = fisher_scoring(
+                    sites, self.design, self.scale_shape, self.posterior.site_precisions
+                )
+            self.sites, self.pseudo_observations = sites, sites.pseudo_observations(sites.fisher)
+            before, value = value, float(rows.weights @ sites.log_probability)
+            if abs(value - before) < TOLERANCE + 1e-4 * rows.totals.sum():
+                break
+
+    def processes(self) -> list[tuple[SparseGP, Array]]:
+        """The location and any log scale, each with its hyperparameters."""
+        location = SparseGP(self.location.prior, self.inputs[self.location_points])
+        if (points := self.scale_points) is None:
+            return [(location, self.location.hyper[:-1])]
+        # The likelihood leaves out the log scale's residual, so the errors' tails have taken it up.
+        others = np.delete(self.scale_nystrom.residual_variance, points)
+        absorbed = float(others.sum()) / max(len(others), 1)
+        scale = SparseGP(self.scale.prior, self.inputs[points], self.design.offset, absorbed)
+        return [(location, self.location.hyper[:-1]), (scale, self.scale.hyper[:-1])]
+
+    def gaussian(self) -> JointGaussian:
+        posterior = self.posterior
+        assert posterior is not None
+        coupled = couplings(self.sites, posterior.site_precisions)
+        blocks = precision_blocks(self.location_nystrom.features, self.design, *coupled)
+        sds = np.sqrt(self.design.prior_variances)
+        return JointGaussian(posterior.mean, self.scale_shape, sds, posterior.factor, *blocks)
+
+    def _search(self, start: KernelEstimate, values: Array, noise: Array, steps: int) -> Evidence:
+        rows = self.sites.rows
+        seen = PseudoObservations.of(values, noise, rows.weights / rows.unit_weights, rows.input_of)
+        return search_hyperparameters(start.prior, start.hyper, self.encoded, seen, steps, self.rng)
+
+    def _select(self, estimate: KernelEstimate, noise: Array, most: int) -> tuple[Array, Nystrom]:
+        precision = self.sites.rows.summed @ (1 / noise) / self.share
+        tolerances = np.minimum(OF_ONE_INPUT / precision, 1 / (OF_ALL_ROWS * precision.sum()))
+        kernel = estimate.prior.kernel(estimate.hyper)
+        return select_inducing_points(kernel, self.encoded, tolerances, most, self.rng)

@@ -1,0 +1,123 @@
+"""The fast path: from observations to a Gaussian approximation of the posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from credens.core import Array
+from credens.data.observations import Observations
+from credens.gp.covariates import encoder_for
+from credens.inference.progress import progress
+from credens.models.regression.approximation import JointGaussian
+from credens.models.regression.filtering import AssumedDensityFilter
+from credens.models.regression.fitter import Fitter
+from credens.models.regression.hurdle import HurdlePart, hurdle_parts, untransformed_response
+from credens.models.regression.schedule import STAGES, Schedule
+from credens.models.regression.structure import SparseGP, Structure
+from credens.models.regression.subsample import MAX_INPUTS, Subsample
+
+# A fit to this many rows takes long enough to deserve a progress bar.
+WATCHED_FROM = 1500
+# The summary mentions the cap on inducing points once their residual is this share of the noise.
+NOTABLE_RESIDUAL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPart:
+    part: HurdlePart
+    fitter: Fitter  # as the subsample left it
+    gaussian: JointGaussian  # given all rows
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    parts: list[FittedPart]  # the continuous one first
+    rows: Observations | None  # the distinct ones, if the subsample held them all
+
+    @cached_property
+    def structure(self) -> Structure:
+        first, processes = self.parts[0], {name: gp for name, (gp, _) in self._processes.items()}
+        sites, covariates = first.fitter.sites, first.fitter.design.covariates
+        regression = sites.shape_regression()[0]
+        return Structure(processes, first.part.response, sites.errors, covariates, regression)
+
+    def sample(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws of the free variables, by name. The hyperparameters stay at their mode."""
+        first, *atoms = self.parts
+        design, (location, rest) = first.fitter.design, first.gaussian.sample(size, rng)
+        scale, shape = design.split(rest / first.gaussian.rest_prior_sds)
+        coefficients = [
+            location,
+            scale,
+            *(atom.gaussian.sample(size, rng)[0] for atom in atoms),
+            shape,
+        ]
+        hypers = {name: hyper for name, (_, hyper) in self._processes.items()}
+        hypers["shape"], values = np.log(design.shape_variances).ravel(), {}
+        for (name, hyper), draws in zip(hypers.items(), coefficients, strict=True):
+            values[f"{name}_hyper"], values[f"{name}_coefficients"] = (
+                np.tile(hyper, (size, 1)),
+                draws,
+            )
+        return values
+
+    @cached_property
+    def _processes(self) -> dict[str, tuple[SparseGP, Array]]:
+        names = "location", "scale", *(f"atom_{k}" for k in range(len(self.parts) - 1))
+        processes = (process for part in self.parts for process in part.fitter.processes())
+        return dict(zip(names, processes, strict=True))
+
+
+def approximate_posterior(
+    observations: Observations,
+    max_inducing: int,
+    choose_transform: bool,
+    progressbar: bool,
+    rng: np.random.Generator,
+) -> tuple[Approximation, tuple[str, ...]]:
+    """With notes for the summary."""
+    rows, provenance = observations.merged(), observations.provenance
+    count = len(observations.values) if provenance.weighted_rows else rows.n
+    held = count / provenance.sampled_from if provenance.sampled_from else 1.0
+    subsample = Subsample.of(rows, held, max(MAX_INPUTS, 2 * max_inducing))
+    sample, batches = subsample.gather(rows).merged(), list(subsample.batches())
+    # What one of a row's observations weighs. Only with all rows in memory can that be exact.
+    weighted = provenance.weighted_rows and not provenance.binned
+    units = sample.weights if weighted else np.minimum(sample.weights, 1)
+    units = units if batches else observations.singles().weights
+    encoder = encoder_for(rows.variables[:-1], rows.values[:, :-1])
+    parts, share = hurdle_parts(untransformed_response(rows)), sample.n / rows.n * held
+    fitted, shown = [], progressbar and len(rows.values) >= WATCHED_FROM
+    with progress("Fitting", len(parts) * STAGES / share**0.5, shown) as advance:
+        schedule = Schedule(encoder, max_inducing, choose_transform, share, rng, advance)
+        for part in parts:
+            index = part.concerns(sample)
+            part, fitter = schedule.fit(part, sample.take(index), units[index])
+            running = AssumedDensityFilter.after(part, fitter)
+            for start, stop in batches:
+                running = running.updated(rows, partial(subsample.between, start, stop))
+                advance(STAGES * (share**-0.5 - 1) * (stop - start))
+            fitted.append(FittedPart(part, fitter, running.gaussian))
+    notes = _residual_note(fitted[0].fitter, max_inducing)
+    if not batches:
+        return Approximation(fitted, rows), notes
+    where = "on the cluster, partition by partition" if provenance.sampled_from else "in batches"
+    note = (
+        f"The hyperparameters were chosen on a sample of {len(sample.values):,} rows. All other "
+        f"rows were then added to the fit {where}."
+    )
+    return Approximation(fitted, None), (note, *notes)
+
+
+def _residual_note(fitter: Fitter, max_inducing: int) -> tuple[str, ...]:
+    residual, log_scale = fitter.sites.residual_variance, fitter.sites.log_scale
+    typical = np.median(residual * np.exp(-2 * log_scale))
+    share = max(typical, np.mean(residual) / np.mean(np.exp(2 * log_scale)))
+    if share <= NOTABLE_RESIDUAL or len(fitter.location_points) < max_inducing:
+        return ()
+    return (
+        f"The location has more detail than {max_inducing:,} inducing points hold. The rest, "
+        f"{share:.0%} of the noise's variance, widens the bands. For a closer fit in more time, "
+        "raise n_inducing in cr.DensityRegression.",
+    )

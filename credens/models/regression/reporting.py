@@ -1,0 +1,56 @@
+"""What a fitted regression tells its user: point estimates, and lines of its summary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from credens.core import Array
+from credens.data.observations import Observations
+from credens.distributions.regression.errors import NODES
+from credens.models.regression.shape_prior import variance_index
+from credens.models.regression.structure import Structure
+from credens.transforms import Chain
+from credens.transforms.elementary import SinhArcsinh
+
+
+def point_estimates(
+    structure: Structure, rows: Observations, draws: Mapping[str, Array]
+) -> dict[str, Any]:
+    transform, location = structure.response.transform, structure.processes["location"]
+    assert isinstance(transform, Chain)
+    (power,) = (step.power for step in transform.steps if isinstance(step, SinhArcsinh))
+    hypers = {name: np.median(draws[f"{name}_hyper"], axis=0) for name in structure.hyperpriors}
+    estimates: dict[str, Any] = {"power": power, "inducing": len(location.inducing_points)}
+    for name, process in structure.processes.items():
+        values = np.exp(hypers[name]).tolist()
+        estimates[name] = dict(zip(process.labels(rows.names), values, strict=True))
+    if rows.n_given > 2:
+        return estimates
+    # The others have the names that a logistic GP gives them: the magnitude and length-scale of the
+    # errors' log weights, and the location's length-scale in each covariate's standard deviations.
+    variances = np.exp(hypers["shape"])[variance_index((), structure.errors.basis_size)[0]]
+    variances *= structure.errors.basis[: len(NODES)].var(axis=0)
+    estimates["magnitude"] = float(variances.sum() ** 0.5)
+    smooth_term = location.prior.kernel(hypers["location"]).inverse_squared_scales[:1].sum(axis=0)
+    columns = [encoding.column for encoding in location.prior.encoder.encodings]
+    for name, value in zip(
+        rows.names, np.bincount(columns, smooth_term, rows.n_given), strict=False
+    ):
+        if value:
+            estimates[f"length_scale_{name}"] = float(value**-0.5)
+    frequencies = np.pi * np.arange(1, len(variances) + 1) / np.ptp(NODES)
+    length_scale = float(np.average(frequencies**2, weights=variances) ** -0.5)
+    return estimates | {f"length_scale_{rows.names[-1]}_residual": length_scale}
+
+
+def findings(structure: Structure, rows: Observations) -> dict[str, list[str]]:
+    (*covariates, response), missing = rows.variables, np.isnan(rows.values).any(axis=0)
+    columns = dict.fromkeys(covariate.encoding.column for covariate in structure.shape_covariates)
+    return {
+        "categories": [f"{v.name} ({len(v.levels):,})" for v in covariates if v.levels],
+        "cycles": [f"{v.name} ({v.period:g})" for v in covariates if v.period],
+        "missing values in": [rows.names[column] for column in np.flatnonzero(missing)],
+        "atoms at": [response.spelt(atom, digits=7) for atom in response.atoms],
+        "shape may vary with": [rows.names[column] for column in columns],
+    }

@@ -1,0 +1,144 @@
+"""All that a density regression has chosen, short of the values of its free variables.
+
+The names of those variables, their dimensions and labels, and the keys of records are all public.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from credens.core import Array
+from credens.distributions.regression.errors import ErrorDensity
+from credens.distributions.regression.response import Response
+from credens.distributions.regression.shape import ShapeCovariate, shape_design
+from credens.gp.encoding import Effect
+from credens.gp.hyperpriors import Hyperprior
+from credens.gp.latent import LatentGP
+from credens.models.model import Record
+from credens.models.regression.shape_prior import LOG_SD, median_variances, variance_index
+
+
+@dataclass(frozen=True, eq=False)
+class SparseGP:
+    """The prior of one process. Its hyperparameters here are without the noise's factor."""
+
+    prior: Hyperprior
+    inducing_points: Array  # (inducing point, column)
+    offset: float = 0.0
+    absorbed_variance: float = 0.0
+
+    def latent(self, hyper: Array, coefficients: Array, residual_normals: Array) -> LatentGP:
+        """From draws (draw, ·). With fewer coefficients, only the first inducing points serve."""
+        hyper = hyper[:1] if (hyper == hyper[0]).all() else hyper
+        kernels = [self.prior.kernel(draw) for draw in hyper]
+        return LatentGP(
+            self.prior.encoder,
+            np.array([kernel.main_variances for kernel in kernels]),
+            np.array([kernel.matern_variances for kernel in kernels]),
+            np.array([kernel.inverse_squared_scales for kernel in kernels]),
+            self.inducing_points[: coefficients.shape[1]],
+            self.offset,
+            coefficients,
+            residual_normals,
+            self.absorbed_variance,
+        )
+
+    def basis(self, hyper: Array) -> LatentGP:
+        """Without draws, for its `nystrom` at one vector of hyperparameters."""
+        return self.latent(hyper[None], np.empty((0, len(self.inducing_points))), np.empty(0))
+
+    def labels(self, names: tuple[str, ...]) -> list[str]:
+        """What each hyperparameter is the logarithm of. A "sharpness" is 1 / length-scale²."""
+        effects = [
+            f"{names[e.column]} ({e.effect}{f' of {e.spread:g}' * (e.effect == Effect.PERIODIC)})"
+            for e in self.prior.encoder.encodings
+        ]
+        terms = ("smooth", "rough")[: len(self.prior.split(self.prior.free)[1])]
+        labels = [f"variance of {effect}" for effect in effects] + [f"{t} variance" for t in terms]
+        labels += [f"{term} sharpness in {effect}" for term in terms for effect in effects]
+        return [label for label, free in zip(labels, self.prior.free[:-1], strict=True) if free]
+
+    def record(self) -> Record:
+        return {
+            "inputs": self.prior.encoder,
+            "centres": self.prior.log_medians,
+            "sds": self.prior.log_sds,
+            "free": self.prior.free.astype(np.int8),
+            "anchors": self.inducing_points,
+            "offset": self.offset,
+            "absorbed": self.absorbed_variance,
+        }
+
+    @classmethod
+    def restored(cls, record: Record) -> Self:
+        free = record["free"].astype(bool)
+        prior = Hyperprior(record["inputs"], record["centres"], record["sds"], free)
+        return cls(prior, record["anchors"], record["offset"], record["absorbed"])
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Each process, and then the shape, has two free variables: NAME_hyper holds the logarithms of
+    its hyperparameters, and NAME_coefficients is standard normal under the prior."""
+
+    processes: dict[str, SparseGP]  # "location", "scale", then "atom_0" and so on
+    response: Response
+    errors: ErrorDensity
+    shape_covariates: tuple[ShapeCovariate, ...]
+    shape_regression: Array
+
+    @property
+    def hyperpriors(self) -> dict[str, tuple[Array, Array]]:
+        """The means and standard deviations of each NAME_hyper, which is normal."""
+        priors = {name: process.prior for name, process in self.processes.items()}
+        shape = np.log(median_variances(len(self.shape_covariates))).ravel()
+        return {
+            **{name: (p.mean[:-1], p.precision[:-1] ** -0.5) for name, p in priors.items()},
+            "shape": (shape, np.full(len(shape), LOG_SD)),
+        }
+
+    def shape_sds(self, hyper: Array) -> Array:
+        """Maps shape_hyper (..., ·) to what shape_coefficients are multiplied by."""
+        return np.exp(hyper / 2)[..., variance_index(self.shape_covariates, self.errors.basis_size)]
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """By free variable. An "anchor" is an inducing point, and a "wave" a basis function."""
+        dims: dict[str, tuple[str, ...]] = {}
+        for name in self.processes:
+            dims[f"{name}_hyper"] = (f"{name}_term",)
+            dims[f"{name}_coefficients"] = (f"{name}_anchor",)
+        return dims | {"shape_hyper": ("shape_term",), "shape_coefficients": ("feature", "wave")}
+
+    def coords(self, names: tuple[str, ...]) -> dict[str, Any]:
+        coords: dict[str, Any] = {}
+        for name, process in self.processes.items():
+            coords[f"{name}_term"] = process.labels(names)
+            coords[f"{name}_anchor"] = np.arange(len(process.inducing_points))
+        encodings = (covariate.encoding for covariate in self.shape_covariates)
+        parts = [
+            "common",
+            *(f"{names[e.column]} ({e.effect}, {k})" for k, e in enumerate(encodings)),
+        ]
+        return coords | {
+            "shape_term": [f"{pace} waves: {part}" for part in parts for pace in ("slow", "quick")],
+            "feature": np.arange(
+                shape_design(self.shape_covariates, np.zeros((1, len(names)))).size
+            ),
+            "wave": np.arange(self.errors.basis_size),
+        }
+
+    def record(self) -> Record:
+        return {
+            "fields": [{"field": name} | gp.record() for name, gp in self.processes.items()],
+            "response": self.response,
+            "errors": self.errors,
+            "sways": self.shape_covariates,
+            "leans": self.shape_regression,
+        }
+
+    @classmethod
+    def restored(cls, record: Record) -> Self:
+        processes = {saved["field"]: SparseGP.restored(saved) for saved in record["fields"]}
+        return cls(processes, *(record[key] for key in ("response", "errors", "sways", "leans")))

@@ -1,0 +1,1 @@
+"""All that only old files need. No new fit uses any of it."""
