@@ -12,7 +12,7 @@ from credens.data.grids.grid import Grid
 from credens.data.observations import Messages, Observations
 from credens.data.observe import observe
 from credens.data.reading.columns import as_floats
-from credens.data.recording.repeats import Wishes
+from credens.data.recording.repeats import RecordingOptions
 from credens.diagnostics.diagnosis import Diagnosis, diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
@@ -124,7 +124,7 @@ def density(
         resolution=resolution,
         missing=missing,
         truncated=truncated,
-        wishes=Wishes.read(atoms, discrete, bounds, by_default=model is None),
+        recording=RecordingOptions.read(atoms, discrete, bounds, by_default=model is None),
     )
     chosen = default_model(observations) if model is None else model
     return Density(_fit(observations, messages, chosen, method, grid, random_seed))
@@ -195,7 +195,7 @@ def conditional_density(
         weights=weights,
         resolution=resolution,
         missing=missing,
-        wishes=Wishes.read(atoms, discrete, bounds, by_default=as_table),
+        recording=RecordingOptions.read(atoms, discrete, bounds, by_default=as_table),
     )
     return ConditionalDensity(_fit(observations, messages, model, method, grid, random_seed))
 
@@ -259,7 +259,7 @@ def densities(
         resolution=resolution,
         missing=missing,
         truncated=truncated,
-        wishes=Wishes.read(atoms, discrete, bounds, by_default=True),
+        recording=RecordingOptions.read(atoms, discrete, bounds, by_default=True),
     )
     return Groups(
         _fit(observations, messages, model or DensityRegression(), method, None, random_seed)

@@ -129,7 +129,7 @@ def spelt(value: Any) -> str:
     """One value, briefly."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         kind = kind_of(array := np.asarray(value))
-        return Variable("", kind=kind).spelt(float(times_to_floats(array, kind)))
+        return Variable("", kind=kind).formatted(float(times_to_floats(array, kind)))
     return (
         f"{value:.4g}" if isinstance(value, float) else "missing" if value is None else str(value)
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from credens.core import Array
 from credens.data.observations import Observations
-from credens.data.reading.survey import Survey
+from credens.data.reading.first_pass import FirstPass
 from credens.data.times import spell
 from credens.data.variable import Variable
 
@@ -18,30 +18,30 @@ SPANS = (1e-150, 1e150)
 MIN_FLOATS = 2**12
 
 
-def check_survey(
-    survey: Survey,
+def check_first_pass(
+    scan: FirstPass,
     variables: tuple[Variable, ...],
     weighting: str | None,
     missing: str,
     can_keep: bool,
 ) -> None:
-    if survey.dropped and missing == "raise":
+    if scan.dropped and missing == "raise":
         keep = ' To model gaps in the covariates, pass missing="keep".' * can_keep
         raise ValueError(
-            f"{survey.dropped} of {survey.rows + survey.dropped} rows are missing or not finite. "
+            f"{scan.dropped} of {scan.rows + scan.dropped} rows are missing or not finite. "
             f'Remove them, or pass missing="drop".{keep}'
         )
-    if weighting and survey.least[-1] < 0:
-        raise ValueError(f"{weighting} cannot be negative; the least is {survey.least[-1]:g}.")
-    if weighting == "counts" and (survey.sample[-1] % 1).any():
+    if weighting and scan.least[-1] < 0:
+        raise ValueError(f"{weighting} cannot be negative; the least is {scan.least[-1]:g}.")
+    if weighting == "counts" and (scan.sample[-1] % 1).any():
         raise ValueError("counts must be whole numbers. Pass fractions as `weights`.")
-    size = survey.weight_sum if weighting == "counts" else survey.rows
+    size = scan.weight_sum if weighting == "counts" else scan.rows
     if size < 2:
-        after = f", after dropping {survey.dropped} that were missing" if survey.dropped else ""
+        after = f", after dropping {scan.dropped} that were missing" if scan.dropped else ""
         raise ValueError(f"A density needs at least 2 observations; got {size:.0f}{after}.")
-    for variable, outside in zip(variables, survey.outside, strict=True):
+    for variable, outside in zip(variables, scan.outside, strict=True):
         _check_inside(variable, outside)
-    for variable, least, most in zip(variables, survey.least, survey.most, strict=False):
+    for variable, least, most in zip(variables, scan.least, scan.most, strict=False):
         if least < most:
             _check_span(variable, least, most)
 

@@ -14,12 +14,12 @@ from credens.data.observations import Messages, Observations, Provenance
 from credens.data.reading.chains import arrivals, is_chains, pooled_chains, stuck_warnings
 from credens.data.reading.columns import read_columns, zone_of
 from credens.data.reading.covariates import GivenAs, label_warnings, read_covariates, with_periods
+from credens.data.reading.first_pass import FirstPass
 from credens.data.reading.intervals import Intervals, bracketed
 from credens.data.reading.options import describe_variables
 from credens.data.reading.sources import Source, source_of
-from credens.data.reading.survey import Survey
 from credens.data.recording.heaps import find_atoms
-from credens.data.recording.repeats import Wishes, still_discrete, with_repeats_read
+from credens.data.recording.repeats import RecordingOptions, still_discrete, with_repeats_read
 from credens.data.recording.rounding import spike_warnings, with_rounding
 from credens.data.recording.truncation import as_intervals, bounded_by, check_windows, read_windows
 from credens.data.stream import StreamedObservations
@@ -42,7 +42,7 @@ def observe(
     resolution: Any = "auto",
     missing: str = "raise",
     truncated: Any = None,
-    wishes: Wishes = Wishes(),  # noqa: B008 (it is frozen)
+    recording: RecordingOptions = RecordingOptions(),  # noqa: B008 (it is frozen)
 ) -> tuple[Observations, Messages]:
     """Observations of `data`, after any covariates. Raises if they can have no density."""
     as_table, can_keep = given_as != "axes", given_as == "table"
@@ -53,18 +53,18 @@ def observe(
                 "Chains take no covariates, counts, weights or truncation. Stack chain and draw."
             )
         return _of_chains(
-            data, resolution, wishes, bounds=bounds, periodic=periodic, missing=missing
+            data, resolution, recording, bounds=bounds, periodic=periodic, missing=missing
         )
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None
-    data = bracketed(data, wishes.discrete is True)
+    data = bracketed(data, recording.discrete is True)
     weights = weights if counts is None else counts
     source, variables, n_given = _gather(data, given, given_as, weighting, weights)
     ndim, notes, windows = len(variables), tuple[str, ...](), None
     covariates = with_periods(variables[:n_given], periods, given_as)
     variables = (*covariates, *describe_variables(variables[n_given:], bounds, periodic))
-    if ndim > 1 and not as_table and (wishes.insistent or truncated is not None):
+    if ndim > 1 and not as_table and (recording.insistent or truncated is not None):
         cure = "Use the default model." if n_given else "Fit each column alone."
         raise ValueError(f"atoms, discrete and truncated describe one column. {cure}")
     if truncated is not None:
@@ -77,48 +77,48 @@ def observe(
             data = as_intervals(data)
             source = _gather(data, given, given_as, weighting, weights)[0]
     gapped = n_given * (missing == "keep")
-    survey = _survey(source, variables, _capacity(source, ndim, given_as), data, gapped)
-    if truncated is not None and survey.outside.any() and notes:
+    scan = _first_pass(source, variables, _capacity(source, ndim, given_as), data, gapped)
+    if truncated is not None and scan.outside.any() and notes:
         raise ValueError(
-            f"{survey.outside[-1]} values of {variables[-1].name} lie outside `truncated` or the "
+            f"{scan.outside[-1]} values of {variables[-1].name} lie outside `truncated` or the "
             "bounds, so they could not have been seen. Widen the limits, or remove those values."
         )
-    checking.check_survey(survey, variables, weighting, missing, can_keep)
-    kept = survey.sample
+    checking.check_first_pass(scan, variables, weighting, missing, can_keep)
+    kept = scan.sample
     observations = Observations(
         kept[:ndim].T.copy(),
         kept[-1].copy() if weighting else np.ones(kept.shape[1]),
         variables,
         n_given,
-        provenance=Provenance(survey.dropped, keeps_missing=bool(gapped)),
+        provenance=Provenance(scan.dropped, keeps_missing=bool(gapped)),
     )
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
     observations = _off_the_seam(observations)
     observations, warnings = with_repeats_read(
-        _clipped(observations), resolution, weighting == "counts", wishes, as_table
+        _clipped(observations), resolution, weighting == "counts", recording, as_table
     )
-    sampled = survey.rows > survey.capacity
+    sampled = scan.rows > scan.capacity
     if sampled and not can_keep:
         if as_table:
             rows = binned_by_group(source, observations)
         else:
-            rows, thinning = reduced(source, survey, observations)
+            rows, thinning = reduced(source, scan, observations)
             warnings += thinning
-        observations, sampled = still_discrete(_clipped(rows), wishes), False
+        observations, sampled = still_discrete(_clipped(rows), recording), False
     unit = 1.0
     if weighting == "weights":
         # Kish's effective size, so that bands are as wide as the weights make the estimate noisy.
-        factor = survey.weight_sum / survey.weight_norm
+        factor = scan.weight_sum / scan.weight_norm
         scaled, unit = (
-            observations.weights / survey.weight_norm * factor,
-            factor / survey.weight_norm,
+            observations.weights / scan.weight_norm * factor,
+            factor / scan.weight_norm,
         )
         observations = replace(observations, weights=scaled)
-        observations = observations.with_provenance(weighted_rows=survey.rows)
+        observations = observations.with_provenance(weighted_rows=scan.rows)
     (checking.check_table if as_table else checking.check_spread)(observations)
     if sampled:
-        size = survey.rows if weighting != "counts" else round(survey.weight_sum)
+        size = scan.rows if weighting != "counts" else round(scan.weight_sum)
         sample = observations.with_provenance(sampled_from=size)
         observations = StreamedObservations(**vars(sample), source=source, weight_unit=unit)
     warnings += tuple(label_warnings(variables[:n_given] * can_keep))
@@ -126,15 +126,15 @@ def observe(
 
 
 def _of_chains(
-    data: Any, resolution: Any, wishes: Wishes, **options: Any
+    data: Any, resolution: Any, recording: RecordingOptions, **options: Any
 ) -> tuple[Observations, Messages]:
     """A chain repeats a value when it stays put, which is neither rounding nor an atom."""
     columns, share = pooled_chains(data)
     step = None if resolution == "auto" else resolution
-    if len(columns) == 1 and isinstance(wishes.atoms, str | bool) and wishes.atoms:
+    if len(columns) == 1 and isinstance(recording.atoms, str | bool) and recording.atoms:
         values, repeats = np.unique(arrivals(*columns.values()), return_counts=True)
-        wishes = replace(wishes, atoms=values[find_atoms(values, repeats, None)[0]])
-    rows = observe(columns, resolution=step, wishes=wishes, **options)[0]
+        recording = replace(recording, atoms=values[find_atoms(values, repeats, None)[0]])
+    rows = observe(columns, resolution=step, recording=recording, **options)[0]
     doubts = list[str]()
     for variable, draws in zip(rows.variables, columns.values(), strict=True):
         doubts += spike_warnings(variable, *np.unique(arrivals(draws), return_counts=True))
@@ -194,9 +194,9 @@ def _capacity(source: Source, ndim: int, given_as: GivenAs) -> float:
     return KEPT_ROWS.get(ndim, np.inf if source.in_memory else KEPT_ROWS[4])
 
 
-def _survey(
+def _first_pass(
     source: Source, variables: tuple[Variable, ...], capacity: float, data: Any, gapped: int
-) -> Survey:
+) -> FirstPass:
     ndim = len(variables)
     bounds = np.array([(variable.lower, variable.upper) for variable in variables])
     # A value on a bound may have been rounded to single precision, and so lie just beyond it.
@@ -207,8 +207,8 @@ def _survey(
     if isinstance(data, Intervals):
         # The column holds row numbers for now.
         bounds[-1], capacity = (-np.inf, np.inf), np.inf
-    summarise = partial(Survey.of, bounds=bounds, capacity=capacity, gapped=gapped)
-    return source.fold(summarise, Survey.merged)
+    summarise = partial(FirstPass.of, bounds=bounds, capacity=capacity, gapped=gapped)
+    return source.fold(summarise, FirstPass.merged)
 
 
 def _censored(

@@ -8,8 +8,8 @@ import numpy as np
 
 from credens.core import Array
 from credens.data.observations import Observations
+from credens.data.reading.first_pass import usable_rows
 from credens.data.reading.sources import Source
-from credens.data.reading.survey import usable_rows
 from credens.data.recording.rounding import with_rounding
 
 

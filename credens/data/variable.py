@@ -37,7 +37,7 @@ class Variable:
         codes = np.nan_to_num(values, nan=-1).astype(int)
         return np.array([*self.levels, None], dtype=object)[codes]
 
-    def spelt(self, value: float, digits: int = 4) -> str:
+    def formatted(self, value: float, digits: int = 4) -> str:
         if np.isnan(value):
             return "missing"
         if self.levels:

@@ -61,7 +61,7 @@ def gravity(seen: Array, expected: Array, n: float, tolerated: float = TOLERATED
 def place(variable: Variable, lower: float, upper: float) -> str:
     """An interval in words. An end may be open."""
     if variable.levels or np.isnan(lower):
-        return f"{variable.name} is {variable.spelt(lower)}"
+        return f"{variable.name} is {variable.formatted(lower)}"
     ends = spell(
         np.array([end for end in (lower, upper) if np.isfinite(end)]), variable.kind, variable.zone
     )
@@ -142,7 +142,7 @@ def _stray_mass(rows: Observations, sample: Array, rng: np.random.Generator) -> 
     if share > STRAY and gravity(np.array(LONELY), share, len(data) / 2, 2 / len(data)) > SURPRISE:
         densest = sample[strays][_distances(theirs[strays], theirs[strays], 5).argmin()]
         pairs = list(zip(rows.variables, densest, strict=True))[:6]
-        where = ", ".join(f"{variable.name} = {variable.spelt(x)}" for variable, x in pairs)
+        where = ", ".join(f"{variable.name} = {variable.formatted(x)}" for variable, x in pairs)
         yield f"The fit has {share - LONELY:.0%} of its mass where no data are, as near {where}."
 
 

@@ -63,18 +63,18 @@ class Conditional(ABC):
         return np.zeros(len(given), dtype=bool)
 
 
-class OfAJoint(Conditional):
+class FromJoint(Conditional):
     """One that rests on draws of a joint density."""
 
     joint: Distribution
 
     @abstractmethod
-    def over(self, joint: Distribution) -> "OfAJoint":
+    def over(self, joint: Distribution) -> "FromJoint":
         """The same, made from other such draws."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sliced(OfAJoint):
+class Sliced(FromJoint):
     """The last axis of a joint posterior, given the others."""
 
     joint: Distribution

@@ -53,7 +53,7 @@ class Products(Expansion):
 
 
 @dataclass(frozen=True, eq=False)
-class Bells(Expansion):
+class GaussianComponents(Expansion):
     """log Σ exp(h − |W [1, x]|² / 2) + offset: a mixture of normals, at a point in each cell.
 
     Coefficients are (draw, component, ·): the log height h, then the rows of the matrix W.

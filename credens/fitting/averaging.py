@@ -13,10 +13,10 @@ from credens.distributions.base import Distribution
 from credens.distributions.pooled import Pooled
 from credens.fitting.fit import DensityFit, WeightedMember
 from credens.fitting.located import Located, OtherMembers
-from credens.fitting.policy import NEGLIGIBLE, settle
+from credens.fitting.policy import NEGLIGIBLE, draw_from
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.stacking import stacking_weights
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.exact import DRAWS
 from credens.inference.method import NamedDraws
 from credens.inference.weights import systematic_counts
@@ -41,7 +41,7 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
             fits, weights, log_evidence, error = _weighed_by_evidence(members, average)
             draws = replace(draws, log_evidence=log_evidence, log_evidence_error=error)
         else:
-            fits = dict(enumerate(map(settle, members)))
+            fits = dict(enumerate(map(draw_from, members)))
             weights = _pruned(stacking_weights(list(fits.values()), recipe.observations, rng))
     used = {names[k]: fits[k] for k in np.flatnonzero(weights).tolist()}
     shares, posteriors = weights[weights > 0], tuple(fit.posterior for fit in used.values())
@@ -72,7 +72,7 @@ def _located(recipe: DensityRecipe, average: Average, names: list[str]) -> list[
     behind = leeway + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
     members, warm_starts, floor = (
         dict[Model, Located](),
-        dict[Model, Slice[DensityTarget]](),
+        dict[Model, LaplaceFit[DensityTarget]](),
         -np.inf,
     )
 
@@ -88,7 +88,7 @@ def _located(recipe: DensityRecipe, average: Average, names: list[str]) -> list[
         if not average.weighs_by_evidence or member.log_evidence is None:
             continue
         floor = max(floor, member.log_evidence - member.occam_penalty - behind)
-        if isinstance(model, Bounded) and isinstance(member.found, Slice):
+        if isinstance(model, Bounded) and isinstance(member.found, LaplaceFit):
             warm_starts[model.model] = member.found
     return [members[model] for model in models]
 
@@ -120,7 +120,7 @@ def _weighed_by_evidence(
                 float(np.linalg.norm(softmax(terms) * errors)),
             )
         k = max(waiting, key=lambda j: weights[j])
-        fits[k] = fit = settle(members[k], weights[k])
+        fits[k] = fit = draw_from(members[k], weights[k])
         if fit.draws.log_evidence is not None and weights[k] > UNBOUNDED:
             evidences[k], errors[k] = fit.draws.log_evidence, fit.draws.log_evidence_error or 0
 

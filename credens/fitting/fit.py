@@ -8,7 +8,7 @@ from credens.core import Array
 from credens.data.entries import one_each
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import OfAJoint, Predictive
+from credens.distributions.conditional import FromJoint, Predictive
 from credens.fitting.recipe import DensityRecipe, Recipe
 from credens.inference.method import NamedDraws
 from credens.models.model import BoundModel
@@ -41,7 +41,7 @@ class DensityFit(Fit[DensityRecipe, BoundModel]):
     @property
     def posterior(self) -> Distribution:
         """The joint density of all columns. A density regression has none."""
-        joint = self.predictive.joint if isinstance(self.predictive, OfAJoint) else self.predictive
+        joint = self.predictive.joint if isinstance(self.predictive, FromJoint) else self.predictive
         assert isinstance(joint, Distribution)
         return joint
 

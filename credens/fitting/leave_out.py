@@ -29,7 +29,7 @@ type Quantity = Callable[[Predictive, Observations], Array]
 
 MAX_REFITS = 40
 # Up to this many observations, what a fit chose from all of them is chosen again without each fold.
-FLATTERED_UP_TO = 1000
+OPTIMISTIC_UP_TO = 1000
 MIN_FOLDS, FOLD_SIZE = 16, 40
 
 
@@ -92,7 +92,7 @@ def _leave_out(
         return run(replace(fit.recipe, observations=others))
 
     with one_thread():
-        if _flattered(fit) and _can_refit(fit) and rows.n <= FLATTERED_UP_TO:
+        if _optimistic(fit) and _can_refit(fit) and rows.n <= OPTIMISTIC_UP_TO:
             folds = min(len(own), max(MIN_FOLDS, int(rows.n) // FOLD_SIZE))
             for fold in (everyone[k::folds] for k in range(folds)):
                 estimate(without(fold), fold, absent=True)
@@ -110,6 +110,6 @@ def _can_refit(fit: DensityFit) -> bool:
     return not fit.recipe.draws_replaced and (isinstance(model, Average) or model.refits)
 
 
-def _flattered(fit: DensityFit) -> bool:
+def _optimistic(fit: DensityFit) -> bool:
     model = fit.recipe.model
-    return isinstance(model, Average) or model.flatters_loo
+    return isinstance(model, Average) or model.optimistic_loo

@@ -12,7 +12,7 @@ from credens.distributions.base import Distribution
 from credens.fitting.fit import DensityFit, Undrawn
 from credens.fitting.recipe import DensityRecipe
 from credens.fitting.recorded import as_recorded_draws, atoms_log_evidence
-from credens.inference.evidence import Slice, maximise_evidence, maximise_from
+from credens.inference.evidence import LaplaceFit, maximise_evidence, maximise_from
 from credens.inference.method import Draws, Method
 from credens.models.model import BoundDensity, DensityTarget, Model, Solved
 
@@ -22,7 +22,7 @@ class OtherMembers:
     """What the other members of an average have found so far."""
 
     floor: float  # a member whose log evidence is under this is located only roughly
-    warm_start: Slice[DensityTarget] | None  # the same model under other bounds
+    warm_start: LaplaceFit[DensityTarget] | None  # the same model under other bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Located:
     """A model whose posterior has been found, but not yet drawn from."""
 
     recipe: DensityRecipe
-    found: Slice[DensityTarget] | Solved
+    found: LaplaceFit[DensityTarget] | Solved
     rng: np.random.Generator  # each attempt at drawing starts from this same state
     log_evidence: float | None = None  # the best guess at the fit's, before anything is drawn
 
@@ -58,7 +58,7 @@ class Located:
             found = maximise_evidence(bound, floor, warm.hyper[None] if warm else None)
             rough = found.mode.log_evidence < floor
             evidence = found.mode.log_evidence if rough else found.integrated_log_evidence
-            return cls(recipe, found, rng, evidence + atoms - bound.overstatement)
+            return cls(recipe, found, rng, evidence + atoms - bound.evidence_bias)
 
     @classmethod
     def again(cls, undrawn: Undrawn) -> Self:
@@ -69,7 +69,7 @@ class Located:
         assert undrawn.hyper is not None
         assert undrawn.mode is not None
         with one_thread():
-            found = maximise_from(Slice.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
+            found = maximise_from(LaplaceFit.at(undrawn.hyper, bound, undrawn.mode, adapt=False))
             # The first search may have been given up early, or begun from a poor warm start.
             if (afresh := maximise_evidence(bound)).mode.log_evidence > found.mode.log_evidence + 1:
                 found = afresh

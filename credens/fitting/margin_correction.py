@@ -15,7 +15,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.margin_corrected import CorrectedMargin, MarginCorrected
 from credens.fitting.fit import DensityFit
 from credens.fitting.located import Located
-from credens.fitting.policy import settle
+from credens.fitting.policy import draw_from
 from credens.models.default import local_process
 
 # A cure costs less than a warning, so it is applied at this many times the check's keenness.
@@ -37,7 +37,7 @@ def with_corrected_margins(fit: DensityFit) -> DensityFit:
                 "method": "auto",
                 "grid": Grid(),
             }
-            alone = settle(Located.of(replace(fit.recipe, observations=column, **options)))
+            alone = draw_from(Located.of(replace(fit.recipe, observations=column, **options)))
             if alone.diagnosis.converged:
                 draws = np.arange(joint.n_draws) % alone.posterior.n_draws
                 own, old = alone.posterior.take(draws), joint.marginal((a,))

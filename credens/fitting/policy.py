@@ -10,7 +10,7 @@ from credens.diagnostics.diagnosis import Diagnosis
 from credens.fitting.fit import DensityFit, Undrawn, WeightedMember
 from credens.fitting.located import Located
 from credens.inference.bridge import REACH
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.laplace import Laplace
 from credens.inference.smc import EFFECTIVE, SMC
 from credens.models.model import DensityTarget
@@ -32,13 +32,13 @@ INTEGRATED_SHARE = 0.25
 HEAVY_TAILED_SIZE = 15
 
 
-def settle(located: Located, share: float | None = None) -> DensityFit:
+def draw_from(located: Located, share: float | None = None) -> DensityFit:
     """Laplace's method with importance sampling, and SMC where that fails.
 
     A member of an average is told its `share`, and does no more than that calls for.
     """
     found = located.found
-    if located.recipe.method != "auto" or not isinstance(found, Slice):
+    if located.recipe.method != "auto" or not isinstance(found, LaplaceFit):
         return located.fit()
     if share is not None and share < NEGLIGIBLE:
         return located.by(Laplace(draws=TAIL_DRAWS)).fit()
@@ -50,7 +50,7 @@ def settle(located: Located, share: float | None = None) -> DensityFit:
     return replace(fit, diagnosis=replace(fit.diagnosis, notes=(note, *fit.diagnosis.notes)))
 
 
-def _laplace_for(found: Slice[DensityTarget], share: float) -> Laplace:
+def _laplace_for(found: LaplaceFit[DensityTarget], share: float) -> Laplace:
     return Laplace(
         draws=max(MEMBER_DRAWS, round(DRAWS * share / 2)),
         tails="student" if len(found.mode.position) <= HEAVY_TAILED_SIZE else "normal",
@@ -64,7 +64,7 @@ def _suffices(diagnosis: Diagnosis, share: float | None) -> bool:
     return replace(diagnosis, ess=None).converged
 
 
-def _smc_for(found: Slice[DensityTarget], share: float | None) -> SMC:
+def _smc_for(found: LaplaceFit[DensityTarget], share: float | None) -> SMC:
     spread: Literal["sample", "mode"] = "sample" if _integrated(found, share or 1) else "mode"
     if share is None:
         draws = DRAWS if spread == "sample" else DRAWS // 2
@@ -73,7 +73,7 @@ def _smc_for(found: Slice[DensityTarget], share: float | None) -> SMC:
     return SMC(draws=draws, particles=64, moves=1, hyperparameters=spread)
 
 
-def _integrated(found: Slice[DensityTarget], share: float) -> bool:
+def _integrated(found: LaplaceFit[DensityTarget], share: float) -> bool:
     if share < INTEGRATED_SHARE:
         return False
     return found.target.size_for(np.vstack([found.hyper, found.around(REACH)])) <= INTEGRATED_SIZE
@@ -88,5 +88,5 @@ def drawn(part: WeightedMember) -> DensityFit:
     if isinstance(state := part.state, DensityFit):
         return state
     if state not in _DRAWN:
-        _DRAWN[state] = settle(Located.again(state))
+        _DRAWN[state] = draw_from(Located.again(state))
     return _DRAWN[state]

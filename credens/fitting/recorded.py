@@ -7,8 +7,8 @@ import numpy as np
 from credens.data.observations import Observations
 from credens.data.recording.atoms import has_masses
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import Conditional, OfAJoint, Predictive, Sliced
-from credens.distributions.tallies import Tallies
+from credens.distributions.conditional import Conditional, FromJoint, Predictive, Sliced
+from credens.distributions.lattice import LatticeMasses
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
 from credens.models.atoms.masses import Masses
@@ -29,9 +29,9 @@ def as_recorded_draws(
     if isinstance(density, Conditional):
         return draws, density
     if rows.n_given:
-        return draws, like.over(density) if isinstance(like, OfAJoint) else Sliced(density)
+        return draws, like.over(density) if isinstance(like, FromJoint) else Sliced(density)
     if rows.variables[0].discrete and density.smooth:
-        return draws, _tallied(density, rows)
+        return draws, _on_lattice(density, rows)
     if not has_masses(rows):
         return draws, density
     masses = Masses.of(rows)
@@ -41,7 +41,7 @@ def as_recorded_draws(
     return replace(draws, variables=variables, log_evidence=evidence), whole
 
 
-def _tallied(density: Distribution, rows: Observations) -> Tallies:
+def _on_lattice(density: Distribution, rows: Observations) -> LatticeMasses:
     """Each value gets the mass of its cell, and the last ones that of the tails too."""
     (variable,), x = rows.variables, rows.values[:, 0]
     step, lower = variable.resolution or 1.0, max(variable.lower, 0 if x.min() >= 0 else -np.inf)
@@ -49,6 +49,6 @@ def _tallied(density: Distribution, rows: Observations) -> Tallies:
     values = origin + step * np.arange(-room, 2 * room)
     values = values[(values >= lower) & (values <= variable.upper)]
     chances = np.diff(density.cdf(values[:-1, None] + step / 2), prepend=0, append=1)
-    return Tallies.of(
+    return LatticeMasses.of(
         float(values[0]), step, chances, (lower - step / 2, variable.upper + step / 2)
     )

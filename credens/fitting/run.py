@@ -6,7 +6,7 @@ from credens.fitting.averaging import run_average
 from credens.fitting.fit import DensityFit
 from credens.fitting.located import Located
 from credens.fitting.margin_correction import with_corrected_margins
-from credens.fitting.policy import settle
+from credens.fitting.policy import draw_from
 from credens.fitting.recipe import DensityRecipe
 from credens.models.average import Average
 
@@ -22,5 +22,5 @@ def run(recipe: DensityRecipe) -> DensityFit:
             if recipe.model.mend_margins and observations.ndim > 1
             else fit
         )
-    fit = settle(Located.of(recipe))
+    fit = draw_from(Located.of(recipe))
     return replace(fit, recipe=replace(fit.recipe, observations=observations.in_memory()))

@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from credens.core import Array
 from credens.inference.curvature import Curvature, Dense, Mode
 from credens.inference.design import lattice, placed
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.target import LogDensity, Target
 from credens.inference.variational import variational_gaussian
 
@@ -44,7 +44,7 @@ class Bridge[T: Target]:
     offsets: Array  # (slice,): all that the log ratio has beside the log density and |z|² / 2
 
     @classmethod
-    def of(cls, optimum: Slice[T], slices: int, rng: np.random.Generator) -> Self:
+    def of(cls, optimum: LaplaceFit[T], slices: int, rng: np.random.Generator) -> Self:
         hypers, log_volumes = optimum.hyper[None], np.zeros(1)
         if len(optimum.hyper) and slices > 1:
             design = lattice(len(optimum.hyper), slices, rng)
@@ -80,7 +80,11 @@ class Bridge[T: Target]:
 
     @classmethod
     def over(
-        cls, slices: list[Slice[T]], log_volumes: Array, log_masses: Array, rng: np.random.Generator
+        cls,
+        slices: list[LaplaceFit[T]],
+        log_volumes: Array,
+        log_masses: Array,
+        rng: np.random.Generator,
     ) -> Self:
         """From slices that each have their own Laplace approximation, and a guess at its mass."""
         target, modes = slices[0].target, [part.mode for part in slices]

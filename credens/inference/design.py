@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 
 from credens.core import Array
 from credens.core.arrays import product_points
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.target import Target
 
 # The design's points lie on a sphere of this many times √dimension standard deviations.
@@ -68,8 +68,8 @@ def lattice(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Arr
 
 
 def placed[T: Target](
-    optimum: Slice[T], points: Array, log_volumes: Array, bend: float
-) -> tuple[Slice[T], Array, Array]:
+    optimum: LaplaceFit[T], points: Array, log_volumes: Array, bend: float
+) -> tuple[LaplaceFit[T], Array, Array]:
     """A design for a standard normal, stretched to suit each side of the posterior's axes.
 
     Returns the optimum on a target that covers the probes of those sides, and then the design.
@@ -88,8 +88,8 @@ def placed[T: Target](
 
 
 def spread_over_hyperparameters[T: Target](
-    optimum: Slice[T], design: str
-) -> tuple[list[Slice[T]], Array]:
+    optimum: LaplaceFit[T], design: str
+) -> tuple[list[LaplaceFit[T]], Array]:
     """Slices at a design, centre first and all on one target, and the log volume of each."""
     if design == "mode" or not (ndim := len(optimum.hyper)):
         return [optimum], np.array([optimum.log_hyper_volume])

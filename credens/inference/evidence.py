@@ -25,7 +25,7 @@ MAX_SD = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Slice[T: Target]:
+class LaplaceFit[T: Target]:
     """The Laplace approximation at one value of the hyperparameters."""
 
     target: T
@@ -33,7 +33,7 @@ class Slice[T: Target]:
     mode: Mode
 
     @classmethod
-    def at(cls, hyper: Array, target: T, near: Array, *, adapt: bool = True) -> "Slice[T]":
+    def at(cls, hyper: Array, target: T, near: Array, *, adapt: bool = True) -> "LaplaceFit[T]":
         """Find the mode from `near`, a position of `target`."""
         if adapt:
             target, near = target.adapted(hyper[None], near)
@@ -43,14 +43,16 @@ class Slice[T: Target]:
         start = near if near_value >= start_value or np.isnan(start_value) else target.start
         return cls(target, hyper, find_mode(density, start))
 
-    def moved(self, hyper: Array, *, adapt: bool = True) -> "Slice[T]":
-        return Slice.at(hyper, self.target, self.mode.position, adapt=adapt)
+    def moved(self, hyper: Array, *, adapt: bool = True) -> "LaplaceFit[T]":
+        return LaplaceFit.at(hyper, self.target, self.mode.position, adapt=adapt)
 
-    def covering(self, hypers: Array) -> "Slice[T]":
+    def covering(self, hypers: Array) -> "LaplaceFit[T]":
         """The same slice, on a target that is accurate at each row of `hypers` too."""
         rows = np.vstack([self.hyper, np.clip(hypers, *self.target.hyper_bounds.T)])
         target, near = self.target.adapted(rows, self.mode.position)
-        return self if target is self.target else Slice.at(self.hyper, target, near, adapt=False)
+        return (
+            self if target is self.target else LaplaceFit.at(self.hyper, target, near, adapt=False)
+        )
 
     @cached_property
     def gradient(self) -> Array:
@@ -78,7 +80,7 @@ class Slice[T: Target]:
     def integrated_log_evidence(self) -> float:
         return self.mode.log_evidence + self.log_hyper_volume
 
-    def for_samplers(self) -> "Slice[T]":
+    def for_samplers(self) -> "LaplaceFit[T]":
         """The slice on a target wide enough for a chain that wanders over the hyperparameters."""
         return self.covering(self.around(3))
 
@@ -90,20 +92,20 @@ class Slice[T: Target]:
 
 def maximise_evidence[T: Target](
     target: T, floor: float = -np.inf, starts: Array | None = None
-) -> Slice[T]:
+) -> LaplaceFit[T]:
     """Search from each row of `starts`, by default the target's own, and keep the best.
 
     A search is given up once it plainly cannot reach `floor`, a log evidence.
     """
     first, *others = target.hyper_starts if starts is None else starts.clip(*target.hyper_bounds.T)
-    best = maximise_from(Slice.at(first, target, target.start), None, floor)
+    best = maximise_from(LaplaceFit.at(first, target, target.start), None, floor)
     for start in others:
         rival = maximise_from(best.moved(start), best.hyper, floor)
         best = max(best, rival, key=lambda found: found.mode.log_evidence)
     return best
 
 
-def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
+def search_warnings[T: Target](optimum: LaplaceFit[T]) -> tuple[str, ...]:
     if optimum.mode.converged:
         return ()
     return (
@@ -113,8 +115,8 @@ def search_warnings[T: Target](optimum: Slice[T]) -> tuple[str, ...]:
 
 
 def maximise_from[T: Target](
-    here: Slice[T], known_optimum: Array | None = None, floor: float = -np.inf
-) -> Slice[T]:
+    here: LaplaceFit[T], known_optimum: Array | None = None, floor: float = -np.inf
+) -> LaplaceFit[T]:
     """BFGS within a trust region.
 
     SciPy's line searches take long trial steps, and a far too short length-scale costs a hundred

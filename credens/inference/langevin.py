@@ -8,7 +8,7 @@ import numpy as np
 
 from credens.core import Array, require_choice, require_count
 from credens.inference import mala
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.frames import Frames, Linearisation
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.progress import progress
@@ -61,7 +61,7 @@ class Langevin(Method):
             require_count("thin", self.thin)
         require_choice("progressbar", self.progressbar, (True, False))
 
-    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
         require_room_for(self.draws * self.chains, len(optimum.mode.position))
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)
@@ -87,7 +87,9 @@ class Langevin(Method):
 class Chains[T: Target]:
     """Several chains that step together, so that each array operation serves them all."""
 
-    def __init__(self, target: T, pilot: Slice[T], count: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, target: T, pilot: LaplaceFit[T], count: int, rng: np.random.Generator
+    ) -> None:
         self.target, self.pilot, self.rng = target, pilot, rng
         size = len(pilot.mode.position)
         self.step_size = mala.first_step_size(size)

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from credens.core import Array, log_sum, require_choice, require_count
 from credens.inference.curvature import Mode
 from credens.inference.design import spread_over_hyperparameters
-from credens.inference.evidence import Slice, search_warnings
+from credens.inference.evidence import LaplaceFit, search_warnings
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.target import Approximated, Target
@@ -69,7 +69,7 @@ class Laplace(Method):
         require_choice("hyperparameters", self.hyperparameters, ("mode", "axes", "ccd"))
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
-    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
         slices, log_volumes = spread_over_hyperparameters(optimum, self.hyperparameters)
         return replace(self._over(slices, log_volumes, rng), warnings=search_warnings(optimum))
 
@@ -78,7 +78,7 @@ class Laplace(Method):
         return Draws(target, *target.approximate_draws(self.draws, rng))
 
     def _trial[T: Target](
-        self, part: Slice[T], rng: np.random.Generator
+        self, part: LaplaceFit[T], rng: np.random.Generator
     ) -> tuple[SplitGaussian, float]:
         """A proposal for one slice, and the share of its draws that are effective."""
         density, size = part.target.given(part.hyper), max(200, self.draws // 8)
@@ -89,7 +89,7 @@ class Laplace(Method):
 
     def _over[T: Target](
         self,
-        slices: list[Slice[T]],
+        slices: list[LaplaceFit[T]],
         log_volumes: Array,
         rng: np.random.Generator,
         easy: tuple[SplitGaussian, Mode] | None = None,
@@ -126,7 +126,7 @@ class Laplace(Method):
 
     def _propose[T: Target](
         self,
-        slices: list[Slice[T]],
+        slices: list[LaplaceFit[T]],
         sizes: Array,
         easy: tuple[SplitGaussian, Mode] | None,
         rng: np.random.Generator,

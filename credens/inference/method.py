@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from credens.core import Array, Specification
-from credens.inference.evidence import Slice, maximise_evidence
+from credens.inference.evidence import LaplaceFit, maximise_evidence
 from credens.inference.target import Approximated, Declared, Named, Target
 
 # Numbers in all draws together: 2 GB.
@@ -71,7 +71,7 @@ class Method(Specification, ABC):
         return self.explore(maximise_evidence(target), rng)
 
     @abstractmethod
-    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
         """Draw from a target whose evidence has been maximised."""
 
     def refine[T: Approximated](self, target: T, rng: np.random.Generator) -> Draws[T]:

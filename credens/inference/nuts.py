@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from credens.core import Array, require_choice, require_count, require_positive
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.target import Approximated, Target
 
@@ -48,7 +48,7 @@ class NUTS(Method):
         if self.target_accept >= 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
-    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
         require_room_for(self.draws * self.chains, len(optimum.mode.position))
         pilot = optimum.for_samplers()
         target = pilot.target.for_samplers(pilot.hyper, pilot.mode.covariance)

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from credens.core import Array, log_sum, require_choice, require_count
 from credens.inference.bridge import REACH, Bridge
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.particles import Particles
 from credens.inference.progress import progress
@@ -75,7 +75,7 @@ class SMC(Method):
         require_choice("hyperparameters", self.hyperparameters, ("sample", "mode"))
         require_choice("progressbar", self.progressbar, (True, False))
 
-    def explore[T: Target](self, optimum: Slice[T], rng: np.random.Generator) -> Draws[T]:
+    def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
         require_room_for(PATIENCE * (self.draws + self.particles), len(optimum.mode.position))
         bridge = Bridge.of(optimum, self._slices(optimum), rng)
         with progress("SMC", 2, self.progressbar) as tick:
@@ -101,7 +101,7 @@ class SMC(Method):
             tick(step)
         return particles, evidence
 
-    def _slices[T: Target](self, optimum: Slice[T]) -> int:
+    def _slices[T: Target](self, optimum: LaplaceFit[T]) -> int:
         if self.hyperparameters == "mode":
             return 1
         size = optimum.target.size_for(np.vstack([optimum.hyper, optimum.around(REACH)]))
@@ -117,7 +117,7 @@ class SMC(Method):
             slices.append(own := particles.slices)
             whitened.append(particles.whitened.astype(np.float32))
             positions = bridge.positions(own, particles.whitened)
-            watched.append(bridge.target.watched(positions, bridge.hypers[own]))
+            watched.append(bridge.target.monitored(positions, bridge.hypers[own]))
             if count >= least:
                 kept = np.linspace(0, count * self.particles - 1, self.draws).astype(int)
                 groups = (np.vstack(group)[kept] for group in zip(*watched, strict=True))

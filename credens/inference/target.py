@@ -52,7 +52,7 @@ class LogDensity(Differentiable):
         """Multiplication by the curvature, for targets that can do it without the matrix."""
         return self.curvature(position).dot
 
-    def blurred(self, position: Array, covariance: Array) -> "LogDensity":
+    def convolved(self, position: Array, covariance: Array) -> "LogDensity":
         """Roughly, this log density averaged over Gaussian noise, near `position`.
 
         It only guides a proposal, so a target that knows no such form returns itself.
@@ -155,7 +155,7 @@ class Target(Declared):
         """The form that Markov chains should explore, given a Laplace fit at `hyper`."""
         return self
 
-    def watched(self, positions: Array, hypers: Array) -> list[Array]:
+    def monitored(self, positions: Array, hypers: Array) -> list[Array]:
         """Groups of numbers (draw, ·) like those that the draws are for, to judge them by."""
         return [positions[:, :: 1 + positions.shape[1] // 200], *hypers.T[..., None]]
 

@@ -19,13 +19,13 @@ def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
     draws put large bumps there. Averaging over the Gaussian feels the likelihood's objection. The
     iteration is stable only from a narrow beginning, which the curvature at `start` provides.
     """
-    if density.blurred(mode.position, mode.covariance) is density:
+    if density.convolved(mode.position, mode.covariance) is density:
         return mode
     precision = mode.curvature.dense().matrix + 0.3 * density.curvature(start)
     current = replace(mode, curvature=Dense.of(precision))
     for _ in range(ROUNDS):
         position = current.position
-        density = density.blurred(position, current.covariance)
+        density = density.convolved(position, current.covariance)
         value, gradient = density.value_and_gradient(position)
         for _ in range(10):
             step = current.curvature.solve(gradient)

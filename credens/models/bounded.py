@@ -39,7 +39,7 @@ class Bounded(Model):
             raise TypeError(f"Bounded takes a model that honours bounds; got {self.model!r}.")
         ends = read_pairs(self.bounds, ("number",), "bounds")[0]
         object.__setattr__(self, "bounds", tuple(e if np.isfinite(e) else None for e in ends))
-        for trait in "methods", "has_evidence", "flatters_loo", "discrete":
+        for trait in "methods", "has_evidence", "optimistic_loo", "discrete":
             object.__setattr__(self, trait, getattr(self.model, trait))
 
     def require_suited(self, observations: Observations) -> None:

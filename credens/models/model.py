@@ -118,7 +118,7 @@ class DensityTarget(JointDensity, Target):
     """A posterior whose mode must be sought before an engine explores it."""
 
     # Nats by which Laplace's approximation to its evidence is thought to be too high.
-    overstatement: float = 0.0
+    evidence_bias: float = 0.0
 
 
 class Solved(BoundDensity):
@@ -157,7 +157,7 @@ class Model(Specification, ABC):
     # Whether its priors are proper and were not chosen to suit the observations.
     has_evidence: ClassVar[bool] = True
     # Whether it chooses enough from all the observations to flatter importance-sampled LOO.
-    flatters_loo: ClassVar[bool] = False
+    optimistic_loo: ClassVar[bool] = False
     # Whether LOO may fit it again, where importance sampling fails.
     refits: ClassVar[bool] = True
     # Whether it is bound to the observations themselves, rather than to something made of them.

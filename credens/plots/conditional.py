@@ -73,7 +73,7 @@ def _side_by_side(
     order = np.argsort(curves[0].mean(axis=0)) if len(x) > 12 else np.arange(len(x))
     places, labels = (
         np.arange(len(x)),
-        [canvas.literal(pair.variables[0].spelt(own)) for own in x[order]],
+        [canvas.literal(pair.variables[0].formatted(own)) for own in x[order]],
     )
     ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 50), fontsize="small")
     pair = pair.take(np.flatnonzero(np.isin(pair.values[:, 0], x)))
@@ -98,13 +98,14 @@ def slices(
             colormaps["viridis"](shade),
         )
         label = ", ".join(
-            f"{observations.names[a]} = {observations.variables[a].spelt(row[a])}" for a in named
+            f"{observations.names[a]} = {observations.variables[a].formatted(row[a])}"
+            for a in named
         )
         for atom in response.atoms:
             (mass,) = np.diff(
                 fit.mean_cdf(np.array([[*row, np.nextafter(atom, -np.inf)], [*row, atom]]))
             )
-            label += f"; {mass:.0%} at {response.spelt(atom)}"
+            label += f"; {mass:.0%} at {response.formatted(atom)}"
         ax.fill_between(
             y,
             *bands.pointwise(np.exp(fit.logpdf(points)), 0.9),

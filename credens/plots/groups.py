@@ -55,7 +55,7 @@ def overlay(densities: Mapping[Any, Distribution], rows: Observations, ax: Axes 
     )
     for (label, curve), colour in zip(curves.items(), colours, strict=False):
         pairs = zip(curve.atoms, curve.masses, strict=True)
-        atoms = "".join(f"; {mass:.0%} at {response.spelt(x)}" for x, mass in pairs)
+        atoms = "".join(f"; {mass:.0%} at {response.formatted(x)}" for x, mass in pairs)
         curve.draw(ax, colour, linewidth=1.6, label=canvas.literal(f"\u200b{label}{atoms}"))
     title = canvas.literal(f"{rows.names[0]}, 90% band")
     ax.legend(

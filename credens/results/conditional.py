@@ -310,7 +310,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         else:
             for given in self._typical_rows():
                 quantiles = self._conditional.mean_ppf(LEVELS, np.tile(given, (3, 1)))
-                label = f"at {', '.join(map(Variable.spelt, covariates, given))}"
+                label = f"at {', '.join(map(Variable.formatted, covariates, given))}"
                 rows.append((label, spell_quantiles(quantiles, response)))
         listed = ", ".join(names) if len(names) <= RANKED else f"{len(names)} covariates"
         return f"Density of {self.name} given {listed}", summarise(self._fit, observations, rows)

@@ -315,7 +315,7 @@ class Density(Fitted, saved_as="density"):
         title = f"Density of {', '.join(self.names)}"
         if (group := self._view.group) is not None:
             labels = self._fit.recipe.observations.variables[0]
-            title += f" where {labels.name} is {labels.spelt(group)}"
+            title += f" where {labels.name} is {labels.formatted(group)}"
         return title, summarise(self._fit, self._observations, rows)
 
     @cached_property

@@ -186,9 +186,9 @@ class Fitted(Result[DensityFit]):
         for end, beyond in (start, quantiles < start), (stop, quantiles > stop):
             if beyond.any():
                 message = (
-                    f"Some of these quantiles lie beyond {variable.spelt(end)}, the last censoring "
-                    "limit. The data do not say where the mass there lies, so they follow the "
-                    "prior. Report only that they are beyond it."
+                    f"Some of these quantiles lie beyond {variable.formatted(end)}, the last "
+                    "censoring limit. The data do not say where the mass there lies, so they "
+                    "follow the prior. Report only that they are beyond it."
                 )
                 warn(message)
 

@@ -146,7 +146,7 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
         ]
         for code in np.sort(np.argsort(-sizes, kind="stable")[:LISTED]):
             quantiles = self._conditional.mean_ppf(LEVELS, np.full((3, 1), float(code)))
-            rows.append((labels.spelt(code), spell_quantiles(quantiles, response)))
+            rows.append((labels.formatted(code), spell_quantiles(quantiles, response)))
         return f"Densities of {response.name} by {labels.name}", summarise(
             self._fit, observations, rows
         )

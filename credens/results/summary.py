@@ -84,7 +84,7 @@ def _found(fit: DensityFit) -> Iterator[Row]:
     ):
         heaviest = np.sort(np.argsort(-masses)[:LISTED])
         pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
-        shown = ", ".join(f"{variable.spelt(x, digits=7)} ({mass:.1%})" for x, mass in pairs)
+        shown = ", ".join(f"{variable.formatted(x, digits=7)} ({mass:.1%})" for x, mass in pairs)
         others = f", and {len(masses) - LISTED} more" * (len(masses) > LISTED)
         yield "atoms", f"{masses.sum():.1%} of the mass is on single values: {shown}{others}"
     bounded = [
@@ -94,7 +94,7 @@ def _found(fit: DensityFit) -> Iterator[Row]:
     ]
     if weight := sum(weight for weight, _ in bounded):
         ends = " and ".join(
-            variable.spelt(end, digits=7) for end in bounded[0][1].bounds if end is not None
+            variable.formatted(end, digits=7) for end in bounded[0][1].bounds if end is not None
         )
         yield (
             "bound",

@@ -7,7 +7,7 @@ import numpy as np
 from credens.core import Array
 from credens.data.observations import Messages, Observations, Provenance
 from credens.distributions.base import Distribution
-from credens.distributions.conditional import Conditional, OfAJoint
+from credens.distributions.conditional import Conditional, FromJoint
 from credens.fitting.embedding import EmbeddingRecipe
 from credens.fitting.fit import DensityFit, Fit, Undrawn, WeightedMember
 from credens.fitting.recipe import DensityRecipe
@@ -62,7 +62,7 @@ def _state(fit: Fit[Any, Any] | Undrawn) -> Form:
             for name, part in fit.members.items()
         ]
         conditional = fit.predictive if isinstance(fit.predictive, Conditional) else None
-        joint = fit.posterior if isinstance(fit.predictive, Distribution | OfAJoint) else None
+        joint = fit.posterior if isinstance(fit.predictive, Distribution | FromJoint) else None
         state |= {"distribution": joint, "conditional": conditional}
     return state
 

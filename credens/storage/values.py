@@ -20,22 +20,22 @@ from credens.data.times import from_floats
 from credens.data.variable import Variable
 from credens.diagnostics.diagnosis import Diagnosis
 from credens.distributions.atomic import WithAtoms
-from credens.distributions.coin import Coins
+from credens.distributions.bernoulli import BernoulliDraws
 from credens.distributions.components import Components
 from credens.distributions.conditional import Sliced
-from credens.distributions.expansions import Bells, Columns, Products
+from credens.distributions.expansions import Columns, GaussianComponents, Products
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.kernel_sums import KernelSums
+from credens.distributions.lattice import LatticeMasses
 from credens.distributions.margin_corrected import CorrectedMargin, MarginCorrected
 from credens.distributions.normals import NormalMixtures
+from credens.distributions.piecewise import PiecewiseConstant
 from credens.distributions.pooled import Pooled
 from credens.distributions.regression.errors import ErrorDensity
 from credens.distributions.regression.predictive import RegressionPredictive
 from credens.distributions.regression.response import Response
 from credens.distributions.regression.shape import ShapeCovariate, ShapeDraws
 from credens.distributions.smoothing_kernels import Smoother
-from credens.distributions.steps import Steps
-from credens.distributions.tallies import Tallies
 from credens.distributions.transformed import Transformed
 from credens.gp.encoding import Encoder, Encoding
 from credens.gp.latent import LatentGP
@@ -88,14 +88,14 @@ KINDS = {
     "splines and tails": Kind(Components, "axis", tail_rates="rates"),
     "columns": Kind(Columns, "matrix"),
     "products": Kind(Products, "factors", "columns"),
-    "bells": Kind(Bells, "points", "offset"),
+    "bells": Kind(GaussianComponents, "points", "offset"),
     "normals": Kind(NormalMixtures, "log_weights", "means", cholesky="roots"),
     "kernels": Kind(KernelSums, "centres", "shares", "mean_shares", "spacing", axes="smoothers"),
     "kernel": Kind(Smoother, "bandwidth", "variable", shape="kernel"),
-    "steps": Kind(Steps, "edges", "mean_masses", masses="bins"),
+    "steps": Kind(PiecewiseConstant, "edges", "mean_masses", masses="bins"),
     "with atoms": Kind(WithAtoms, "rest", "values", "shares", "mean_shares"),
-    "tallies": Kind(Tallies, "first", "step", "chances", "mean_chances", "limits"),
-    "coin": Kind(Coins, "chances", "mean"),
+    "tallies": Kind(LatticeMasses, "first", "step", "chances", "mean_chances", "limits"),
+    "coin": Kind(BernoulliDraws, "chances", "mean"),
     "pool": Kind(Pooled, "weights", "origins", parts="members"),
     "slices": Kind(Sliced, "joint"),
     "trend": Kind(Shifted, "residual", "link", "axes", "location", "log_scale"),

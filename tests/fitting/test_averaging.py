@@ -84,7 +84,7 @@ def test_a_pooled_conditional_integrates_its_density():
 def test_reading_the_weights_draws_from_no_member(monkeypatch):
     fit = cr.density(FAITHFUL["waiting"], model=cr.Average([cr.LogPolynomial(), cr.PSpline()]))
     with monkeypatch.context() as patch:
-        patch.delattr(policy, "settle")
+        patch.delattr(policy, "draw_from")
         weight, unused = fit.members["LogPolynomial"]
     assert weight == 0
     alone = quietly(FAITHFUL["waiting"], model=cr.LogPolynomial())

@@ -15,7 +15,7 @@ from scipy import integrate, special, stats
 import credens as cr
 from benchmarks.truths import LINE
 from credens.data.observe import observe
-from credens.data.recording.repeats import Wishes
+from credens.data.recording.repeats import RecordingOptions
 from credens.estimators import DensityEstimator
 from tests.support.helpers import quietly
 
@@ -41,7 +41,7 @@ def counts():
 
 
 def read(x, **options):
-    return observe(x, wishes=Wishes("auto", "auto", True), **options)[0].variables[0]
+    return observe(x, recording=RecordingOptions("auto", "auto", True), **options)[0].variables[0]
 
 
 def test_exact_zeros_get_a_beta_posterior_and_nothing_lies_below(spent):
@@ -328,10 +328,12 @@ def test_bad_options_are_refused(x, options, cause):
 )
 def test_any_tally_is_read_the_same_in_other_units(pairs):
     values, repeats = np.array(pairs).T
-    found = observe(values + 0.5, counts=repeats, wishes=Wishes(True))[0].variables[0]
+    found = observe(values + 0.5, counts=repeats, recording=RecordingOptions(True))[0].variables[0]
     assert set(found.atoms) <= set(values + 0.5)
     assert all(0 <= share <= 1 for share in found.smooth_shares)
-    scaled = observe(1000 * (values + 0.5), counts=repeats, wishes=Wishes(True))[0].variables[0]
+    scaled = observe(1000 * (values + 0.5), counts=repeats, recording=RecordingOptions(True))[
+        0
+    ].variables[0]
     assert_allclose(scaled.atoms, 1000 * np.array(found.atoms))
 
 

@@ -56,7 +56,7 @@ def test_the_lattice_integrates_a_standard_normal(ndim):
 @pytest.mark.slow
 def test_the_effective_size_of_a_density_is_that_of_repeated_runs():
     found = runs(cr.SMC(), bind(cr.LogisticGP(), GALAXY), 16)
-    masses = np.array([d.target.watched(d.positions, d.hypers)[0] for d in found])
+    masses = np.array([d.target.monitored(d.positions, d.hypers)[0] for d in found])
     true_size = 1 / np.mean(masses.mean(axis=1).var(axis=0, ddof=1) / masses.var(axis=(0, 1)))
     assert 0.5 < np.mean([d.ess for d in found]) / true_size < 2
 

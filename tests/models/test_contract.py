@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import credens as cr
 from credens.data.observe import observe
-from credens.data.recording.repeats import Wishes
-from credens.inference.evidence import Slice, maximise_evidence
+from credens.data.recording.repeats import RecordingOptions
+from credens.inference.evidence import LaplaceFit, maximise_evidence
 from credens.storage.values import built, plain
 from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
 
@@ -65,7 +65,9 @@ TARGETS = {
     "gp, truncated": case(
         cr.LogisticGP(), GALAXY, cr.Grid(30), truncated=(GALAXY / 2, GALAXY + 9e3)
     ),
-    "counts": case(cr.Counts(), [0, 1, 2, 4, 5], counts=[90, 7, 9, 3, 1], wishes=Wishes([0], True)),
+    "counts": case(
+        cr.Counts(), [0, 1, 2, 4, 5], counts=[90, 7, 9, 3, 1], recording=RecordingOptions([0], True)
+    ),
     "gp, 2-D": case(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": case(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
 }
@@ -173,7 +175,7 @@ def test_the_evidence_gradient_matches_finite_differences(name):
     optimum = found(name)
 
     def at(hyper):
-        return Slice.at(hyper, optimum.target, optimum.mode.position, adapt=False)
+        return LaplaceFit.at(hyper, optimum.target, optimum.mode.position, adapt=False)
 
     hyper = optimum.hyper + 0.2
     expected = central_differences(lambda h: at(h).mode.log_evidence, hyper, step=0.01)

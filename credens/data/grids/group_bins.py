@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from credens.core import Array
 from credens.data.observations import Observations
+from credens.data.reading.first_pass import usable_rows
 from credens.data.reading.sources import Source
-from credens.data.reading.survey import usable_rows
 
 # Bins for all groups together, and the fewest and most for one.
 BINS, BINS_A_GROUP = 30_000, (40, 1000)

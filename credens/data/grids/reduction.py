@@ -10,8 +10,8 @@ import numpy as np
 from credens.core import Array
 from credens.data.grids.mesh import Axis, choose_warp
 from credens.data.observations import Observations
+from credens.data.reading.first_pass import FirstPass, usable_rows
 from credens.data.reading.sources import Source
-from credens.data.reading.survey import Survey, usable_rows
 from credens.transforms import Affine, Asinh
 
 # By the number of variables: how many rows are kept as they are, and past that, the bins an axis.
@@ -65,24 +65,24 @@ class Bins:
 
 
 def reduced(
-    source: Source, survey: Survey, sample: Observations
+    source: Source, scan: FirstPass, sample: Observations
 ) -> tuple[Observations, tuple[str, ...]]:
     """All of the source's rows, in bins that are finest where `sample` is densest."""
     if sample.ndim not in KEPT_ROWS:
         raise ValueError(
-            f"{survey.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which "
+            f"{scan.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which "
             f"works up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most "
-            f"{survey.capacity:,} rows."
+            f"{scan.capacity:,} rows."
         )
-    if (survey.least == survey.most)[: sample.ndim].any():
+    if (scan.least == scan.most)[: sample.ndim].any():
         return sample, ()  # a constant column, which is refused next
-    axes = [_fine_axis(sample, a, survey.least[a], survey.most[a]) for a in range(sample.ndim)]
+    axes = [_fine_axis(sample, a, scan.least[a], scan.most[a]) for a in range(sample.ndim)]
     if _would_blur(sample, axes):
         warning = (
-            f"The {survey.rows:,} rows follow their trend too closely to be counted in bins, so "
-            f"the fit uses one row in {survey.stride}. To use all, subtract a rough trend first."
+            f"The {scan.rows:,} rows follow their trend too closely to be counted in bins, so "
+            f"the fit uses one row in {scan.stride}. To use all, subtract a rough trend first."
         )
-        return sample, (warning,) * (survey.stride > 1)
+        return sample, (warning,) * (scan.stride > 1)
     bins = source.fold(
         partial(Bins.of, axes=axes, atoms=np.array(sample.variables[0].atoms)), Bins.merged
     )

@@ -23,7 +23,7 @@ NOTABLE, HEAVY, MOST_ATOMS = 0.02, 0.1, 8
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RecordingOptions:
     """The options `atoms` and `discrete`, where True for atoms means to seek them."""
 
     atoms: Any = False
@@ -31,7 +31,9 @@ class Wishes:
     natural_bounds: bool = False  # whether the data may suggest a bound that was not stated
 
     @classmethod
-    def read(cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool) -> "Wishes":
+    def read(
+        cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool
+    ) -> "RecordingOptions":
         """The setting "auto" looks at the data only for the default model."""
         require_choice("discrete", discrete, ("auto", True, False))
         if isinstance(atoms, str):
@@ -51,7 +53,11 @@ class Wishes:
 
 
 def with_repeats_read(
-    observations: Observations, resolution: Any, counted: bool, wishes: Wishes, as_table: bool
+    observations: Observations,
+    resolution: Any,
+    counted: bool,
+    recording: RecordingOptions,
+    as_table: bool,
 ) -> tuple[Observations, tuple[str, ...]]:
     """Add each response's rounding step, and its atoms or else warnings of spikes."""
     variables, warnings = list(observations.variables), list[str]()
@@ -68,9 +74,9 @@ def with_repeats_read(
         stated = bool(step) and not automatic
         if observations.ndim == 1 or as_table:
             rows = replace(observations, variables=tuple(variables)).select((a,))
-            variables[a] = _as_recorded(rows, distinct, repeats, wishes, stated)
+            variables[a] = _as_recorded(rows, distinct, repeats, recording, stated)
         if as_table:
-            variables[a] = _for_regression(variables[a], distinct, repeats, wishes)
+            variables[a] = _for_regression(variables[a], distinct, repeats, recording)
             if not (repeats * ~np.isin(distinct, variables[a].atoms) > HEAVY * repeats.sum()).any():
                 continue
         warnings += spike_warnings(
@@ -79,7 +85,7 @@ def with_repeats_read(
     return replace(observations, variables=tuple(variables)), tuple(warnings)
 
 
-def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
+def still_discrete(rows: Observations, recording: RecordingOptions) -> Observations:
     """A column whose sample looked discrete is read as rounded, if all its rows show otherwise."""
     variable, (lower, upper) = rows.variables[-1], rows.extents[..., -1]
     if not variable.discrete or rows.n_given:
@@ -87,7 +93,7 @@ def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
     places = (lower - lower.min()) / (variable.resolution or 1)
     if (lower == upper).all() and not (places % 1).any() and places.max() <= MAX_SPAN:
         return rows
-    if wishes.discrete is True:
+    if recording.discrete is True:
         raise ValueError(
             f"A few values of {variable.name} are not whole, or lie over {MAX_SPAN:,} from the "
             "least. Remove them, or leave out `discrete`."
@@ -96,17 +102,21 @@ def still_discrete(rows: Observations, wishes: Wishes) -> Observations:
 
 
 def _as_recorded(
-    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+    rows: Observations,
+    values: Array,
+    repeats: Array,
+    recording: RecordingOptions,
+    step_stated: bool,
 ) -> Variable:
     """The one variable of `rows`, whose exact values are `values`, with what was found of them."""
-    variable = replace(rows.variables[0], may_be_bounded=wishes.natural_bounds)
-    step = _discrete_step(rows, values, repeats, wishes, step_stated)
+    variable = replace(rows.variables[0], may_be_bounded=recording.natural_bounds)
+    step = _discrete_step(rows, values, repeats, recording, step_stated)
     if step:
         variable = replace(variable, discrete=True, resolution=step)
-    if wishes.discrete is True and not step:
+    if recording.discrete is True and not step:
         atoms, shares = values, np.zeros(len(values))
-    elif isinstance(wishes.atoms, str | bool):
-        if not wishes.atoms or (rows.windows is not None and wishes.atoms is not True):
+    elif isinstance(recording.atoms, str | bool):
+        if not recording.atoms or (rows.windows is not None and recording.atoms is not True):
             return variable
         found, shares = find_atoms(values, repeats, variable.resolution)
         if not step and is_uneven_set(values, repeats, variable.resolution, found):
@@ -114,7 +124,7 @@ def _as_recorded(
         found &= ~_in_an_interval(rows, values)
         atoms, shares, variable = values[found], shares[found], replace(variable, sought=True)
     else:
-        atoms, shares = _stated_atoms(rows, values, repeats, variable, wishes.atoms)
+        atoms, shares = _stated_atoms(rows, values, repeats, variable, recording.atoms)
     if len(atoms) and rows.windows is not None and not step:
         raise ValueError(
             "Atoms do not go with limits that vary by row. Fit the other values alone."
@@ -122,7 +132,9 @@ def _as_recorded(
     return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=tuple(shares.tolist()))
 
 
-def _for_regression(variable: Variable, values: Array, repeats: Array, wishes: Wishes) -> Variable:
+def _for_regression(
+    variable: Variable, values: Array, repeats: Array, recording: RecordingOptions
+) -> Variable:
     """A response keeps only its weighty atoms, and all that is recorded at one belongs to it."""
     atoms = np.array(variable.atoms)
     if variable.sought and len(atoms):
@@ -130,7 +142,7 @@ def _for_regression(variable: Variable, values: Array, repeats: Array, wishes: W
         needed = np.where(np.isin(atoms, [0, values[0], values[-1]]), NOTABLE, HEAVY)
         atoms = atoms[shares >= needed][:MOST_ATOMS]
         atoms = atoms[: 0 if variable.discrete or len(values) - len(atoms) < FEWEST_LEFT else None]
-    elif wishes.discrete is True and not variable.discrete:
+    elif recording.discrete is True and not variable.discrete:
         raise ValueError(f"discrete=True needs {variable.name} to be whole numbers. Leave it out.")
     elif len(atoms) > MOST_ATOMS or (
         len(atoms) and (variable.discrete or len(np.setdiff1d(values, atoms)) < 2)
@@ -148,25 +160,29 @@ def _for_regression(variable: Variable, values: Array, repeats: Array, wishes: W
 
 
 def _discrete_step(
-    rows: Observations, values: Array, repeats: Array, wishes: Wishes, step_stated: bool
+    rows: Observations,
+    values: Array,
+    repeats: Array,
+    recording: RecordingOptions,
+    step_stated: bool,
 ) -> float | None:
     variable, ends = rows.variables[0], rows.extents[np.isfinite(rows.extents)]
     plain = variable.kind == "number" and not variable.periodic
     whole = plain and not (ends % 1).any() and np.abs(ends).max() < 2**53
-    if wishes.discrete is True:
+    if recording.discrete is True:
         if step_stated or not plain:
             raise ValueError(
                 "discrete=True is for exact numbers, so it goes with no resolution, period or "
                 "dates. Leave one of them out."
             )
-    elif not wishes.discrete or step_stated or rows.censored or not whole:
+    elif not recording.discrete or step_stated or rows.censored or not whole:
         return None
     if not whole:
         return None
     common = np.gcd.reduce(np.diff(np.unique(ends)).astype(np.int64))
     step = float(common) if len(values) > 3 and not rows.censored else 1.0
     span = np.ptp(ends) / step
-    if wishes.discrete is True:
+    if recording.discrete is True:
         if span > MAX_SPAN:
             raise ValueError(
                 f"{variable.name} spans {span:,.0f} whole numbers, and a discrete fit takes up to "

@@ -54,7 +54,9 @@ def bounded_by(variable: Variable, windows: Array) -> tuple[Variable, tuple[str,
             "In truncated, the lower end must be below the upper, and within the bounds."
         )
     ends = ("below", lower, variable.lower), ("above", upper, variable.upper)
-    unseen = " or ".join(f"{side} {variable.spelt(end)}" for side, end, old in ends if end != old)
+    unseen = " or ".join(
+        f"{side} {variable.formatted(end)}" for side, end, old in ends if end != old
+    )
     note = f"No value {unseen} could have been seen, so this is the density of the others."
     return replace(variable, lower=lower, upper=upper), (note,) * bool(unseen)
 

@@ -12,11 +12,11 @@ from credens.distributions.at_row import AtRow
 from credens.distributions.atomic import WithAtoms
 from credens.distributions.base import Distribution
 from credens.distributions.conditional import Conditional
+from credens.distributions.lattice import LatticeMasses
 from credens.distributions.regression.at_rows import HERMITE_NODES, AtRows
 from credens.distributions.regression.errors import ErrorDensity
 from credens.distributions.regression.response import Response
 from credens.distributions.regression.shape import ShapeDraws, shape_design
-from credens.distributions.tallies import Tallies
 from credens.gp.latent import LatentGP
 
 # Far from the data a process may be anything, but its exponential must stay a number.
@@ -81,7 +81,7 @@ class RegressionPredictive(Conditional):
             values = np.arange(low, high + step / 2, step)
             masses = np.diff(rest.cdf(values[:-1, None]), prepend=0, append=1)
             limits = response.first - step / 2, response.last + step / 2
-            return Tallies.of(float(values[0]), step, masses, limits)
+            return LatticeMasses.of(float(values[0]), step, masses, limits)
         if not len(response.atoms):
             return rest
         masses = self.draws_at(given[None]).atom_masses[:, 0]

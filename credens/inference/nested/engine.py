@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from credens.core import Array, blocks
 from credens.inference.bridge import Bridge
-from credens.inference.evidence import Slice, maximise_evidence
+from credens.inference.evidence import LaplaceFit, maximise_evidence
 from credens.inference.laplace import EASY, Laplace
 from credens.inference.mala import acceptance
 from credens.inference.method import Draws
@@ -58,7 +58,7 @@ def nested_laplace(
     return replace(draws, warnings=tuple(doubts))
 
 
-def _optimum(target: PyMCTarget) -> Slice[PyMCTarget]:
+def _optimum(target: PyMCTarget) -> LaplaceFit[PyMCTarget]:
     small = len(target.start) <= IMPORTANCE_UP_TO
     if small and not target.n_hyper:
         return maximise_evidence(target.careful())
@@ -67,7 +67,7 @@ def _optimum(target: PyMCTarget) -> Slice[PyMCTarget]:
 
 
 def _by_importance(
-    optimum: Slice[PyMCTarget],
+    optimum: LaplaceFit[PyMCTarget],
     covered: Cover[PyMCTarget],
     laplace: Laplace,
     rng: np.random.Generator,
@@ -89,7 +89,7 @@ def _by_importance(
 
 
 def _cover(
-    optimum: Slice[PyMCTarget], tilt: Array, rng: np.random.Generator, depth: float = DEPTH
+    optimum: LaplaceFit[PyMCTarget], tilt: Array, rng: np.random.Generator, depth: float = DEPTH
 ) -> Cover[PyMCTarget]:
     size, shape = len(optimum.mode.position), optimum.target.shape
     room = SLICE_NUMBERS // (size * (shape.probes if shape else size))
@@ -97,7 +97,10 @@ def _cover(
 
 
 def _by_smc(
-    optimum: Slice[PyMCTarget], covered: Cover[PyMCTarget], draws: int, rng: np.random.Generator
+    optimum: LaplaceFit[PyMCTarget],
+    covered: Cover[PyMCTarget],
+    draws: int,
+    rng: np.random.Generator,
 ) -> Draws[PyMCTarget]:
     """Laplace's error can move the hyperparameters' posterior off its slices, or stretch it past
     them. The particles show that, and the slices are then laid again."""
@@ -140,7 +143,7 @@ def _mixed(particles: Particles[PyMCTarget], most: int) -> bool:
     def scores() -> Array:
         bridge, slices = particles.bridge, particles.slices
         positions = bridge.positions(slices, particles.whitened)
-        watched = np.hstack(bridge.target.watched(positions, bridge.hypers[slices]))
+        watched = np.hstack(bridge.target.monitored(positions, bridge.hypers[slices]))
         return (watched - watched.mean(axis=0)) / (watched.std(axis=0) + 1e-300)
 
     first = scores()
@@ -166,7 +169,7 @@ def _off_the_slices(draws: Draws[PyMCTarget], axes: Array, rng: np.random.Genera
 
 
 def _mode_doubts(
-    optimum: Slice[PyMCTarget], covered: Cover[PyMCTarget], rng: np.random.Generator
+    optimum: LaplaceFit[PyMCTarget], covered: Cover[PyMCTarget], rng: np.random.Generator
 ) -> list[str]:
     """Looks for another mode: from the mirror image of this one, and from scattered starts."""
     target, mode = optimum.target, optimum.mode

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from credens.core import Array
-from credens.inference.evidence import Slice
+from credens.inference.evidence import LaplaceFit
 from credens.inference.newton import find_mode
 from credens.inference.target import Target
 
@@ -23,7 +23,7 @@ SAMPLED, DF = (128, 256), 5
 
 @dataclass(frozen=True, eq=False)
 class Cover[T: Target]:
-    slices: list[Slice[T]]
+    slices: list[LaplaceFit[T]]
     log_volumes: Array
     axes: Array  # (axis, hyperparameter): about the distance to the next slice
 
@@ -36,7 +36,7 @@ class Cover[T: Target]:
 
 
 def cover[T: Target](
-    optimum: Slice[T], tilt: Array, depth: float, most: int, rng: np.random.Generator
+    optimum: LaplaceFit[T], tilt: Array, depth: float, most: int, rng: np.random.Generator
 ) -> Cover[T]:
     """`tilt` is the slope, in the hyperparameters, of what Laplace's log evidence leaves out."""
     ndim = len(optimum.hyper)
@@ -55,11 +55,11 @@ def cover[T: Target](
 
 
 def _flooded[T: Target](
-    optimum: Slice[T], axes: Array, tilt: Array, depth: float, most: int
-) -> list[Slice[T]]:
+    optimum: LaplaceFit[T], axes: Array, tilt: Array, depth: float, most: int
+) -> list[LaplaceFit[T]]:
     """Outwards from the highest points first. Empty if that takes more than `most`."""
     origin, moves = (0,) * len(axes), np.vstack([np.eye(len(axes)), -np.eye(len(axes))]).astype(int)
-    found: dict[tuple[int, ...], Slice[T] | None] = {origin: optimum}
+    found: dict[tuple[int, ...], LaplaceFit[T] | None] = {origin: optimum}
     best = _height(optimum, tilt)
     waiting, kept = [(-best, origin)], []
     while waiting and -waiting[0][0] > best - depth - len(axes):
@@ -79,7 +79,7 @@ def _flooded[T: Target](
     return kept
 
 
-def _sampled[T: Target](optimum: Slice[T], tilt: Array, rng: np.random.Generator) -> Cover[T]:
+def _sampled[T: Target](optimum: LaplaceFit[T], tilt: Array, rng: np.random.Generator) -> Cover[T]:
     """Importance sampling from Student's t, which a pilot has fitted, with evenly spread points."""
     from scipy import stats
 
@@ -101,16 +101,16 @@ def _sampled[T: Target](optimum: Slice[T], tilt: Array, rng: np.random.Generator
     return found
 
 
-def _slice[T: Target](target: T, hyper: Array, guesses: tuple[Array, ...]) -> Slice[T] | None:
+def _slice[T: Target](target: T, hyper: Array, guesses: tuple[Array, ...]) -> LaplaceFit[T] | None:
     """None where the model is undefined."""
     density, starts = target.given(hyper), np.array([*guesses, target.start])
     values, gradients = density.value_and_gradient(starts)
     if not np.isfinite(values + gradients.sum(axis=1))[best := values.argmax()]:
         return None
-    return Slice(
+    return LaplaceFit(
         target, hyper, find_mode(density, starts[best], tolerance=1e-3 / len(target.start))
     )
 
 
-def _height[T: Target](part: Slice[T], tilt: Array) -> float:
+def _height[T: Target](part: LaplaceFit[T], tilt: Array) -> float:
     return part.mode.log_evidence + float(tilt @ part.hyper)

@@ -10,7 +10,7 @@ from scipy.special import betaln
 from credens.core import Array
 from credens.data.grids.grid import Grid
 from credens.data.observations import Observations
-from credens.distributions.coin import Coins
+from credens.distributions.bernoulli import BernoulliDraws
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
 
@@ -60,8 +60,10 @@ class BetaBinomial(ClosedForm):
     def log_evidence(self) -> float:
         return float(betaln(*(self.counts + 1)))
 
-    def posterior(self, positions: Array) -> Coins:
-        return Coins(positions[:, 0], float((self.counts[1] + 1) / (self.counts.sum() + 2)))
+    def posterior(self, positions: Array) -> BernoulliDraws:
+        return BernoulliDraws(
+            positions[:, 0], float((self.counts[1] + 1) / (self.counts.sum() + 2))
+        )
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         return {"p": float(self.counts[1] / self.counts.sum())}

@@ -14,7 +14,7 @@ from credens.data.grids.grid import Grid, lay_mesh
 from credens.data.grids.mesh import Axis, Mesh
 from credens.data.observations import Observations
 from credens.diagnostics.loo import Subtractable
-from credens.distributions.steps import Steps, dirichlet_draws
+from credens.distributions.piecewise import PiecewiseConstant, dirichlet_draws
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
 
@@ -123,10 +123,10 @@ class DirichletBins(ClosedForm, Subtractable):
         others = np.maximum(counts[*index] - own, self.prior_count)
         return np.log(others / (counts.sum() - rows.weights) / volumes)
 
-    def posterior(self, positions: Array) -> Steps:
+    def posterior(self, positions: Array) -> PiecewiseConstant:
         mean = (self.counts + self.prior_count).reshape(self.mesh.shape)
         edges = tuple(axis.edges for axis in self.mesh.axes)
-        return Steps(edges, positions.reshape(-1, *self.mesh.shape), mean / mean.sum())
+        return PiecewiseConstant(edges, positions.reshape(-1, *self.mesh.shape), mean / mean.sum())
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         edges, shape = [axis.edges for axis in self.mesh.axes], self.mesh.shape

@@ -15,8 +15,8 @@ from credens.data.observations import Observations
 from credens.data.reading.options import each
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.kernel_sums import KernelSums
+from credens.distributions.piecewise import dirichlet_draws
 from credens.distributions.smoothing_kernels import SHAPES, Smoother
-from credens.distributions.steps import dirichlet_draws
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
 

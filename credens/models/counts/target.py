@@ -9,8 +9,8 @@ import numpy as np
 
 from credens.core import Array, Tensor
 from credens.distributions.base import Distribution
+from credens.distributions.lattice import LatticeMasses
 from credens.distributions.masses import normalise
-from credens.distributions.tallies import Tallies
 from credens.models.grid.coefficient_priors import DiagonalPrior
 from credens.models.grid.target import GridTarget
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
@@ -71,7 +71,7 @@ class CountsTarget(GridTarget):
     def posterior(self, positions: Array) -> Distribution:
         (axis,) = self.mesh.axes
         step, chances = axis.variable.resolution or 1.0, normalise(self.basis.expand(positions), 1)
-        return Tallies.of(
+        return LatticeMasses.of(
             axis.limits[0] + step / 2, step, chances, (axis.variable.lower, axis.variable.upper)
         )
 

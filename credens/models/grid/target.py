@@ -126,7 +126,7 @@ class GridLogDensity(LogDensity):
         prior = self.prior.curvature_operator(position)
         return lambda v: self.basis.project(information.times(self.basis.expand(v))) + prior(v)
 
-    def blurred(self, position: Array, covariance: Array) -> Self:
+    def convolved(self, position: Array, covariance: Array) -> Self:
         # A log-normal mass has mean exp(latent + variance / 2).
         information = self.likelihood.cells_only().information(self._latent(position))
         spread = _spread(information, self.basis, covariance)
@@ -179,7 +179,7 @@ class GridTarget(DensityTarget):
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
         return replace(self, centring=self.prior.centring(hyper, covariance))
 
-    def watched(self, positions: Array, hypers: Array) -> list[Array]:
+    def monitored(self, positions: Array, hypers: Array) -> list[Array]:
         """The masses of cells that hold data."""
         cells, masses = typical(self.likelihood.cells_only().counts), []
         for block in blocks(len(positions), self.mesh.size):

@@ -47,7 +47,7 @@ class Logspline(Model):
 
     honours = ("bounds", "censored", "atoms")
     has_evidence = False
-    flatters_loo = True
+    optimistic_loo = True
 
     def __post_init__(self) -> None:
         if self.max_knots is not None:

@@ -59,7 +59,7 @@ class GaussianMixture(Model):
     margins: Literal["fixed", "learned"] = "fixed"
 
     honours = ("bounds", "censored", "truncated", "atoms")
-    flatters_loo = True
+    optimistic_loo = True
 
     def __post_init__(self) -> None:
         if self.n_components is not None:

@@ -12,7 +12,7 @@ from credens.core.arrays import typical
 from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.distributions.base import Distribution
-from credens.distributions.expansions import Bells
+from credens.distributions.expansions import GaussianComponents
 from credens.distributions.grid import CellMasses, GridDensities
 from credens.distributions.normals import NormalMixtures
 from credens.distributions.transformed import Transformed
@@ -40,7 +40,7 @@ class MixtureTarget(DensityTarget):
     n: float
     margins: Columnwise  # a link, then a warp, which came before that
     occam_penalty: float = 0.0
-    overstatement: float = 0.0
+    evidence_bias: float = 0.0
 
     @property
     def components(self) -> int:
@@ -65,7 +65,7 @@ class MixtureTarget(DensityTarget):
         layout, own = self.density.layout, sites.warped(self.margins.step(1))
         return own.scaled(self.centre, self.scale).evaluate(layout, layout.unpack(self.mode))
 
-    def watched(self, positions: Array, hypers: Array) -> list[Array]:
+    def monitored(self, positions: Array, hypers: Array) -> list[Array]:
         """The log density at some of the data, which no relabelling of components changes."""
         layout, likelihood = self.density.layout, self.density.likelihood
         counts = (
@@ -172,7 +172,9 @@ class MixtureTarget(DensityTarget):
         if self.mesh is not None:
             heights = parts.log_weights - parts.log_sd.sum(axis=-1)
             bells = np.dstack([heights, layout.whitening(parts).reshape(*heights.shape, -1)])
-            masses = CellMasses(self.mesh, Bells(sites.points, sites.offset), bells, "float64")
+            masses = CellMasses(
+                self.mesh, GaussianComponents(sites.points, sites.offset), bells, "float64"
+            )
             return GridDensities.of(masses, self.n)
         means, roots = layout.moments(parts)
         normals = NormalMixtures(

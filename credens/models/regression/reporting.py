@@ -51,6 +51,6 @@ def findings(structure: Structure, rows: Observations) -> dict[str, list[str]]:
         "categories": [f"{v.name} ({len(v.levels):,})" for v in covariates if v.levels],
         "cycles": [f"{v.name} ({v.period:g})" for v in covariates if v.period],
         "missing values in": [rows.names[column] for column in np.flatnonzero(missing)],
-        "atoms at": [response.spelt(atom, digits=7) for atom in response.atoms],
+        "atoms at": [response.formatted(atom, digits=7) for atom in response.atoms],
         "shape may vary with": [rows.names[column] for column in columns],
     }

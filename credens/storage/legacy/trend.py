@@ -10,7 +10,7 @@ from credens.core import Array
 from credens.data.grids.mesh import Axis
 from credens.distributions.base import Distribution
 from credens.distributions.bsplines import PenalisedSplines
-from credens.distributions.conditional import OfAJoint, Sliced
+from credens.distributions.conditional import FromJoint, Sliced
 from credens.models.logistic_gp.model import LogisticGP
 from credens.transforms import Transform
 
@@ -67,7 +67,7 @@ class SplineTrend:
 
 
 @dataclass(frozen=True, eq=False)
-class Shifted(OfAJoint):
+class Shifted(FromJoint):
     """link(y) = location(x) + scale(x) × residual, with the residual's density given x."""
 
     residual: Sliced

@@ -10,7 +10,7 @@ from credens.distributions.base import Distribution
 
 
 @dataclass(frozen=True, eq=False)
-class Tallies(Distribution):
+class LatticeMasses(Distribution):
     """The values reach to where the mass is negligible. Beyond them, up to the limits, the log
     density goes on falling, so that an outlier can still be scored."""
 

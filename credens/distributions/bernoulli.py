@@ -10,7 +10,7 @@ from credens.distributions.base import Distribution
 
 
 @dataclass(frozen=True, eq=False)
-class Coins(Distribution):
+class BernoulliDraws(Distribution):
     chances: Array  # (draw,): of a one
     mean: float
 

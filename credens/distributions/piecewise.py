@@ -23,7 +23,7 @@ def dirichlet_draws(counts: Array, size: int, rng: np.random.Generator) -> Array
 
 
 @dataclass(frozen=True, eq=False)
-class Steps(Distribution):
+class PiecewiseConstant(Distribution):
     edges: tuple[Array, ...]
     bins: Array  # (draw, *bins): their masses
     mean_masses: Array  # (*bins,)

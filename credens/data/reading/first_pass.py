@@ -22,7 +22,7 @@ def usable_rows(block: Array, weighted: bool, gapped: int = 0) -> tuple[Array, i
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class FirstPass:
     """If there are weights, they are the last column."""
 
     rows: int
