@@ -1,9 +1,9 @@
 """Finds a kernel's hyperparameters from noisy normal observations of its process: type-II MAP.
 
-The steps are Newton's, with the average information of Gilmour, Thompson and Cullis (1995) for the
-curvature, and Levenberg's damping. Many inputs are split into neighbourhoods, taken as independent
-given a few inputs that all share. That partially independent conditional (Snelson and Ghahramani,
-2007) costs time in proportion to the inputs, and still shows the shortest length-scales.
+The steps are Newton's, with Levenberg's damping. The kernel's curvature is the average information
+of Gilmour, Thompson and Cullis (1995). Many inputs are split into neighbourhoods, taken as
+independent given the observations at a few inputs that all share. That block form of Vecchia's
+(1988) approximation costs time in proportion to the inputs, and still shows short length-scales.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from credens.transforms.choice import profile_log_likelihood
 # The most inputs whose evidence is exact; and of more, those in a neighbourhood and those shared.
 MAX_EXACT, NEIGHBOURHOOD, SHARED = 600, 250, 100
 LONGEST_STEP = 2.0
-# The search stops once a step promises fewer nats than this.
+# The search stops once the Newton decrement, twice the nats that a step promises, is under this.
 TOLERANCE = 0.2
 
 # Sets of inputs, each with how many times its log density counts.
@@ -40,7 +40,7 @@ class PseudoObservations:
     noise: Array  # (input,): the variance of the mean, up to a common factor
     within_squares: Array  # (candidate,): Σ (observation − its input's mean)² / its variance
     within_count: float  # the degrees of freedom of that sum
-    log_odds: Array  # (candidate,): added to its log likelihood
+    log_weights: Array  # (candidate,): its log prior and log Jacobian
 
     @classmethod
     def of(cls, values: Array, noise: Array, counts: Array, input_of: Array) -> Self:
@@ -54,7 +54,7 @@ class PseudoObservations:
     def take(self, kept: Array) -> Self:
         """Only these inputs, with their share of the sums over all."""
         share = len(kept) / len(self.noise)
-        sums = share * self.within_squares, share * self.within_count, share * self.log_odds
+        sums = share * self.within_squares, share * self.within_count, share * self.log_weights
         return type(self)(self.means[kept], self.noise[kept], *sums)
 
 
@@ -81,7 +81,7 @@ def search_hyperparameters(
     candidate: int = 0,
 ) -> Evidence:
     """Up to `steps` steps towards the maximum, switching to the best candidate on the way."""
-    blocks = _neighbourhoods(prior.kernel(start), inputs, rng)
+    blocks = neighbourhoods(prior.kernel(start), inputs, rng)
 
     def at(hyper: Array, candidate: int) -> Evidence:
         return evidence_at(prior, hyper, inputs, observed, blocks, candidate)
@@ -103,7 +103,7 @@ def search_hyperparameters(
     return replace(best, gain=best.value - first)
 
 
-def _neighbourhoods(kernel: AdditiveKernel, inputs: Encoded, rng: np.random.Generator) -> Blocks:
+def neighbourhoods(kernel: AdditiveKernel, inputs: Encoded, rng: np.random.Generator) -> Blocks:
     """The leaves of a k-d tree, each after the shared inputs, which are then counted only once."""
     order = rng.permutation(len(inputs))
     if len(inputs) <= MAX_EXACT:
@@ -143,6 +143,7 @@ def evidence_at(
     log_determinant = within * hyper[-1]
     gradient, information = np.zeros(len(hyper)), np.zeros((len(hyper),) * 2)
     gradient[-1] = (squares[candidate] - within) / 2
+    # There, the mean of the observed and the expected information.
     information[-1, -1] = (squares[candidate] + within) / 4
     for k, (rows, times) in enumerate(blocks):
         block = DenseCovariance.of(kernel, inputs[rows], noise_factor * observed.noise[rows])
@@ -156,7 +157,7 @@ def evidence_at(
             white = linalg.solve_triangular(block.factor, products, lower=True, check_finite=False)
             white = white[SHARED if k else 0 :]
             information += white.T @ white / 2
-    value = observed.log_odds[candidate] - (squares[candidate] + log_determinant) / 2
-    profile = profile_log_likelihood(observed.log_odds, squares, within + len(inputs))
+    value = observed.log_weights[candidate] - (squares[candidate] + log_determinant) / 2
+    profile = profile_log_likelihood(observed.log_weights, squares, within + len(inputs))
     log_prior, by_prior = prior.log_density(hyper)
     return Evidence(hyper, candidate, value + log_prior, gradient + by_prior, information, profile)

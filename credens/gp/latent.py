@@ -29,7 +29,8 @@ class LatentGP:
     # (draw,): the residual over its standard deviation. All rows share it, which is right for each
     # row alone, but not for their joint distribution.
     residual_normals: Array
-    absorbed_variance: float = 0.0  # as much of the residual's as the model's errors account for
+    # Taken off the residual variance, if the fit left that out and its errors widened instead.
+    absorbed_variance: float = 0.0
 
     def at(self, given: Array) -> tuple[Array, Array]:
         """Its values (draw, row) without the residual, and that one's variance (1 or draw, row)."""
@@ -82,7 +83,7 @@ class LatentGP:
         encodings = self.encoder.encodings
         modelled = {e.column for e in encodings if e.effect == Effect.MISSINGNESS}
         unknown = [np.isnan(given[:, e.column]) * (e.column not in modelled) for e in encodings]
-        # Of a Matérn term's variance, a covariate accounts for about 1 − exp(−1 / ℓ²).
-        interactions = kernel.matern_variances @ np.expm1(-kernel.inverse_squared_scales)
-        variances = (kernel.main_variances - interactions) * [not e.coded for e in encodings]
+        # Its share of a Matérn term is taken as 1 − exp(−1 / ℓ²), as for a squared exponential.
+        interactions = kernel.matern_variances @ -np.expm1(-kernel.inverse_squared_scales)
+        variances = (kernel.main_variances + interactions) * [not e.coded for e in encodings]
         return variances @ np.reshape(unknown, (-1, len(given)))

@@ -1,6 +1,7 @@
 """Chooses inducing points among the inputs, as many as a process's detail calls for.
 
-This is the randomly pivoted Cholesky factorisation of Chen, Epperly, Tropp and Webber (2025).
+This is a block form of the randomly pivoted Cholesky factorisation of Chen, Epperly, Tropp and
+Webber (2025). Pivots are drawn in proportion to their residual variance over its tolerance.
 """
 
 import numpy as np

@@ -22,7 +22,7 @@ class Candidates[T: Transform]:
         """(row, candidate)."""
         return np.column_stack([transform.forward(x) for transform in self.transforms])
 
-    def log_odds(self, x: Array, weights: Array) -> Array:
+    def log_weights(self, x: Array, weights: Array) -> Array:
         """(candidate,): the log prior, plus the log Jacobian of all rows."""
         return self.log_prior + np.array([weights @ t.log_slope(x) for t in self.transforms])
 
@@ -30,10 +30,10 @@ class Candidates[T: Transform]:
         """For values that share one mean. A regression supplies its own residuals instead."""
         z = self.forward(x)
         squares = weights @ (z - weights @ z / weights.sum()) ** 2
-        profile = profile_log_likelihood(self.log_odds(x, weights), squares, weights.sum())
+        profile = profile_log_likelihood(self.log_weights(x, weights), squares, weights.sum())
         return self.transforms[int(profile.argmax())]
 
 
-def profile_log_likelihood(log_odds: Array, squares: Array, count: float) -> Array:
+def profile_log_likelihood(log_weights: Array, squares: Array, count: float) -> Array:
     """Up to a constant, from each candidate's sum of `count` squared residuals."""
-    return log_odds - count / 2 * np.log(np.maximum(squares, 1e-300))
+    return log_weights - count / 2 * np.log(np.maximum(squares, 1e-300))

@@ -12,7 +12,9 @@ import credens as cr
 from credens.data.observe import observe
 from credens.data.recording.repeats import RecordingOptions
 from credens.inference.evidence import LaplaceFit, maximise_evidence
+from credens.inference.target import Target
 from credens.storage.values import built, plain
+from tests.release.cases import CENSORED, TABLE
 from tests.support.helpers import FAITHFUL, GALAXY, bind, central_differences
 
 K, P = cr.kernels, cr.priors
@@ -21,6 +23,11 @@ MIXED = K.Matern52(magnitude=P.LogNormal(0, 1)) + K.RationalQuadratic(length_sca
 
 def case(model, data, grid=None, **options):
     return SimpleNamespace(model=model, data=data, grid=grid, options=options)
+
+
+def regression(y, **options):
+    model, given = cr.DensityRegression(n_inducing=12), TABLE[["dose", "site", "age"]]
+    return case(model, y, given=given, given_as="table", missing="keep", **options)
 
 
 TARGETS = {
@@ -70,12 +77,21 @@ TARGETS = {
     ),
     "gp, 2-D": case(cr.LogisticGP(), FAITHFUL, cr.Grid((8, 6))),
     "gp, full": case(cr.LogisticGP(kernel="matern32", basis="full"), GALAXY, cr.Grid(20)),
+    "regression, weighted": regression(TABLE["share"], bounds=(0, 1), weights=TABLE["dose"]),
+    "regression, censored": regression(CENSORED),
+    "regression, atoms": regression(TABLE["cost"].round(2), recording=RecordingOptions([0, 8])),
+    "regression, counts": regression(TABLE["visits"], recording=RecordingOptions(False, True)),
 }
 
 
+@cache
 def bound(name):
-    own = TARGETS[name]
-    return bind(own.model, own.data, own.grid, **own.options)
+    options = TARGETS[name]
+    return bind(options.model, options.data, options.grid, **options.options)
+
+
+# These leave it to the engines to find their mode. The others bring their own approximation.
+SEARCHED = [name for name in TARGETS if isinstance(bound(name), Target)]
 
 
 @cache
@@ -83,40 +99,60 @@ def found(name):
     return maximise_evidence(bound(name))
 
 
-@pytest.fixture(params=TARGETS)
+@pytest.fixture(params=SEARCHED)
 def optimum(request):
     return found(request.param)
 
 
-@pytest.mark.parametrize("name", TARGETS)
-def test_a_model_is_restored_from_its_record(name):
-    own, optimum = TARGETS[name], found(name)
-    record = built(plain(optimum.target.record()))
-    restored = built(plain(own.model)).restore(observe(own.data, **own.options)[0], record)
-    positions = optimum.mode.position + optimum.mode.root.T
+@pytest.fixture(params=TARGETS)
+def gaussian(request):
+    """An approximation to the posterior. The columns of its root are steps of about one sd."""
+    name = request.param
+    if name in SEARCHED:
+        optimum = found(name)
+        target, hyper, mean, root = (
+            optimum.target,
+            optimum.hyper,
+            optimum.mode.position,
+            optimum.mode.root,
+        )
+        declared = target.for_samplers(hyper, optimum.mode.covariance)
+    else:
+        target = declared = bound(name)
+        positions, (hyper, *_) = target.approximate_draws(200, np.random.default_rng(0))
+        mean, root = positions.mean(axis=0), np.diag(positions.std(axis=0))
+    return SimpleNamespace(
+        name=name, target=target, declared=declared, hyper=hyper, mean=mean, root=root
+    )
+
+
+def test_a_model_is_restored_from_its_record(gaussian):
+    options, record = TARGETS[gaussian.name], built(plain(gaussian.target.record()))
+    rows = observe(options.data, **options.options)[0]
+    restored = built(plain(options.model)).restore(rows, record)
+    positions = gaussian.mean + gaussian.root.T
     assert_allclose(
-        restored.given(optimum.hyper).value_and_gradient(positions)[0],
-        optimum.target.given(optimum.hyper).value_and_gradient(positions)[0],
+        restored.given(gaussian.hyper).value_and_gradient(positions)[0],
+        gaussian.target.given(gaussian.hyper).value_and_gradient(positions)[0],
     )
 
 
-def test_the_rough_value_and_gradient_are_near_the_exact_ones(optimum):
-    density = optimum.target.given(optimum.hyper)
-    positions = optimum.mode.position + optimum.mode.root.T[:5]
-    (value, gradient), (rough, slope) = (
-        own(positions) for own in (density.value_and_gradient, density.rough_value_and_gradient)
-    )
+def test_the_rough_value_and_gradient_are_near_the_exact_ones(gaussian):
+    density, positions = gaussian.target.given(gaussian.hyper), gaussian.mean + gaussian.root.T[:5]
+    value, gradient = density.value_and_gradient(positions)
+    rough, rough_gradient = density.rough_value_and_gradient(positions)
     assert_allclose(rough, value, atol=0.02)
     assert_allclose(density.value(positions), value, atol=0.02)
-    assert_allclose((slope - gradient) @ optimum.mode.root, 0, atol=0.02)
+    assert_allclose((rough_gradient - gradient) @ gaussian.root, 0, atol=0.02)
 
 
-def test_pymc_declares_the_same_log_density_and_gradient(optimum):
-    target = optimum.target.for_samplers(optimum.hyper, optimum.mode.covariance)
+def test_pymc_declares_the_same_log_density_and_gradient(gaussian):
+    target = gaussian.declared
+    searched = isinstance(target, Target)
+    position = target.start if searched else gaussian.mean
+    hyper = gaussian.hyper[: target.hyper_starts.shape[1] if searched else None]
+    size, names = len(position), list(target.variables(position[None], hyper[None]))
     model = target.declare()
-    names = list(
-        target.variables(target.start[None], optimum.hyper[: target.hyper_starts.shape[1]][None])
-    )
     outputs = model.replace_rvs_by_values([model[name] for name in names])
     options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     read = model.compile_fn(outputs, **options)
@@ -134,7 +170,7 @@ def test_pymc_declares_the_same_log_density_and_gradient(optimum):
 
     def log_density(flat):
         """Ours, carried to PyMC's coordinates."""
-        position, hyper = np.split(ours(flat), [len(target.start)])
+        position, hyper = np.split(ours(flat), [size])
         log_jacobian = np.linalg.slogdet(central_differences(ours, flat))[1]
         return target.given(hyper).value_and_gradient(position)[0] + log_jacobian
 
@@ -148,29 +184,33 @@ def test_pymc_declares_the_same_log_density_and_gradient(optimum):
         assert change == pytest.approx(gradient @ step, rel=1e-3, abs=1e-4)
 
 
-def test_gradient_and_curvature_match_finite_differences(optimum):
+def test_the_gradient_matches_finite_differences(gaussian):
+    density, root = gaussian.target.given(gaussian.hyper), gaussian.root
+    position = gaussian.mean + 0.2 * root @ np.random.default_rng(0).normal(size=len(root))
+    value, gradient = density.value_and_gradient(position)
+    slopes = central_differences(
+        lambda z: density.value_and_gradient(position + root @ z)[0], np.zeros(len(root))
+    )
+    assert_allclose(gradient @ root, slopes, atol=1e-5)
+    assert density.value(position[None])[0] == pytest.approx(value, abs=0.01)
+
+
+def test_the_curvature_matches_finite_differences(optimum):
     density, root = optimum.target.given(optimum.hyper), optimum.mode.root
     position = optimum.mode.position + 0.2 * root @ np.random.default_rng(0).normal(size=len(root))
-    value, gradient = density.value_and_gradient(position)
-    origin = np.zeros(len(root))
-    slopes = central_differences(
-        lambda z: density.value_and_gradient(position + root @ z)[0], origin
-    )
-    bends = central_differences(
-        lambda z: density.value_and_gradient(position + root @ z)[1], origin
+    hessian = central_differences(
+        lambda z: density.value_and_gradient(position + root @ z)[1], np.zeros(len(root))
     )
     curvature = density.curvature(position)
-    assert_allclose(gradient @ root, slopes, atol=1e-5)
-    assert_allclose(root.T @ curvature @ root, -bends @ root, atol=1e-4)
+    assert_allclose(root.T @ curvature @ root, -hessian @ root, atol=1e-4)
     assert_allclose(
         density.curvature_operator(position)(root[:, 0]) @ root,
         root[:, 0] @ curvature @ root,
         atol=1e-6,
     )
-    assert density.value(position[None])[0] == pytest.approx(value, abs=0.01)
 
 
-@pytest.mark.parametrize("name", [name for name in TARGETS if bound(name).hyper_starts.size])
+@pytest.mark.parametrize("name", [name for name in SEARCHED if bound(name).hyper_starts.size])
 def test_the_evidence_gradient_matches_finite_differences(name):
     optimum = found(name)
 
@@ -189,19 +229,21 @@ def test_the_mode_is_a_peak(optimum):
     assert np.abs(slopes @ optimum.mode.root).max() < 0.05
 
 
-def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(optimum):
-    target, density = optimum.target, optimum.target.given(optimum.hyper)
+def test_variables_and_flatten_are_inverses_up_to_the_labels_of_components(gaussian):
+    target, density = gaussian.target, gaussian.target.given(gaussian.hyper)
 
     def there_and_back(*draws):
         return target.flatten({name: v.values for name, v in target.variables(*draws).items()})
 
-    position, hyper = there_and_back(optimum.mode.position[None], optimum.hyper[None])
-    assert_allclose(hyper[0], optimum.hyper, atol=1e-9)
-    assert density.value_and_gradient(position[0])[0] == pytest.approx(optimum.mode.value, abs=1e-8)
+    position, hyper = there_and_back(gaussian.mean[None], gaussian.hyper[None])
+    assert_allclose(hyper[0], gaussian.hyper, atol=1e-9)
+    assert density.value_and_gradient(position[0])[0] == pytest.approx(
+        density.value_and_gradient(gaussian.mean)[0], abs=1e-8
+    )
     assert_allclose(there_and_back(position, hyper)[0], position, atol=1e-9)
     # A mixture may come out of its search with its components in another order.
     if not hasattr(target, "components"):
-        assert_allclose(position[0], optimum.mode.position, atol=1e-9)
+        assert_allclose(position[0], gaussian.mean, atol=1e-9)
 
 
 def test_the_declared_model_can_be_simulated():

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import credens as cr
+from tests.support.stein import LIMIT, declared_stein_scores
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::credens.FitWarning", "ignore:Numba will use object mode", "ignore:Estimated shape"
@@ -93,6 +94,7 @@ def test_our_draws_are_draws_of_the_declared_model(name):
     model, whole = fit.pymc_model().copy(), fit.to_datatree()
     tree, (observed,) = whole.isel(draw=slice(20)), model.observed_RVs
     y, free = observed.name, [variable.name for variable in model.free_RVs]
+    assert max(declared_stein_scores(model, whole["posterior"])) < LIMIT
 
     theirs = pm.stats.compute_log_prior(
         tree, model=model, extend_inferencedata=False, **QUIET, **UNCOMPILED
@@ -129,6 +131,15 @@ def test_our_draws_are_draws_of_the_declared_model(name):
     own = fit.members[whole["posterior"].member].fit if name == "default" else fit
     assert_allclose(middle(again := fit.with_draws(whole)), middle(own), rtol=0.02)
     assert "given draws" in repr(again)
+
+
+@pytest.mark.parametrize(("shift", "factor"), [(0, 0.75), (0, 1.3), (1, 1)])
+def test_draws_that_are_too_narrow_too_wide_or_shifted_would_be_noticed(shift, factor):
+    tree = (fit := fitted("spline, exact")).to_datatree()
+    white = tree["posterior"][name := fit.pymc_model().free_RVs[-1].name]
+    mean, sd = white.mean("draw"), white.std("draw")
+    tree["posterior"][name] = (white - mean) * factor + mean + shift * sd
+    assert max(declared_stein_scores(fit.pymc_model(), tree["posterior"])) > LIMIT
 
 
 @pytest.mark.slow

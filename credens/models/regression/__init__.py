@@ -7,17 +7,18 @@ error ε is a mixture of fixed normals, whose log weights (the *shape*) are a Ga
 and may change with a few covariates. Atoms make it a hurdle model, with a probit process for each.
 
 `declaration` defines the model in PyMC, and `log_density` is the same in NumPy. The fast path is a
-Gaussian approximation, with the hyperparameters held at their mode. `fitting` runs its steps:
+Gaussian approximation, with the hyperparameters held at estimates. `approximation` runs its steps:
 
 1. `hurdle` splits the response into parts that are fitted apart, and `subsample` takes the rows
    that are fitted in memory.
 2. `schedule` chooses g (`transformation`) and a first kernel, as if the errors were normal.
 3. It then has a `fitter` alternate between expectation propagation (EP) for μ (`propagation`),
    Fisher scoring for σ and the shape (`scale_shape`), and searches for hyperparameters. All of
-   these see the rows through `sites`, which rests on `likelihood` and `information`.
-4. `approximation` joins the coefficients of μ, σ and the shape in one Gaussian.
+   these see the rows through `cavities`, which rests on `likelihood` and `information`. EP's sites
+   match the tilted means, but take their precisions from Fisher's information.
+4. `joint_gaussian` joins the coefficients of μ, σ and the shape in one Gaussian.
 5. `filtering` adds the rows outside the subsample, by assumed-density filtering.
-6. `bound` draws from that Gaussian, and `left_out` reads LOO off EP's cavities.
+6. `bound` draws from that Gaussian, and `left_out` reads LOO off the cavities.
 
 A *row* is a distinct observation, with a weight. An *input* is a unique row of covariates, which
 several rows may share. A *score* is a derivative of a log likelihood.

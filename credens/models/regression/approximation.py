@@ -1,112 +1,128 @@
-"""One Gaussian for the coefficients of the location, the scale and the shape together.
+"""The fast path: from observations to a Gaussian approximation of the posterior."""
 
-Its precision has two blocks: the location's, from EP, and that of the *rest*, which are the scale's
-and the shape's coefficients. In the precision, the rest are in units of their prior spread.
-"""
-
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg
 
 from credens.core import Array
-from credens.models.regression.scale_shape import ScaleShapeDesign
-from credens.models.regression.sites import Sites
+from credens.data.observations import Observations
+from credens.gp.covariates import encoder_for
+from credens.inference.progress import progress
+from credens.models.regression.filtering import AssumedDensityFilter
+from credens.models.regression.fitter import Fitter
+from credens.models.regression.hurdle import HurdlePart, hurdle_parts, untransformed_response
+from credens.models.regression.joint_gaussian import JointGaussian
+from credens.models.regression.schedule import STAGES, Schedule
+from credens.models.regression.structure import SparseGP, Structure
+from credens.models.regression.subsample import MAX_INPUTS, Subsample
+
+# A fit to this many rows takes long enough to deserve a progress bar.
+WATCHED_FROM = 1500
+# The summary mentions the cap on inducing points once their residual is this share of the noise.
+NOTABLE_RESIDUAL = 0.05
 
 
-def couplings(sites: Sites, site_precisions: Array) -> tuple[Array, Array]:
-    """At each input, the precision between the location and the rest, and among the rest.
+@dataclass(frozen=True, eq=False)
+class FittedPart:
+    part: HurdlePart
+    fitter: Fitter  # as the subsample left it
+    gaussian: JointGaussian  # given all rows
 
-    The sites' information has the location integrated over its cavity. These are the entries of
-    the joint precision that would give that information, so they undo a Schur complement.
-    """
-    rows, information = sites.rows, sites.information()
-    cross = information[:, 0, 1:] * np.exp(-sites.log_scale)[:, None]
-    variance = rows.mean(sites.cavity_variance)
-    inflation = rows.mean(1 + sites.cavity_variance * site_precisions)
-    restored = (
-        (variance * inflation / rows.totals)[:, None, None] * cross[:, :, None] * cross[:, None]
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    parts: list[FittedPart]  # the continuous one first
+    rows: Observations | None  # the distinct ones, if the subsample held them all
+
+    @cached_property
+    def structure(self) -> Structure:
+        first, processes = self.parts[0], {name: gp for name, (gp, _) in self._processes.items()}
+        cavities, covariates = first.fitter.cavities, first.fitter.design.covariates
+        regression = cavities.shape_regression()[0]
+        return Structure(processes, first.part.response, cavities.errors, covariates, regression)
+
+    def sample(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws of the free variables, by name. The hyperparameters stay at their estimates."""
+        first, *atoms = self.parts
+        design, (location, dispersion) = first.fitter.design, first.gaussian.sample(size, rng)
+        scale, shape = design.split(dispersion / first.gaussian.dispersion_prior_sds)
+        coefficients = [
+            location,
+            scale,
+            *(atom.gaussian.sample(size, rng)[0] for atom in atoms),
+            shape,
+        ]
+        hypers = {name: hyper for name, (_, hyper) in self._processes.items()}
+        hypers["shape"], values = np.log(design.shape_variances).ravel(), {}
+        for (name, hyper), draws in zip(hypers.items(), coefficients, strict=True):
+            values[f"{name}_hyper"], values[f"{name}_coefficients"] = (
+                np.tile(hyper, (size, 1)),
+                draws,
+            )
+        return values
+
+    @cached_property
+    def _processes(self) -> dict[str, tuple[SparseGP, Array]]:
+        names = "location", "scale", *(f"atom_{k}" for k in range(len(self.parts) - 1))
+        processes = (process for part in self.parts for process in part.fitter.processes())
+        return dict(zip(names, processes, strict=True))
+
+
+def approximate_posterior(
+    observations: Observations,
+    max_inducing: int,
+    choose_transform: bool,
+    progressbar: bool,
+    rng: np.random.Generator,
+) -> tuple[Approximation, tuple[str, ...]]:
+    """With notes for the summary."""
+    rows, provenance = observations.merged(), observations.provenance
+    # A Dask table stays where it is, and `rows` are then only this share of it.
+    count = len(observations.values) if provenance.weighted_rows else rows.n
+    gathered = count / provenance.sampled_from if provenance.sampled_from else 1.0
+    subsample = Subsample.of(rows, gathered, max(MAX_INPUTS, 2 * max_inducing))
+    sample, batches = subsample.gather(rows).merged(), list(subsample.batches())
+    # What leaving one observation out takes from a row: one of its repeats, or its survey weight.
+    if not batches:
+        units = observations.singles().weights
+    elif provenance.weighted_rows and not provenance.binned:
+        units = sample.weights
+    else:
+        units = np.minimum(sample.weights, 1)
+    encoder = encoder_for(rows.variables[:-1], rows.values[:, :-1])
+    parts, share = hurdle_parts(untransformed_response(rows)), sample.n / rows.n * gathered
+    fitted, shown = [], progressbar and len(rows.values) >= WATCHED_FROM
+    # The bar takes the whole to cost 1 / √share times what the subsample does.
+    with progress("Fitting", len(parts) * STAGES / share**0.5, shown) as advance:
+        schedule = Schedule(encoder, max_inducing, choose_transform, share, rng, advance)
+        for part in parts:
+            index = part.concerns(sample)
+            part, fitter = schedule.fit(part, sample.take(index), units[index])
+            running = AssumedDensityFilter.after(part, fitter)
+            for start, stop in batches:
+                running = running.updated(rows, partial(subsample.between, start, stop))
+                advance(STAGES * (share**-0.5 - 1) * (stop - start))
+            fitted.append(FittedPart(part, fitter, running.gaussian))
+    notes = _residual_note(fitted[0].fitter, max_inducing)
+    if not batches:
+        return Approximation(fitted, rows), notes
+    where = "on the cluster, partition by partition" if provenance.sampled_from else "in batches"
+    note = (
+        f"The hyperparameters were chosen on a sample of {len(sample.values):,} rows. All other "
+        f"rows were then added to the fit {where}."
     )
-    return inflation[:, None] * cross, information[:, 1:, 1:] + restored
+    return Approximation(fitted, None), (note, *notes)
 
 
-def precision_blocks(
-    location_features: Array, design: ScaleShapeDesign, cross: Array, among: Array
-) -> tuple[Array, Array]:
-    """The `couplings`, summed over the inputs, as blocks in the coefficients."""
-    sds = np.sqrt(design.prior_variances)
-    rest = design.curvature(among) * sds * sds[:, None]
-    return location_features.T @ design.in_coefficients(cross) * sds, rest
-
-
-@dataclass(frozen=True, eq=False)
-class NaturalUpdate:
-    """What some rows add to the natural parameters: blocks of precision, and their gradient."""
-
-    location: Array  # only its lower triangle counts
-    cross: Array  # (location, rest)
-    rest: Array
-    by_location: Array
-    by_rest: Array
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
-
-
-@dataclass(frozen=True, eq=False)
-class JointGaussian:
-    location_mean: Array
-    rest_mean: Array
-    rest_prior_sds: Array
-    location_factor: Array  # Cholesky's, of the location's block with its prior
-    cross_precision: Array
-    rest_precision: Array  # without the prior's identity
-
-    @cached_property
-    def _whitened_cross(self) -> Array:
-        factor, cross = self.location_factor, self.cross_precision
-        return linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
-
-    @cached_property
-    def rest_root(self) -> Array:
-        """A root of the rest's marginal covariance. No direction is vaguer than under the prior."""
-        schur = self.rest_precision - self._whitened_cross.T @ self._whitened_cross
-        values, axes = linalg.eigh(schur, check_finite=False)
-        return axes / np.sqrt(1 + values.clip(0))
-
-    def updated(self, update: NaturalUpdate) -> Self:
-        """After one Newton step that takes in more rows."""
-        matrix = self.location_factor @ self.location_factor.T + update.location
-        factor = linalg.cholesky(matrix, lower=True, check_finite=False)
-        new = replace(
-            self,
-            location_factor=factor,
-            cross_precision=self.cross_precision + update.cross,
-            rest_precision=self.rest_precision + update.rest,
-        )
-        white = linalg.solve_triangular(factor, update.by_location, lower=True)
-        by_rest = self.rest_prior_sds * update.by_rest - white @ new._whitened_cross
-        location, rest = new._coloured(white, by_rest @ new.rest_root)
-        return replace(
-            new, location_mean=self.location_mean + location, rest_mean=self.rest_mean + rest
-        )
-
-    def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        means = self.location_mean, self.rest_mean
-        location, rest = self._coloured(*(antithetic_normals(size, len(x), rng) for x in means))
-        return self.location_mean + location, self.rest_mean + rest
-
-    def _coloured(self, location: Array, rest: Array) -> tuple[Array, Array]:
-        """Times a root of the covariance: first the rest, and then the location given them."""
-        rest = rest @ self.rest_root.T
-        white = (location - rest @ self._whitened_cross.T).T
-        location = linalg.solve_triangular(self.location_factor, white, lower=True, trans=1).T
-        return location, rest * self.rest_prior_sds
-
-
-def antithetic_normals(size: int, length: int, rng: np.random.Generator) -> Array:
-    """In mirrored pairs, so that the draws' mean is the posterior's."""
-    half = rng.standard_normal((-(-size // 2), 1, length))
-    return np.concatenate([half, -half], axis=1).reshape(2 * len(half), length)[:size]
+def _residual_note(fitter: Fitter, max_inducing: int) -> tuple[str, ...]:
+    residual, log_scale = fitter.cavities.residual_variance, fitter.cavities.log_scale
+    typical = np.median(residual * np.exp(-2 * log_scale))
+    share = max(typical, np.mean(residual) / np.mean(np.exp(2 * log_scale)))
+    if share <= NOTABLE_RESIDUAL or len(fitter.location_points) < max_inducing:
+        return ()
+    return (
+        f"The location has more detail than {max_inducing:,} inducing points hold. The rest, "
+        f"{share:.0%} of the noise's variance, widens the bands. For a closer fit in more time, "
+        "raise n_inducing in cr.DensityRegression.",
+    )

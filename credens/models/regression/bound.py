@@ -15,8 +15,8 @@ from credens.distributions.regression.shape import ShapeDraws
 from credens.inference.method import Draws, Method
 from credens.inference.target import Approximated, Named
 from credens.models.model import Record, Solved
-from credens.models.regression.approximation import antithetic_normals
-from credens.models.regression.fitting import Approximation
+from credens.models.regression.approximation import Approximation
+from credens.models.regression.joint_gaussian import antithetic_normals
 from credens.models.regression.left_out import leave_one_out
 from credens.models.regression.log_density import RegressionDensity
 from credens.models.regression.reporting import findings, point_estimates
@@ -60,6 +60,7 @@ class BoundRegression(Solved, Approximated):
         return replace(self, approximation=None, left_out=None)
 
     def widened(self) -> Self:
+        """Its declaration holds everywhere as it is."""
         return self.without_approximation()
 
     def concluded(self, predictive: RegressionPredictive) -> Self:

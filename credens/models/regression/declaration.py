@@ -27,7 +27,7 @@ def declare(structure: Structure, rows: Observations) -> pm.Model:
     errors, covariates, dims = structure.errors, structure.shape_covariates, structure.dims
     coords = structure.coords(rows.names) | {"observation": np.arange(len(input_of))}
     with pm.Model(coords=coords) as model:
-        # Sparse Gaussian processes, each with its Nyström residual variance.
+        # Sparse GPs, with Nyström residual variances. The errors' tails absorb the log scale's.
         (mu, residual), (log_sigma, _), *probits = (
             _process(structure, name, inputs) for name in structure.processes
         )
@@ -89,9 +89,11 @@ def _process(structure: Structure, name: str, inputs: Array) -> tuple[Tensor, Te
     return process.offset + coefficients @ features, residual
 
 
-def _log_probability(structure: Structure, rows: Observations, y: Tensor, *given: Tensor) -> Tensor:
+def _log_probability(
+    structure: Structure, rows: Observations, y: Tensor, *parameters: Tensor
+) -> Tensor:
     """The mixture's density at each value, or its mass in its interval, times its part's share."""
-    (mu, sigma, residual, weights, shares), errors = given, structure.errors
+    (mu, sigma, residual, weights, shares), errors = parameters, structure.errors
 
     def read(values: Array) -> list[Array]:
         recorded = with_responses(rows, values)
@@ -116,8 +118,10 @@ def _log_probability(structure: Structure, rows: Observations, y: Tensor, *given
     return rows.weights * (pt.log(share * within + 1e-300) + jacobian)
 
 
-def _random(structure: Structure, *given: Array, rng: np.random.Generator, size: object) -> Array:
-    mu, sigma, residual, weights, shares = given
+def _random(
+    structure: Structure, *parameters: Array, rng: np.random.Generator, size: object
+) -> Array:
+    mu, sigma, residual, weights, shares = parameters
     location = rng.normal(mu, np.sqrt(residual)).reshape(1, -1)
     weights, shares = (x.reshape(1, -1, x.shape[-1]) for x in (weights, shares))
     arrays = location, sigma.reshape(1, -1), np.zeros((1, 1)), weights, shares[..., :-1]

@@ -1,7 +1,7 @@
 """Assumed-density filtering (Opper, 1998): adds batches of rows to a Gaussian posterior.
 
-Each batch is linearised about the posterior of all the rows before it, which serves as its cavity.
-So every row is worked on once, where it lives.
+Each batch is linearised about the posterior of all the rows before it. The location's, given the
+mean dispersion, serves as the cavity. So every row is worked on once, where it lives.
 """
 
 from collections.abc import Callable
@@ -18,16 +18,16 @@ from credens.distributions.regression.errors import ErrorDensity
 from credens.distributions.regression.shape import shape_design
 from credens.gp.inducing import gram, whitened
 from credens.gp.latent import LatentGP
-from credens.models.regression.approximation import (
+from credens.models.regression.cavities import Cavities
+from credens.models.regression.fitter import Fitter
+from credens.models.regression.hurdle import HurdlePart
+from credens.models.regression.joint_gaussian import (
     JointGaussian,
     NaturalUpdate,
     couplings,
     precision_blocks,
 )
-from credens.models.regression.fitter import Fitter
-from credens.models.regression.hurdle import HurdlePart
 from credens.models.regression.scale_shape import ScaleShapeDesign
-from credens.models.regression.sites import Sites
 
 BLOCK_ROWS = 2000
 
@@ -54,7 +54,7 @@ class AssumedDensityFilter:
             fitter.design, scale_features=scale_features[:0], shape_features=shape_features[:0]
         )
         log_scale = scale[0] if scale else None
-        return cls(part, fitter.sites.errors, location, log_scale, design, fitter.gaussian())
+        return cls(part, fitter.cavities.errors, location, log_scale, design, fitter.gaussian())
 
     def updated(self, rows: Observations, batch: Batch) -> Self:
         update = rows.fold(partial(self._of_batch, batch), _summed)
@@ -75,18 +75,23 @@ class AssumedDensityFilter:
         design = replace(self.design, scale_features=for_scale, shape_features=for_shape)
         white = whitened(features, self.gaussian.location_factor)
         mean, variance = features @ self.gaussian.location_mean, np.einsum("ij,ij->i", white, white)
-        state = design.values(self.gaussian.rest_mean)
-        sites = Sites(rows, self.errors, mean[input_of], variance[input_of], residual, **state)
-        values, noise = sites.pseudo_observations(sites.fisher)
+        state = design.values(self.gaussian.dispersion_mean)
+        cavities = Cavities(
+            rows, self.errors, mean[input_of], variance[input_of], residual, **state
+        )
+        values, noise = cavities.pseudo_observations(cavities.fisher)
         precisions = 1 / (noise + residual[input_of])
-        (cross, among), scores = couplings(sites, precisions), rows.summed @ sites.terms.scores
-        # The rest's scores have the location integrated out, which lets it shift by this much
-        # towards the rows. The update is linearised at its mean, so that shift is undone.
-        shift = variance * scores[:, 0] * np.exp(-sites.log_scale) / rows.totals
+        (cross, among), scores = (
+            couplings(cavities, precisions),
+            rows.summed @ cavities.terms.scores,
+        )
+        # Integrating the location out moved it by this much, v × its score, towards the rows. At
+        # its mean, where the update is made, the dispersion's score is greater by shift × cross.
+        shift = variance * scores[:, 0] * np.exp(-cavities.log_scale) / rows.totals
         return NaturalUpdate(
             gram(features, rows.summed @ precisions),
             *precision_blocks(features, design, cross, among),
-            (rows.summed @ (precisions * (values - sites.cavity_mean))) @ features,
+            (rows.summed @ (precisions * (values - cavities.mean))) @ features,
             design.gradient(scores[:, 1:] + shift[:, None] * cross),
         )
 

@@ -12,12 +12,12 @@ from credens.gp.evidence import Evidence, PseudoObservations, search_hyperparame
 from credens.gp.hyperpriors import Hyperprior
 from credens.gp.inducing import Nystrom, gram
 from credens.gp.selection import select_inducing_points
-from credens.models.regression.approximation import JointGaussian, couplings, precision_blocks
+from credens.models.regression.cavities import Cavities
+from credens.models.regression.joint_gaussian import JointGaussian, couplings, precision_blocks
 from credens.models.regression.propagation import LocationPosterior, propagate
 from credens.models.regression.scale_shape import ScaleShapeDesign, fisher_scoring
 from credens.models.regression.shape_covariates import choose_shape_covariates
 from credens.models.regression.shape_prior import median_variances
-from credens.models.regression.sites import Sites
 from credens.models.regression.structure import SparseGP
 
 # Inducing points are added until each residual variance is under this share of its input's noise,
@@ -31,7 +31,7 @@ SCALE_INDUCING, SCALE_INDUCING_FOR_LEVELS = 250, 1000
 IDENTIFIED = 3.0
 # The iterations stop once the rows' log probability changes by less than this, plus 1e-4 a row.
 TOLERANCE = 0.3
-# Nats for each input that new hyperparameters must gain, to repay new inducing points.
+# New hyperparameters need new inducing points, so they are taken only for this many nats an input.
 WORTHWHILE = 0.002
 
 
@@ -43,11 +43,12 @@ class KernelEstimate:
 
     @classmethod
     def at(cls, prior: Hyperprior, found: Evidence) -> Self:
-        """Where a search ended. The noise's factor is reset, since the scale takes its place."""
+        """Where a search ended. The noise's factor served only that search, and is reset."""
         effects, intercepts = prior.encoder.encodings, np.zeros(len(prior.free), dtype=bool)
         intercepts[: len(effects)] = [e.effect == Effect.RANDOM_INTERCEPT for e in effects]
         dropped = intercepts[prior.free] & (np.diag(found.information) < IDENTIFIED)
         curvature = found.information + np.diag(prior.precision)
+        # The rows always determine the noise's factor, which is not counted.
         effective = np.trace(linalg.solve(curvature, found.information, assume_a="pos")) - 1
         return cls(prior.without(dropped), np.r_[found.hyper[~dropped][:-1], 0], float(effective))
 
@@ -64,7 +65,7 @@ class Fitter:
     def __init__(
         self,
         inputs: Array,
-        sites: Sites,
+        cavities: Cavities,
         location: KernelEstimate,
         pseudo_observations: tuple[Array, Array],
         share: float,
@@ -73,12 +74,16 @@ class Fitter:
         """The rows are that `share` of all which will be used."""
         self.inputs, self.encoder, self.share, self.rng = inputs, location.prior.encoder, share, rng
         self.encoded = self.encoder.encode(inputs)
-        self.sites, self.location, self.pseudo_observations = sites, location, pseudo_observations
+        self.cavities, self.location, self.pseudo_observations = (
+            cavities,
+            location,
+            pseudo_observations,
+        )
         self.posterior: LocationPosterior | None = None
         prior = Hyperprior.of(self.encoder, SCALE_VARIANCE, matern_terms=1)
         self.scale = KernelEstimate(prior, prior.mean)
-        size, ones = sites.errors.basis_size, np.ones((len(inputs), 1))
-        offset = float(sites.log_scale.mean())
+        size, ones = cavities.errors.basis_size, np.ones((len(inputs), 1))
+        offset = float(cavities.log_scale.mean())
         self.design = ScaleShapeDesign(offset, ones[:, :0], (), ones, median_variances(0), size)
         self.scale_shape = np.zeros(size)  # the design's vector of coefficients
 
@@ -94,12 +99,16 @@ class Fitter:
 
     def search_scale(self, steps: int) -> None:
         """Also selects its inducing points, and projects the log scale onto them."""
-        sites, rows, retained = self.sites, self.sites.rows, self.sites.retained(self.sites.fisher)
+        cavities, rows, retained = (
+            self.cavities,
+            self.cavities.rows,
+            self.cavities.retained(self.cavities.fisher),
+        )
         # Its pseudo-observations are the working responses of Fisher scoring, as in a GLM.
-        if_exact = sites.rough_information()[:, 1, 1] / (rows.summed @ retained)
+        if_exact = cavities.rough_information()[:, 1, 1] / (rows.summed @ retained)
         precision = np.maximum(if_exact[rows.input_of] * retained, 1e-6)
-        current = sites.log_scale - self.design.offset
-        values = current[rows.input_of] + sites.terms.scores[:, 1] / precision
+        current = cavities.log_scale - self.design.offset
+        values = current[rows.input_of] + cavities.terms.scores[:, 1] / precision
         if steps:
             found = self._search(self.scale, values, 1 / precision, steps)
             self.scale = KernelEstimate.at(self.scale.prior, found)
@@ -110,27 +119,30 @@ class Fitter:
         projected = linalg.cho_solve(factor, (weights * current) @ features)
         self.scale_shape = np.r_[projected, self.design.split(self.scale_shape)[1].ravel()]
         self.design = replace(self.design, scale_features=features)
-        self.sites = replace(sites, **self.design.values(self.scale_shape))
+        self.cavities = replace(cavities, **self.design.values(self.scale_shape))
 
     def add_shape_covariates(self) -> None:
-        covariates = choose_shape_covariates(self.encoder, self.inputs, self.sites)
+        covariates = choose_shape_covariates(self.encoder, self.inputs, self.cavities)
         self.design = self.design.with_covariates(covariates, self.inputs)
         added = len(self.design.prior_variances) - len(self.scale_shape)
         self.scale_shape = np.pad(self.scale_shape, (0, added))
 
     def iterate(self, most: int) -> None:
-        """EP for the location, then scoring for the scale and shape, until the fit converges."""
-        rows, value = self.sites.rows, -np.inf
+        """Up to `most` rounds of EP for the location, and then scoring for the dispersion."""
+        rows, value = self.cavities.rows, -np.inf
         for _ in range(most):
-            sites, self.posterior = propagate(
-                self.sites, self.location_nystrom, *self.pseudo_observations, self.posterior
+            cavities, self.posterior = propagate(
+                self.cavities, self.location_nystrom, *self.pseudo_observations, self.posterior
             )
             if len(self.scale_shape):
-                sites, self.design, self.scale_shape = fisher_scoring(
-                    sites, self.design, self.scale_shape, self.posterior.site_precisions
+                cavities, self.design, self.scale_shape = fisher_scoring(
+                    cavities, self.design, self.scale_shape, self.posterior.site_precisions
                 )
-            self.sites, self.pseudo_observations = sites, sites.pseudo_observations(sites.fisher)
-            before, value = value, float(rows.weights @ sites.log_probability)
+            self.cavities, self.pseudo_observations = (
+                cavities,
+                cavities.pseudo_observations(cavities.fisher),
+            )
+            before, value = value, float(rows.weights @ cavities.log_probability)
             if abs(value - before) < TOLERANCE + 1e-4 * rows.totals.sum():
                 break
 
@@ -148,18 +160,18 @@ class Fitter:
     def gaussian(self) -> JointGaussian:
         posterior = self.posterior
         assert posterior is not None
-        coupled = couplings(self.sites, posterior.site_precisions)
+        coupled = couplings(self.cavities, posterior.site_precisions)
         blocks = precision_blocks(self.location_nystrom.features, self.design, *coupled)
         sds = np.sqrt(self.design.prior_variances)
         return JointGaussian(posterior.mean, self.scale_shape, sds, posterior.factor, *blocks)
 
     def _search(self, start: KernelEstimate, values: Array, noise: Array, steps: int) -> Evidence:
-        rows = self.sites.rows
+        rows = self.cavities.rows
         seen = PseudoObservations.of(values, noise, rows.weights / rows.unit_weights, rows.input_of)
         return search_hyperparameters(start.prior, start.hyper, self.encoded, seen, steps, self.rng)
 
     def _select(self, estimate: KernelEstimate, noise: Array, most: int) -> tuple[Array, Nystrom]:
-        precision = self.sites.rows.summed @ (1 / noise) / self.share
+        precision = self.cavities.rows.summed @ (1 / noise) / self.share
         tolerances = np.minimum(OF_ONE_INPUT / precision, 1 / (OF_ALL_ROWS * precision.sum()))
         kernel = estimate.prior.kernel(estimate.hyper)
         return select_inducing_points(kernel, self.encoded, tolerances, most, self.rng)

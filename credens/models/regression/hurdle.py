@@ -11,10 +11,10 @@ from credens.core import Array, distinct_rows
 from credens.data.observations import Observations
 from credens.data.recording.atoms import atom_of, atom_width
 from credens.distributions.regression.response import Response
-from credens.models.regression.sites import LatentRows
+from credens.models.regression.cavities import LatentRows
 from credens.transforms import Bounds
 
-# A scale of ratings ends at a value that has this many of the rows, and this share of them.
+# If the least or greatest count has this many rows, and this share, none can lie beyond it.
 PILED_ROWS, PILED_SHARE = 10, 0.03
 # Steps below the least value that an open scale of whole numbers reaches.
 OPEN_STEPS = 10**6
@@ -52,7 +52,7 @@ def _lattice(rows: Observations) -> tuple[float, float, float]:
 
 @dataclass(frozen=True, eq=False)
 class HurdlePart:
-    """Whether a row is at `atom`, given that it is at no earlier one; or for None, the rest."""
+    """Whether a row is at `atom`, given that it is at no earlier one; or the continuous part."""
 
     response: Response
     atom: int | None = None

@@ -1,4 +1,8 @@
-"""Leave-one-out predictions from EP's cavities, without refitting (Vehtari and others, 2016)."""
+"""Leave-one-out predictions from EP's cavities, without refitting (Vehtari and others, 2016).
+
+In the cdf, a row is left out of the location alone. Neither it nor the density allows for the
+choice of g, of the shape's covariates, or of its variances.
+"""
 
 from dataclasses import replace
 
@@ -8,7 +12,7 @@ from credens.core import Array, blocks
 from credens.data.observations import Observations
 from credens.data.recording.atoms import atom_of
 from credens.distributions.regression.predictive import RegressionPredictive
-from credens.models.regression.fitting import FittedPart
+from credens.models.regression.approximation import FittedPart
 from credens.models.regression.hurdle import log_jacobian
 
 
@@ -19,10 +23,10 @@ def leave_one_out(
     log_density, cdf = np.zeros(len(rows.values)), np.zeros((2, len(rows.values)))
     for fitted in parts:
         log_density[fitted.part.concerns(rows)] += _log_probability(fitted)
-    sites = parts[0].fitter.sites
-    weights = sites.mixture_weights[sites.rows.input_of]
-    cdf[:, parts[0].part.concerns(rows)] = sites.errors.cdf(
-        sites.error_ends, weights, sites.added_variance
+    cavities = parts[0].fitter.cavities
+    weights = cavities.mixture_weights[cavities.rows.input_of]
+    cdf[:, parts[0].part.concerns(rows)] = cavities.errors.cdf(
+        cavities.error_ends, weights, cavities.added_variance
     )
     if len(parts) > 1:
         cdf = _with_atoms(rows, cdf, predictive)
@@ -31,18 +35,20 @@ def leave_one_out(
 
 def _log_probability(fitted: FittedPart) -> Array:
     """The cavity leaves a row out of the location. One Newton step takes it out of the scale and
-    shape. The hyperparameters are charged their effective number, as by Akaike's criterion."""
+    shape. Kernels' hyperparameters cost their effective number, as by Akaike's criterion."""
     fitter, root = (
         fitted.fitter,
-        fitted.gaussian.rest_prior_sds[:, None] * fitted.gaussian.rest_root,
+        fitted.gaussian.dispersion_prior_sds[:, None] * fitted.gaussian.dispersion_root,
     )
-    sites, rows = fitter.sites, fitter.sites.rows
+    cavities, rows = fitter.cavities, fitter.cavities.rows
     influence = np.zeros(len(rows.weights))
     for block in blocks(len(influence), len(root), 2**20):
-        scores = fitter.design.in_coefficients(sites.terms.scores[block, 1:], rows.input_of[block])
+        scores = fitter.design.in_coefficients(
+            cavities.terms.scores[block, 1:], rows.input_of[block]
+        )
         influence[block] = rows.unit_weights[block] * np.vecdot(white := scores @ root, white)
     effective = max(fitter.location.effective_parameters + fitter.scale.effective_parameters, 0)
-    return sites.log_probability - influence - effective / rows.totals.sum()
+    return cavities.log_probability - influence - effective / rows.totals.sum()
 
 
 def _with_atoms(rows: Observations, cdf: Array, predictive: RegressionPredictive) -> Array:

@@ -1,7 +1,8 @@
 """Each row's probability when its location is known up to a normal error, and its derivatives.
 
 In EP's terms this is the normaliser of the tilted distribution. Scores are in the location (in
-units of the scale), the log scale, and the shape's coefficients, in that order.
+units of the scale), the log scale, and the shape's coefficients, in that order. The log scale's is
+that of the density of g(y), which has a factor 1 / σ that `log_probability` lacks.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from credens.core import Array, blocks
 from credens.distributions.regression.errors import MAX_ERROR, ErrorDensity, normal_pdf
 
 # An interval under this share of the narrowest component's width is taken as a point, with the
-# variance of a uniform added. That is quicker, and near a component's centre it is off by 1e-4.
+# variance of a uniform added. That is quicker, and off by at most 0.3% within three of its widths.
 NARROW = 0.7
 
 

@@ -58,7 +58,7 @@ class RegressionDensity(Differentiable):
             mixture = errors.weights(shape[at, : errors.basis_size])
             added_variance = nystroms[k].residual_variance[at] / scale**2
             terms = RowTerms.of(
-                errors, (ends - latent[k, at]) / scale, mixture, added_variance, 0.0
+                errors, (ends - latent[k, at]) / scale, mixture, added_variance, narrow=0
             )
             value += rows.weights @ (terms.log_probability - (ends[0] == ends[1]) * np.log(scale))
             scores = rows.weights[:, None] * terms.scores

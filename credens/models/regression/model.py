@@ -12,8 +12,8 @@ from credens.inference.laplace import Laplace
 from credens.inference.method import Method
 from credens.inference.nuts import NUTS
 from credens.models.model import Model, Record
+from credens.models.regression.approximation import approximate_posterior
 from credens.models.regression.bound import BoundRegression
-from credens.models.regression.fitting import approximate_posterior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +21,8 @@ class DensityRegression(Model):
     """Gaussian processes for the response's location and scale, and a logistic GP for its errors.
 
     Each covariate has a main effect, and all interact through a length-scale each, so that
-    irrelevant ones fade out. The shape of the errors changes with up to three of them, where the
-    evidence calls for it. With M inducing points, each row costs M².
+    irrelevant ones fade out. The shape of the errors may change with the likeliest one, and
+    with up to three if the evidence calls for it. With M inducing points, a row costs M².
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Expectation propagation for the location (Minka, 2001), with all sites updated in parallel.
 
+Only the tilted means are matched: see `Cavities.pseudo_observations`.
 The residual that the inducing points leave counts as noise in each row, as in FITC (Snelson and
 Ghahramani, 2006).
 """
@@ -11,7 +12,7 @@ from scipy import linalg
 
 from credens.core import Array
 from credens.gp.inducing import Nystrom, cholesky, gram, whitened
-from credens.models.regression.sites import Sites
+from credens.models.regression.cavities import Cavities
 
 SWEEPS = 3
 # The share of the way that a site moves in one sweep. All move at once, and could overshoot.
@@ -31,13 +32,17 @@ class LocationPosterior:
 
 
 def propagate(
-    sites: Sites, nystrom: Nystrom, values: Array, noise: Array, last: LocationPosterior | None
-) -> tuple[Sites, LocationPosterior]:
+    cavities: Cavities,
+    nystrom: Nystrom,
+    values: Array,
+    noise: Array,
+    last: LocationPosterior | None,
+) -> tuple[Cavities, LocationPosterior]:
     """A few sweeps from these pseudo-observations, which give new cavities and a new posterior.
 
     Only the sites' means move, so that all the sweeps share one factorisation.
     """
-    rows, fisher = sites.rows, sites.fisher
+    rows, fisher = cavities.rows, cavities.fisher
     residual = nystrom.residual_variance[rows.input_of]
     precisions = 1 / (noise + residual)
     if last and np.mean(np.log(precisions / last.site_precisions) ** 2) < STALE**2:
@@ -50,18 +55,18 @@ def propagate(
     variance = np.einsum("ij,ij->i", white, white)[rows.input_of]
     # The cavities follow from the leverages, as leave-one-out does in linear regression.
     leverage = np.minimum(variance * precisions * rows.unit_weights, 1 - 1e-9)
-    sites = replace(sites, residual_variance=nystrom.residual_variance)
+    cavities = replace(cavities, residual_variance=nystrom.residual_variance)
     for sweep in range(SWEEPS):
         white_mean = (rows.summed @ (precisions * values)) @ white
         fitted = (white @ white_mean)[rows.input_of]
         cavity = fitted - leverage / (1 - leverage) * (values - fitted)
-        sites = replace(sites, cavity_mean=cavity, cavity_variance=variance / (1 - leverage))
+        cavities = replace(cavities, mean=cavity, variance=variance / (1 - leverage))
         if sweep < SWEEPS - 1:
-            new, new_noise = sites.pseudo_observations(fisher)
+            new, new_noise = cavities.pseudo_observations(fisher)
             # A site keeps its old precision, so its distance from the cavity is rescaled to give
             # the new score. The cap guards against overshooting.
-            cavity_variance = sites.cavity_variance
+            cavity_variance = cavities.variance
             ratio = (1 / precisions + cavity_variance) / (new_noise + residual + cavity_variance)
             values = values + DAMPING * (cavity + np.minimum(ratio, 1.2) * (new - cavity) - values)
     mean = linalg.solve_triangular(factor, white_mean, lower=True, trans=1, check_finite=False)
-    return sites, LocationPosterior(mean, factor, precisions, white)
+    return cavities, LocationPosterior(mean, factor, precisions, white)

@@ -1,7 +1,7 @@
 """Fisher scoring for the log scale and the shape, which are linear in one vector of coefficients.
 
-They are fitted to each row's probability under its cavity. That follows the gradient of EP's
-evidence, so a flexible location does not shrink the scale.
+They are fitted to each row's probability under its cavity, so a flexible location does not shrink
+the scale. For normal errors that follows the gradient of the evidence.
 """
 
 from dataclasses import dataclass, replace
@@ -12,11 +12,11 @@ from scipy import linalg
 
 from credens.core import Array
 from credens.distributions.regression.shape import ShapeCovariate, shape_design
+from credens.models.regression.cavities import Cavities
 from credens.models.regression.shape_prior import LOG_SD, median_variances, variance_index
-from credens.models.regression.sites import Sites
 
 STEPS = 3
-# Scoring stops once a step promises fewer nats than this.
+# Scoring stops once the Newton decrement, twice the nats that a step promises, is under this.
 TOLERANCE = 0.02
 
 
@@ -51,7 +51,7 @@ class ScaleShapeDesign:
         )
 
     def values(self, vector: Array) -> dict[str, Any]:
-        """At the inputs, under the names that `Sites` gives them."""
+        """At the inputs, under the names that `Cavities` gives them."""
         scale, shape = self.split(vector)
         log_scale = (self.offset + self.scale_features @ scale).clip(-16, 8)
         return {"log_scale": log_scale, "shape": self.shape_features @ shape}
@@ -80,7 +80,7 @@ class ScaleShapeDesign:
         return np.vstack([top, np.hstack([top[:, len(top) :].T, shape])])
 
     def with_variances_updated(self, vector: Array, curvature: Array) -> Self:
-        """One Newton step up the evidence of the shape's log variances, after MacKay (1992)."""
+        """One bounded step of MacKay's (1992) fixed point for the shape's variances."""
         start, sds = self.scale_features.shape[1], np.sqrt(self.prior_variances)
         index = variance_index(self.covariates, self.basis_size).ravel()
         factor = linalg.cholesky(curvature * sds * sds[:, None] + np.eye(len(sds)), lower=True)
@@ -95,31 +95,32 @@ class ScaleShapeDesign:
 
 
 def fisher_scoring(
-    sites: Sites, design: ScaleShapeDesign, vector: Array, site_precisions: Array
-) -> tuple[Sites, ScaleShapeDesign, Array]:
+    cavities: Cavities, design: ScaleShapeDesign, vector: Array, site_precisions: Array
+) -> tuple[Cavities, ScaleShapeDesign, Array]:
     """A few steps from `vector`, with one factorisation and a backtracking line search."""
-    rows, information = sites.rows, sites.rough_information()[:, 1:, 1:]
-    # The cavities' variances grow with the scale too, so the rows tell more of it than fixed
-    # cavities suggest. The factor is one over one less the leverage.
-    information[:, 0, 0] *= rows.mean(1 + sites.cavity_variance * site_precisions)
+    rows, information = cavities.rows, cavities.rough_information()[:, 1:, 1:]
+    # Where neighbours share their errors of location, the cavities widen with the scale, so rows
+    # tell more of it than fixed cavities suggest. 1 + vτ is an upper bound on that factor.
+    information[:, 0, 0] *= rows.mean(1 + cavities.variance * site_precisions)
     curvature = design.curvature(information)
     if design.split(vector)[1].any():
         design = design.with_variances_updated(vector, curvature)
     precision = 1 / design.prior_variances
     factor = linalg.cho_factor(curvature + np.diag(precision), check_finite=False)
 
-    def objective(sites: Sites, vector: Array) -> float:
-        return float(rows.weights @ sites.log_probability - precision @ vector**2 / 2)
+    def objective(cavities: Cavities, vector: Array) -> float:
+        return float(rows.weights @ cavities.log_probability - precision @ vector**2 / 2)
 
     for _ in range(STEPS):
-        gradient = design.gradient(rows.summed @ sites.terms.scores[:, 1:]) - precision * vector
+        gradient = design.gradient(rows.summed @ cavities.terms.scores[:, 1:]) - precision * vector
         step = linalg.cho_solve(factor, gradient, check_finite=False)
         if gradient @ step < TOLERANCE:
             break
         for length in 0.4 ** np.arange(8):
-            trial = replace(sites, **design.values(vector + length * step))
-            if objective(trial, vector + length * step) > objective(sites, vector):
-                variance = sites.cavity_variance * (trial.scale / sites.scale) ** 2
-                sites, vector = replace(trial, cavity_variance=variance), vector + length * step
+            trial = replace(cavities, **design.values(vector + length * step))
+            if objective(trial, vector + length * step) > objective(cavities, vector):
+                # Until the next sweep of EP, the cavities are taken to widen with the scale.
+                variance = cavities.variance * (trial.scale / cavities.scale) ** 2
+                cavities, vector = replace(trial, variance=variance), vector + length * step
                 break
-    return sites, design, vector
+    return cavities, design, vector

@@ -15,9 +15,9 @@ from credens.distributions.regression.errors import ErrorDensity
 from credens.gp.encoding import Encoder
 from credens.gp.evidence import PseudoObservations, search_hyperparameters
 from credens.gp.hyperpriors import Hyperprior
+from credens.models.regression.cavities import Cavities
 from credens.models.regression.fitter import Fitter, KernelEstimate
 from credens.models.regression.hurdle import HurdlePart
-from credens.models.regression.sites import Sites
 from credens.models.regression.transformation import candidate_transforms, winsorised
 
 # Inputs on which the first, long search is made.
@@ -56,7 +56,7 @@ class Schedule:
         fitter.iterate(1)
         self.advance(1)
         # The first search took intervals for points, so it is further off where they are wide.
-        for _ in range(3 if fitter.sites.wide.any() else 1):
+        for _ in range(3 if fitter.cavities.wide.any() else 1):
             fitter.search_location(5, self.max_inducing)
             fitter.iterate(1)
             fitter.search_scale(steps=3)
@@ -81,7 +81,7 @@ class Schedule:
             y = np.where(lower == upper, bounds.inside(y), y)
         values = candidates.forward(y)
         seen = PseudoObservations.of(values, np.full(len(y), NOISE), counts, latent.input_of)
-        seen = replace(seen, log_odds=candidates.log_odds(y, counts))
+        seen = replace(seen, log_weights=candidates.log_weights(y, counts))
         prior, encoded = Hyperprior.of(self.encoder, 1, matern_terms=2), self.encoder.encode(inputs)
         few = self.rng.permutation(len(inputs))[:FIRST_INPUTS]
         found = search_hyperparameters(
@@ -94,18 +94,21 @@ class Schedule:
         part = HurdlePart(replace(part.response, transform=candidates.transforms[found.candidate]))
         z, noise = values[:, found.candidate], NOISE * np.exp(found.hyper[-1])
         latent = replace(latent, ends=part.ends(rows))
-        sites = Sites.initial(latent, ErrorDensity.flexible(), z, np.log(noise) / 2)
+        cavities = Cavities.initial(latent, ErrorDensity.flexible(), z, np.log(noise) / 2)
         kernel, start = KernelEstimate.at(prior, found), (z, np.full(len(z), noise))
-        return part, Fitter(inputs, sites, kernel, start, self.share, self.rng)
+        return part, Fitter(inputs, cavities, kernel, start, self.share, self.rng)
 
     def _fit_probit(self, part: HurdlePart, rows: Observations, units: Array) -> Fitter:
         """The location alone, with standard normal errors. It starts at the atom's share."""
         inputs, latent = part.latent_rows(rows, units)
         level = ndtri((rows.weights @ (latent.ends[0] == 0) + 0.5) / (rows.n + 1))
-        sites = Sites.initial(latent, ErrorDensity.normal(), np.full(len(units), level), 0.0)
+        cavities = Cavities.initial(latent, ErrorDensity.normal(), np.full(len(units), level), 0.0)
         prior = Hyperprior.of(self.encoder, 1, matern_terms=1)
-        kernel, start = KernelEstimate(prior, prior.mean), sites.pseudo_observations(sites.fisher)
-        fitter = Fitter(inputs, sites, kernel, start, self.share, self.rng)
+        kernel, start = (
+            KernelEstimate(prior, prior.mean),
+            cavities.pseudo_observations(cavities.fisher),
+        )
+        fitter = Fitter(inputs, cavities, kernel, start, self.share, self.rng)
         fitter.select_location_points(self.max_inducing)
         for steps in 6, 4, 3:
             fitter.iterate(2)

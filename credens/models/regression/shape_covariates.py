@@ -7,7 +7,7 @@ import numpy as np
 from credens.core import Array
 from credens.distributions.regression.shape import ShapeCovariate
 from credens.gp.encoding import Effect, Encoder
-from credens.models.regression.sites import Sites
+from credens.models.regression.cavities import Cavities
 
 MAX_COVARIATES = 3
 # The commonest levels may have shapes of their own, and so may more that have this many rows.
@@ -19,12 +19,14 @@ VARIANCES = np.logspace(-2, 1, 7)
 
 
 def choose_shape_covariates(
-    encoder: Encoder, inputs: Array, sites: Sites
+    encoder: Encoder, inputs: Array, cavities: Cavities
 ) -> tuple[ShapeCovariate, ...]:
     """By each one's Bayes factor, taking the log likelihood as quadratic about the common shape."""
-    rows, (regression, information) = sites.rows, sites.shape_regression()
+    rows, (regression, information) = cavities.rows, cavities.shape_regression()
     # These efficient scores hold only what the location and the scale cannot mimic.
-    scores = rows.summed @ (sites.terms.scores[:, 2:] - sites.terms.scores[:, :2] @ regression)
+    scores = rows.summed @ (
+        cavities.terms.scores[:, 2:] - cavities.terms.scores[:, :2] @ regression
+    )
     # The information is taken as a Kronecker product, which its factors' eigenvectors diagonalise.
     by_shape, shape_axes = np.linalg.eigh(information / rows.totals.sum())
     ranked = []

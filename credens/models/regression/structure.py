@@ -1,6 +1,7 @@
 """All that a density regression has chosen, short of the values of its free variables.
 
-The names of those variables, their dimensions and labels, and the keys of records are all public.
+The names of those variables, their dimensions and labels, and the keys of records are all fixed
+by earlier releases, which is why some differ from the names in the code.
 """
 
 from dataclasses import dataclass

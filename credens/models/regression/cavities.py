@@ -1,7 +1,8 @@
-"""EP's sites: what each row tells of the processes, given its cavity.
+"""EP's cavities, and what each row's likelihood tells of the processes, given its cavity.
 
-A row's cavity is the normal distribution that all the other rows give to its location. Its site is
-the Gaussian factor that stands in for its likelihood, held as a pseudo-observation and a variance.
+A row's cavity is the normal distribution of its location with one of its observations left out.
+From it comes the row's site: the Gaussian factor that stands in for its likelihood, held as a
+pseudo-observation and a variance.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,8 @@ class LatentRows:
 
     ends: Array  # (2, row)
     weights: Array
-    unit_weights: Array  # that of one of the row's observations, which is all that its cavity lacks
+    # The weight of one observation: 1 in a row that was seen three times, or a survey weight.
+    unit_weights: Array
     input_of: Array  # (row,): its index among the unique inputs
 
     @cached_property
@@ -44,13 +46,13 @@ class LatentRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Cavities:
     """The rows' likelihood about one state of the processes. Its caches are that state's."""
 
     rows: LatentRows
     errors: ErrorDensity
-    cavity_mean: Array  # (row,)
-    cavity_variance: Array  # (row,): without the next
+    mean: Array  # (row,)
+    variance: Array  # (row,): of the part that the inducing points determine
     residual_variance: Array  # (input,): the location's Nyström residual variance
     log_scale: Array  # (input,)
     shape: Array  # (input, basis function)
@@ -70,11 +72,11 @@ class Sites:
     @cached_property
     def added_variance(self) -> Array:
         """(row,): the location's whole variance, in units of the scale."""
-        return (self.cavity_variance + self.residual_variance[self.rows.input_of]) / self.scale**2
+        return (self.variance + self.residual_variance[self.rows.input_of]) / self.scale**2
 
     @cached_property
     def error_ends(self) -> Array:
-        return (self.rows.ends - self.cavity_mean) / self.scale
+        return (self.rows.ends - self.mean) / self.scale
 
     @cached_property
     def mixture_weights(self) -> Array:
@@ -104,7 +106,7 @@ class Sites:
     def retained(self, fisher: FisherInformation) -> Array:
         """(row,): the share of an exact row's information on the location that this one has."""
         exact = 1 / (fisher.equivalent_noise[self.rows.input_of] + self.added_variance)
-        # The floor of score² / 2 bounds the Newton step for an outlier, whose curvature vanishes.
+        # Far from a wide interval the curvature vanishes. The floor bounds a step by 2 / |score|.
         curvature = np.maximum(self.terms.curvature, self.terms.scores[:, 0] ** 2 / 2)
         return np.where(self.wide, (curvature / exact).clip(1e-4, 1), 1)
 
@@ -116,7 +118,7 @@ class Sites:
         """
         noise = fisher.equivalent_noise[self.rows.input_of]
         predictive = (noise + self.added_variance) / self.retained(fisher)
-        values = self.cavity_mean + self.scale * predictive * self.terms.scores[:, 0]
+        values = self.mean + self.scale * predictive * self.terms.scores[:, 0]
         return values, self.scale**2 * (predictive - self.added_variance)
 
     def rough_information(self) -> Array:
@@ -142,8 +144,9 @@ class Sites:
         return coefficients, total[2:, 2:] - total[2:, :2] @ coefficients
 
     def _rescaling(self) -> Array:
-        """From a cluster's added variance to each input's own, as for normal errors: information
-        falls as one over the total variance for the location, and as its square for the rest."""
+        """From a cluster's added variance to each input's own. For normal errors, information falls
+        as 1 / total variance for the location, and as its square for the log scale. The shape's
+        falls faster still, but is taken like the scale's."""
         of_cluster = self.fisher.added_variance[self.fisher.cluster]
         ratio = (1 + of_cluster) / (1 + self.rows.mean(self.added_variance))
         factors = ratio[:, None] ** np.r_[0.5, np.ones(1 + self.errors.basis_size)]
