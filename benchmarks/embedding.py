@@ -93,8 +93,8 @@ def new_rows() -> None:
         wrong = (labels[KDTree(oil.latent).query(oil.transform(new))[1]] != truth).sum()
         twos = cr.embed(train, model=cr.GPLVM(likelihood="bernoulli"), random_seed=seed)
         hidden = np.random.default_rng(seed).random(test.shape) < 0.2
-        guessed = twos.impute(np.where(hidden, np.nan, test)) > 0.5
-        results.append((wrong, (guessed != test)[hidden].mean()))
+        imputed = twos.impute(np.where(hidden, np.nan, test)) > 0.5
+        results.append((wrong, (imputed != test)[hidden].mean()))
     wrong, share = np.median(results, axis=0)
     cases = [
         ["oil's test rows, placed and labelled", f"{wrong:.0f}"],
@@ -108,15 +108,15 @@ def standardised(package: str, item: str) -> np.ndarray:
     return ((table - table.mean()) / table.std()).to_numpy()
 
 
-def beside_neighbour_maps() -> None:
+def against_umap_and_tsne() -> None:
     table, (digits, labels) = [], labelled("usps_0to4")
     for name, embed in EMBEDDERS.items():
-        tables = (standardised(*own) for own in REAL)
-        untrue = [1 - trustworthiness(rows, embed(rows), n_neighbors=10) for rows in tables]
+        tables = (standardised(*source) for source in REAL)
+        losses = [1 - trustworthiness(rows, embed(rows), n_neighbors=10) for rows in tables]
         start = time.process_time()
         wrong = errors(embed(digits), labels)
         table.append(
-            [name, *(f"{own:.3f}" for own in untrue), wrong, f"{time.process_time() - start:.0f}"]
+            [name, *(f"{loss:.3f}" for loss in losses), wrong, f"{time.process_time() - start:.0f}"]
         )
     print_table(
         ["1 − trustworthiness", *(item for _, item in REAL), "USPS errors", "USPS, s"], table
@@ -135,6 +135,6 @@ def scaling() -> None:
 if __name__ == "__main__":
     with threadpool_limits(1):
         accuracy_and_speed(os.environ.get("GPY_PYTHON"))
-        beside_neighbour_maps()
+        against_umap_and_tsne()
         new_rows()
         scaling()

@@ -17,7 +17,7 @@ REAL = [
     ("ggplot2", "midwest", "percollege", "state"),
     ("gapminder", "gapminder", "lifeExp", "continent"),
 ]
-# Every rival then scores a plain density.
+# Without atoms or counts, every fit's score is a log density, so they can be compared.
 SMOOTH = {"atoms": None, "discrete": False}
 # A group with fewer rows to fit is scored by the pooled fit, in place of its own.
 FEWEST = 5
@@ -33,7 +33,7 @@ def held_out(package: str, item: str, values: str, labels: str) -> list[str]:
         seen, new = x[~test & (by == label)], x[test & (by == label)]
         alone = cr.density(seen, **SMOOTH) if len(seen) >= FEWEST else pooled
         scores += [fit.logpdf(new).sum() / test.sum() for fit in (groups[label], alone, pooled)]
-    return [f"{item}: {values} by {labels}", str(len(groups)), *(f"{own:.3f}" for own in scores)]
+    return [f"{item}: {values} by {labels}", str(len(groups)), *(f"{mean:.3f}" for mean in scores)]
 
 
 def false_differences(n_groups: int, size: int, replicates: int) -> float:

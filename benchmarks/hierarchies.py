@@ -32,11 +32,11 @@ def random_effects(family: str, groups: int = 100) -> pm.Model:
     truth = 0.3 * x + rng.normal(0.2, 0.7, groups)[group]
     with pm.Model() as model:
         effects = pm.Normal("effects", 0, pm.HalfNormal("sigma"), shape=groups)
-        line = pm.Normal("level", 0, 2) + pm.Normal("slope") * x + effects[group]
+        predictor = pm.Normal("level", 0, 2) + pm.Normal("slope") * x + effects[group]
         if family == "poisson":
-            pm.Poisson("y", pm.math.exp(line), observed=rng.poisson(np.exp(truth)))
+            pm.Poisson("y", pm.math.exp(predictor), observed=rng.poisson(np.exp(truth)))
         else:
-            pm.Binomial("y", 3, logit_p=line, observed=rng.binomial(3, expit(truth)))
+            pm.Binomial("y", 3, logit_p=predictor, observed=rng.binomial(3, expit(truth)))
     return model
 
 
@@ -47,8 +47,8 @@ def crossed() -> pm.Model:
     with pm.Model() as model:
         ability = pm.HalfNormal("person_sd") * pm.Normal("person", shape=60)
         ease = pm.HalfNormal("item_sd") * pm.Normal("item", shape=20)
-        line = pm.Normal("level") + ability[person] + ease[item]
-        pm.Bernoulli("y", logit_p=line, observed=rng.random(900) < expit(truth))
+        predictor = pm.Normal("level") + ability[person] + ease[item]
+        pm.Bernoulli("y", logit_p=predictor, observed=rng.random(900) < expit(truth))
     return model
 
 
@@ -96,10 +96,10 @@ def tilted_groups() -> pm.Model:
 def deconvolution() -> pm.Model:
     rng, grid = np.random.default_rng(0), cr.Grid(40, limits=(-3, 3))
     measured = rng.normal(rng.choice([-1, 1], 400), 0.3) + rng.normal(0, 0.7, 400)
-    blur = stats.norm.pdf(measured[:, None], grid.centres, 0.7) * np.diff(grid.edges)
+    convolution = stats.norm.pdf(measured[:, None], grid.centres, 0.7) * np.diff(grid.edges)
     with pm.Model() as model:
         log_density = cr.PSpline(knots=12).prior("f", grid)
-        pm.Potential("measured", pm.math.log(blur @ pm.math.exp(log_density)).sum())
+        pm.Potential("measured", pm.math.log(convolution @ pm.math.exp(log_density)).sum())
     return model
 
 

@@ -33,7 +33,7 @@ def compared(name: str) -> list[str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cr.FitWarning)
         tree = cr.sample_laplace(model=model)
-    ours, facts = columns(tree, names), tree["posterior"].attrs
+    ours, attrs = columns(tree, names), tree["posterior"].attrs
     compiled = nutpie.compile_pymc_model(model)
     options = {"chains": 4, "cores": 1, "seed": 0, "progress_bar": False, "save_warmup": False}
     start = time.perf_counter()
@@ -45,12 +45,13 @@ def compared(name: str) -> list[str]:
         compiled = nutpie.compile_pymc_model(schools(centred=False))
     long = columns(nutpie.sample(compiled, draws=5000, target_accept=0.95, **options), names)
     sd = long.std(axis=(1, 2))
+    warned = any(warning.category is cr.FitWarning for warning in caught)
     return [
         name,
-        facts["method"] + ", warned" * any(own.category is cr.FitWarning for own in caught),
+        attrs["method"] + ", warned" * warned,
         f"{(np.abs(ours.mean(axis=(1, 2)) - long.mean(axis=(1, 2))) / sd).max():.2f}",
         f"{np.abs(ours.std(axis=(1, 2)) / sd - 1).max():.0%}",
-        f"{facts['ess'] / facts['sampling_time'] / rate:.1f}",
+        f"{attrs['ess'] / attrs['sampling_time'] / rate:.1f}",
         f"{array_stats.rhat(long).max():.2f}",
     ]
 

@@ -17,18 +17,18 @@ peers <- list(
     bins <- hist(x, seq(ends[1], ends[2], length.out = 201), plot = FALSE)
     table <- data.frame(count = bins$counts, centre = bins$mids)
     fit <- suppressWarnings(gam(count ~ s(centre, bs = "ps", k = 30), poisson, table, method = "REML"))
-    heights <- exp(predict(fit, data.frame(centre = at))) / length(x) / diff(bins$breaks[1:2])
-    heights * (at >= ends[1] & at <= ends[2])
+    densities <- exp(predict(fit, data.frame(centre = at))) / length(x) / diff(bins$breaks[1:2])
+    densities * (at >= ends[1] & at <= ends[2])
   }
 )
 
 rows <- lapply(strsplit(readLines(arguments[2]), " "), as.numeric)
 results <- sapply(seq(1, length(rows), 3), function(k) {
   start <- proc.time()[["elapsed"]]
-  heights <- tryCatch(
+  densities <- tryCatch(
     peers[[arguments[1]]](rows[[k + 1]], rows[[k]], rows[[k + 2]]),
     error = function(failure) rep(NaN, length(rows[[k + 2]]))
   )
-  paste(c(proc.time()[["elapsed"]] - start, heights), collapse = " ")
+  paste(c(proc.time()[["elapsed"]] - start, densities), collapse = " ")
 })
 writeLines(results, arguments[3])

@@ -102,12 +102,12 @@ def coverage(
 ) -> np.ndarray:
     """For each replicate, the share of true quantiles inside their 90% bands."""
     at, q = np.linspace(0.05, 0.95, 10), LEVELS[:, None]
-    shares = []
+    covered = []
     for replicate in range(replicates):
         x, levels = np.random.default_rng([n, replicate]).random((2, n))
         lower, upper = cr.conditional_density(quantile(levels, x), x, **options).ppf_band(q, at)
-        shares.append(np.mean((lower <= quantile(q, at)) & (quantile(q, at) <= upper)))
-    return np.array(shares)
+        covered.append(np.mean((lower <= quantile(q, at)) & (quantile(q, at) <= upper)))
+    return np.array(covered)
 
 
 def band_coverage() -> None:

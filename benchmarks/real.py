@@ -47,8 +47,8 @@ def column(source: str) -> list[float]:
     elapsed, kde = time.process_time() - start, stats.gaussian_kde(train)
     smooth = cr.density(train, atoms=None, discrete=False, bounds=(None, None))
     by_kde = [kde.integrate_box_1d(-np.inf, value) for value in values]
-    tally, true = (stats.ecdf(rows).cdf.evaluate(values) for rows in (train, test))
-    found = fit.cdf(values), smooth.cdf(values), by_kde, tally
+    empirical, true = (stats.ecdf(rows).cdf.evaluate(values) for rows in (train, test))
+    found = fit.cdf(values), smooth.cdf(values), by_kde, empirical
     return [*np.abs(np.array(found) - true).max(axis=1), elapsed]
 
 
@@ -61,7 +61,8 @@ def table(source: str, names: str) -> list[float]:
     elapsed, sizes = time.process_time() - start, {"n_components": range(1, 13)}
     mixture = GridSearchCV(GaussianMixture(random_state=0, reg_covar=1e-4), sizes).fit(train)
     peers = stats.gaussian_kde(train.T).logpdf(test.T), mixture.score_samples(test)
-    return [*((np.mean(own) - fit.logpdf(test).mean()) / test.shape[1] for own in peers), elapsed]
+    ours = fit.logpdf(test).mean()
+    return [*((np.mean(theirs) - ours) / test.shape[1] for theirs in peers), elapsed]
 
 
 def hard_cases() -> dict[str, tuple[np.ndarray, dict]]:
@@ -83,12 +84,12 @@ def hard_cases() -> dict[str, tuple[np.ndarray, dict]]:
 
 def beside_nuts(x: np.ndarray, options: dict) -> list[str]:
     nuts = cr.NUTS(draws=3000, chains=2, target_accept=0.95, progressbar=False)
-    reference, laplace = (cr.density(x, method=own, **options) for own in (nuts, "laplace"))
+    reference, laplace = (cr.density(x, method=method, **options) for method in (nuts, "laplace"))
     start = time.process_time()
     fit = cr.density(x, **options)
     elapsed, edges = time.process_time() - start, np.array(reference.band(x[::5]))
     errors = np.abs(np.array(fit.band(x[::5])) - edges) / (edges[1] - edges[0])
-    figures = (str(own.diagnose()) for own in (laplace, fit, reference))
+    figures = (str(result.diagnose()) for result in (laplace, fit, reference))
     return [*figures, f"{errors.mean():.0%}, {errors.max():.0%}", f"{elapsed:.1f}"]
 
 
@@ -99,7 +100,7 @@ if __name__ == "__main__":
         found = pd.DataFrame(map(column, COLUMNS.values()), list(COLUMNS), tools)
         print_frame(found.rename_axis("largest error in the cdf"), 3)
         peers = ["SciPy's KDE", "scikit-learn's mixture", "s"]
-        found = pd.DataFrame([table(*own) for own in TABLES.values()], list(TABLES), peers)
+        found = pd.DataFrame([table(*case) for case in TABLES.values()], list(TABLES), peers)
         print_frame(found.rename_axis("nats a column, less ours"), 3)
         print_table(
             ["case", "Laplace", "auto", "NUTS", "error of band edges: mean, largest", "s"],

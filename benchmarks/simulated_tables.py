@@ -44,4 +44,4 @@ def mixed(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Any]:
     return x.assign(kind=[f"k{k}" for k in level]), stats.t(4, mean, 0.3 * np.exp(x.x1))
 
 
-TABLES: dict[str, Table] = {own.__name__: own for own in (linear, wave, friedman, skewed, mixed)}
+TABLES: dict[str, Table] = {make.__name__: make for make in (linear, wave, friedman, skewed, mixed)}

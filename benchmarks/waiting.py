@@ -19,9 +19,9 @@ def with_bands(x: np.ndarray, bounds: object = None) -> None:
 
 
 def timed(x: np.ndarray, bounds: object = None) -> tuple[float, float]:
-    ours = partial(seconds, partial(with_bands, x, bounds), 5)
-    own, theirs = by_turns([ours, partial(mgcv_seconds, x)], 3)
-    return own, own / theirs
+    measure = partial(seconds, partial(with_bands, x, bounds), 5)
+    ours, theirs = by_turns([measure, partial(mgcv_seconds, x)], 3)
+    return ours, ours / theirs
 
 
 def against_mgcv() -> None:
@@ -40,7 +40,7 @@ def just_installed() -> tuple[float, float]:
 
 
 def first_calls() -> None:
-    usual, peer = (partial(in_new_process, own) for own in (FIRST, "import pymc, arviz"))
+    usual, peer = (partial(in_new_process, script) for script in (FIRST, "import pymc, arviz"))
     *ours, theirs = by_turns([usual, just_installed, peer], 5)
     names = "import credens and fit once", "the same, before any module has been compiled"
     rows = [

@@ -60,14 +60,14 @@ def reporting(script: str, title: str) -> Iterator[Report]:
         warnings.simplefilter("always", cr.FitWarning)
         report, name = Report(Path(scratch)), Path(script).parent.name
         yield report
-        doubts = Counter(
+        warned = Counter(
             re.sub(r"\d+(\.\d+)?", "…", re.split(r"[.,:] ", str(warning.message))[0])
             for warning in caught
             if issubclass(warning.category, cr.FitWarning)
         )
-        if doubts:
+        if warned:
             report.section("Warnings", "Of all the fits above, some raised a `FitWarning`.")
-            report.table("warning", {text: {"times": n} for text, n in doubts.most_common()})
+            report.table("warning", {text: {"times": n} for text, n in warned.most_common()})
         ending = f"Written by `python -m case_studies.{name}.run`."
         text = "\n\n".join(filter(None, [f"# {title}", *report.parts, ending]))
         (report.folder / "README.md").write_text(text + "\n", encoding="utf-8")

@@ -38,4 +38,4 @@ def test_a_quick_case_study_leaves_its_report_alone(script):
 
 def test_every_public_function_and_class_has_an_example():
     public = [getattr(cr, name) for name in cr.__all__ if name != "FitWarning"]
-    assert [own for own in public if callable(own) and ">>>" not in own.__doc__] == []
+    assert [item for item in public if callable(item) and ">>>" not in item.__doc__] == []

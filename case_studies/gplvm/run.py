@@ -75,8 +75,9 @@ def larger_tables(report: Report) -> None:
     report.section(
         "Table 3: 1,000 rows of oil flow",
         """
-        All start from PCA, as in the paper. Our active-set fits first climb briefly on a bound that
-        uses every row, which is why they may do better. Each figure is of one seed.""",
+        All start from PCA, as in the paper. Our active-set fits first briefly maximise a
+        variational bound that uses every row, which is why they may do better. Each figure is of
+        one seed.""",
     )
     sparse = {"ivm, RBF": PAPERS, "ivm, MLP": PAPERS | {"model": MLP}}
     cases = {
@@ -92,8 +93,9 @@ def larger_tables(report: Report) -> None:
     report.section(
         "Table 4: 3,000 handwritten digits",
         """
-        The published PCA has its scores scaled to unit variance, and ours does not. The start
-        matters more than the method: our default also tries layouts of the neighbour graph.""",
+        The published PCA has its scores scaled to unit variance, and ours does not. The
+        initialisation matters more than the method: our default also tries layouts of the neighbour
+        graph.""",
     )
     cases = {
         "PCA": (780, {"model": LINEAR}),
@@ -104,7 +106,7 @@ def larger_tables(report: Report) -> None:
 
 def swiss_roll(report: Report) -> None:
     report.section(
-        "Figure 7: the start",
+        "Figure 7: the initialisation",
         """
         The Swiss roll, coloured by distance along it. The paper's log likelihoods are of an active
         set, so only their order compares with our bound on all rows.""",
@@ -128,32 +130,33 @@ def swiss_roll(report: Report) -> None:
 
 def twos(report: Report) -> None:
     report.section(
-        "Table 5: filling in binary twos",
+        "Table 5: imputing the pixels of binary twos",
         """
-        A fifth of each test image is hidden. The paper places an image at one point and reads its
-        pixels there. We average over all the places where it may lie, which helps both
-        likelihoods.""",
+        A fifth of each test image is hidden. The paper predicts an image's pixels from one latent
+        point. We average over that point's posterior, which helps both likelihoods.""",
     )
     train, test = load("twos_train").to_numpy(float), load("twos_test").to_numpy(float)
     hidden = np.random.default_rng(0).random(test.shape) < 0.2
-    holed = np.where(hidden, np.nan, test)
+    incomplete = np.where(hidden, np.nan, test)
     fits = {
         name: cr.embed(train, model=cr.GPLVM(likelihood=name)) for name in ("bernoulli", "gaussian")
     }
-    filled = {name: fit.impute(holed) > 0.5 for name, fit in fits.items()} | {"no ink": holed > 0.5}
+    imputed = {name: fit.impute(incomplete) > 0.5 for name, fit in fits.items()} | {
+        "no ink": incomplete > 0.5
+    }
     published = {"bernoulli": "23.5%", "gaussian": "35.9%", "no ink": "51.5%"}
     report.table(
         "pixel errors",
         {
             name: {"published": published[name], "ours": f"{(guess != test)[hidden].mean():.1%}"}
-            for name, guess in filled.items()
+            for name, guess in imputed.items()
         },
     )
     with report.figure("twos_latent", "The twos under each likelihood", 2) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
             fit.plot(ax=ax).set_title(name)
-    images = {"original": test, "hidden": np.nan_to_num(holed, nan=0.4), **filled}
-    with report.figure("twos", "Test images, and how they are filled in", 1) as (ax,):
+    images = {"original": test, "hidden": np.nan_to_num(incomplete, nan=0.4), **imputed}
+    with report.figure("twos", "Test images, and their imputed pixels", 1) as (ax,):
         tiles = [
             np.hstack(np.pad(rows[:10].reshape(-1, 8, 8).astype(float), [(0, 0), (1, 1), (1, 1)]))
             for rows in images.values()

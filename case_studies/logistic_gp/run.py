@@ -57,10 +57,8 @@ def illustration(report: Report, rng: np.random.Generator) -> None:
         "Figure 1: the quadratic basis",
         "Draws from the prior, with and without the quadratic that lets their tails fall.",
     )
-    grid, kernel = (
-        cr.Grid(200, limits=(-3, 3)),
-        cr.kernels.SquaredExponential(magnitude=1.0, length_scale=0.3),
-    )
+    grid = cr.Grid(200, limits=(-3, 3))
+    kernel = cr.kernels.SquaredExponential(magnitude=1.0, length_scale=0.3)
     with report.figure("prior", "Draws from the prior", 2, sharey=True) as axes:
         for ax, polynomial in zip(axes, (False, True), strict=True):
             with pm.Model():
@@ -79,35 +77,37 @@ def simulated(report: Report, rng: np.random.Generator) -> None:
             ax.plot(t := np.linspace(*ax.get_xlim(), 500), truth.pdf(t), "k--", linewidth=1)
     gains: dict[str, dict[str, list[float]]] = {}
     for name, truth in LINE.items():
-        new, own = truth.sample(4000, rng), gains.setdefault(name, {})
+        new, by_method = truth.sample(4000, rng), gains.setdefault(name, {})
         for replicate in range(REPLICATES):
             x = truth.sample(100, rng)
             methods = VARIANTS | ({"SMC": cr.SMC()} if replicate < SMC_REPLICATES else {})
-            rivals = {k: fit(x, bounds=truth.bounds, method=m).logpdf for k, m in methods.items()}
-            rivals |= {k: mixture(x, covariance) for k, covariance in MIXTURES.items()}
+            candidates = {
+                k: fit(x, bounds=truth.bounds, method=m).logpdf for k, m in methods.items()
+            }
+            candidates |= {k: mixture(x, covariance) for k, covariance in MIXTURES.items()}
             base = fit(x, bounds=truth.bounds).logpdf(new).mean()
-            for rival, logpdf in rivals.items():
-                own.setdefault(rival, []).append(logpdf(new).mean() - base)
+            for method, logpdf in candidates.items():
+                by_method.setdefault(method, []).append(logpdf(new).mean() - base)
     report.say(f"""
         Mean log predictive density, less that of Laplace with importance sampling (IS), with its
-        standard error. The paper has 100 replicates; we have {REPLICATES}, and
-        {SMC_REPLICATES} for SMC, which here stands in for its Markov chains.
-        scikit-learn's Dirichlet-process (DP) mixtures, with tied and with free variances, stand in
-        for Griffin's CCV and DCV. They are variational point estimates with normal tails, and know
-        of no bounds, so they lose where his do not. Pairing the replicates also shows small gains
-        from IS and from integrating over hyperparameters, by CCD or SMC.""")
+        standard error. The paper has 100 replicates; we have {REPLICATES}, and {SMC_REPLICATES} for
+        SMC, which here stands in for its Markov chains. scikit-learn's Dirichlet-process (DP)
+        mixtures, with tied and with free variances, stand in for Griffin's CCV and DCV. They are
+        variational point estimates with normal tails, and know of no bounds, so they lose where his
+        do not. Pairing the replicates also shows small gains from IS and from integrating over
+        hyperparameters, by a central composite design (CCD) or SMC.""")
     published = ["no significant difference"] * 3 + ["the mixtures are worse"]
     report.table(
         "density",
         {
-            name: {k: mean_and_error(v) for k, v in own.items()} | {"published": said}
-            for (name, own), said in zip(gains.items(), published, strict=True)
+            name: {k: mean_and_error(v) for k, v in by_method.items()} | {"published": said}
+            for (name, by_method), said in zip(gains.items(), published, strict=True)
         },
     )
     with report.figure("simulated_differences", "Differences in each replicate", 2, 2) as axes:
-        for ax, (name, own) in zip(axes, gains.items(), strict=True):
+        for ax, (name, by_method) in zip(axes, gains.items(), strict=True):
             cr.violin(
-                pd.DataFrame({k: own[k] for k in [*VARIANTS, *MIXTURES]}), prob=0.95, ax=ax
+                pd.DataFrame({k: by_method[k] for k in [*VARIANTS, *MIXTURES]}), prob=0.95, ax=ax
             ).set_title(name)
             ax.tick_params(axis="x", labelsize="small")
 
@@ -120,8 +120,8 @@ def real(report: Report, rng: np.random.Generator) -> None:
         name: fit(x, bounds=(0, None) if name == "enzyme" else None) for name, x in data.items()
     }
     with report.figure("real", "Fits to the real data", len(REAL)) as axes:
-        for ax, (name, own) in zip(axes, fits.items(), strict=True):
-            own.plot(ax).set_title(name)
+        for ax, (name, density) in zip(axes, fits.items(), strict=True):
+            density.plot(ax).set_title(name)
     published = {
         "galaxy": "IS helps",
         "enzyme": "CCD and MCMC help",
@@ -173,9 +173,9 @@ def sampling_options(report: Report) -> None:
         for ax, (importance, reject) in zip(
             axes, [(False, False), (False, True), (True, False), (True, True)], strict=True
         ):
-            own = fit(x, method=cr.Laplace(importance=importance, reject_rising_tails=reject))
-            own.plot(ax).set_title(name := "LA" + "-RS" * reject + "-IS" * importance)
-            figures = own.cdf(16) - own.cdf(11), total_variation(own.pdf(t), exact, t)
+            density = fit(x, method=cr.Laplace(importance=importance, reject_rising_tails=reject))
+            density.plot(ax).set_title(name := "LA" + "-RS" * reject + "-IS" * importance)
+            figures = density.cdf(16) - density.cdf(11), total_variation(density.pdf(t), exact, t)
             rows[name] = dict(
                 zip(
                     ["mass in the first gap", "total variation from NUTS"],
@@ -207,7 +207,9 @@ def sizes(report: Report, rng: np.random.Generator) -> None:
                 fit(x[:n], bounds=truth.bounds, grid=cr.Grid(cells, spacing="even"))
                 for x in samples
             )
-            divergences = [np.mean(np.log(truth.pdf(new)) - own.logpdf(new)) for own in fits]
+            divergences = [
+                np.mean(np.log(truth.pdf(new)) - density.logpdf(new)) for density in fits
+            ]
             rows.setdefault(f"{n}, {cells}", {})[name] = mean_and_error(divergences)
     report.table("n, cells", rows)
 
@@ -231,11 +233,11 @@ def plane(report: Report, rng: np.random.Generator) -> None:
             across, up = np.meshgrid(
                 np.linspace(*ax.get_xlim(), 80), np.linspace(*ax.get_ylim(), 80)
             )
-            heights = pdf(np.column_stack([across.ravel(), up.ravel()])).reshape(across.shape)
+            densities = pdf(np.column_stack([across.ravel(), up.ravel()])).reshape(across.shape)
             ax.contour(
                 across,
                 up,
-                heights,
+                densities,
                 np.quantile(pdf(new), [0.05, 0.5]),
                 colors="k",
                 linestyles="--",
@@ -244,22 +246,22 @@ def plane(report: Report, rng: np.random.Generator) -> None:
             ax.get_legend().remove()
     report.say("""
         Reduced against full rank. The paper finds their divergences alike, and the full matrix
-        slower beyond 30 × 30 cells. Ours is slower sooner, because we keep far fewer modes.""")
+        slower beyond 30 × 30 cells. Ours is slower sooner, because we keep far fewer basis
+        functions.""")
     rows: dict[str, dict[str, str]] = {}
     for name in list(PLANE)[:2]:
         pdf, new = references[name]
         for cells in (8,) if QUICK else (10, 20, 30):
             for basis in "auto", "full":
                 start = time.process_time()
-                own = fit(
+                density = fit(
                     samples[name],
                     model=cr.LogisticGP(basis=basis),
                     grid=cr.Grid(cells, spacing="even"),
                 )
-                figures = {
-                    f"s, {basis}": f"{time.process_time() - start:.2f}",
-                    f"divergence, {basis}": f"{np.mean(np.log(pdf(new)) - own.logpdf(new)):.3f}",
-                }
+                elapsed = time.process_time() - start
+                kl = np.mean(np.log(pdf(new)) - density.logpdf(new))
+                figures = {f"s, {basis}": f"{elapsed:.2f}", f"divergence, {basis}": f"{kl:.3f}"}
                 rows.setdefault(f"{name}, {cells} × {cells}", {}).update(figures)
     report.table("case", rows)
 
@@ -271,11 +273,8 @@ def density_regression(report: Report, rng: np.random.Generator) -> None:
         Markov chains where we have SMC.""",
     )
     z, grid = COVARIATE.sample(50, rng), cr.Grid(20, spacing="even")
-    y, at, levels = (
-        regression(z).rvs(random_state=rng),
-        np.linspace(z.min(), z.max(), 50),
-        np.array([0.05, 0.5, 0.95]),
-    )
+    y = regression(z).rvs(random_state=rng)
+    at, levels = np.linspace(z.min(), z.max(), 50), np.array([0.05, 0.5, 0.95])
     fits = {
         "Laplace": cr.conditional_density(y, z, model=GP, grid=grid),
         "SMC": converged(
@@ -287,11 +286,11 @@ def density_regression(report: Report, rng: np.random.Generator) -> None:
     }
     true = regression(at).ppf(levels[:, None])
     with report.figure("regression", "Conditional quantiles", 4, sharey=True) as axes:
-        for ax, (name, own) in zip(axes, fits.items(), strict=True):
-            own.plot(ax, q=levels).set(title=name, xlabel="z", ylabel="t")
+        for ax, (name, result) in zip(axes, fits.items(), strict=True):
+            result.plot(ax, q=levels).set(title=name, xlabel="z", ylabel="t")
             ax.plot(at, true.T, "k--", linewidth=0.8)
             ax.get_legend().remove()
-    errors = {name: np.abs(own.ppf(levels[:, None], at) - true) for name, own in fits.items()}
+    errors = {name: np.abs(result.ppf(levels[:, None], at) - true) for name, result in fits.items()}
     report.table(
         "fit", {k: {"mean error of the quantiles": f"{v.mean():.2f}"} for k, v in errors.items()}
     )

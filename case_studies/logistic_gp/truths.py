@@ -38,5 +38,5 @@ COVARIATE = Truncated(
 
 def regression(z: np.ndarray) -> Any:
     """The response's distribution given z, after Kundu and Dunson."""
-    share = 1 / (1 + np.exp(-z))
-    return stats.norm(3 * np.exp(-share), share)
+    logistic = 1 / (1 + np.exp(-z))
+    return stats.norm(3 * np.exp(-logistic), logistic)

@@ -107,7 +107,8 @@ def bioassay(report: Report) -> None:
         "A Markov chain (Figures 5 to 7)",
         """
         Metropolis draws from the bioassay posterior, whose exact form is dashed. The paper finds
-        that taking them as independent misleads, and thins them. We weigh them instead.""",
+        that taking them as independent misleads, and thins them. We weight them to their effective
+        sample size instead.""",
     )
     with report.figure("bioassay", "The slope's density, and the joint one", 3) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=False):
@@ -130,12 +131,12 @@ def bioassay(report: Report) -> None:
 
 def deciles(report: Report, joint: cr.Density) -> None:
     given, levels = joint.conditional("waiting"), np.arange(1, 10) / 10
-    gaps = np.diff(given.ppf_draws(levels[:, None], np.linspace(45, 95, 11)), axis=1)
+    spacings = np.diff(given.ppf_draws(levels[:, None], np.linspace(45, 95, 11)), axis=1)
     report.section(
         "Conditional deciles (Figures 8 and 9)",
         f"""
         From the joint fit. As in the paper they are smooth, and they cross in
-        {np.mean(gaps < 0):.0%} of the draws. The bands are of 90%, where the paper's are of
+        {np.mean(spacings < 0):.0%} of the draws. The bands are of 90%, where the paper's are of
         80%.""",
     )
     with report.figure("deciles", "Deciles of the duration", 2, sharey=True) as axes:
@@ -152,9 +153,9 @@ def three_dimensions(report: Report) -> None:
         "Three dimensions",
         f"""
         Earthquakes near Fiji stand in for the paper's data.
-        {np.mean((levels > 0.1) & (levels < 0.9)):.0%} of them lie between the surfaces of the
-        first and last deciles of depth. They fill a thin sheet, so most cells are empty, and
-        the summary rightly doubts the bands.""",
+        {np.mean((levels > 0.1) & (levels < 0.9)):.0%} of them lie between the surfaces of the first
+        and last deciles of depth. They fill a thin sheet, so most cells are empty, and the
+        posterior is too far from Gaussian for importance sampling.""",
     )
     with report.figure("quakes", "The epicentres, median depth, and quantile surfaces", 3) as axes:
         fit.marginal([0, 1]).plot(axes[0])

@@ -55,15 +55,15 @@ with reporting(__file__, "Wages") as report:
         "Against a regression written in PyMC",
         """
         The usual model is linear in the logarithm of the wage, with a square for experience. It was
-        refined on data like these, so it is a strong rival. The same with normal errors is a weak
-        one.""",
+        refined on data like these, so it is a strong baseline. The same with normal errors is a
+        weak one.""",
     )
     design = pd.get_dummies(given.assign(squared=given["experience"] ** 2), drop_first=True)
     design = design.astype(float)
     design = ((design - design.mean()) / design.std()).to_numpy()
-    rivals = {"log-normal": (pm.LogNormal, np.log(wage)), "normal": (pm.Normal, wage)}
+    baselines = {"log-normal": (pm.LogNormal, np.log(wage)), "normal": (pm.Normal, wage)}
     scores = {"credens": fit.loo()}
-    for name, (family, y) in rivals.items():
+    for name, (family, y) in baselines.items():
         with pm.Model():
             slopes = pm.Normal("slopes", 0, y.std(), shape=design.shape[1])
             mean = pm.Normal("level", y.mean(), y.std()) + design @ slopes

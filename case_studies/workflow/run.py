@@ -44,7 +44,7 @@ with reporting(__file__, "A whole workflow") as report:
             fits[name].check("loo_pit", row[2])
 
     report.section("Compare", "`az.compare` takes each fit's `loo()`, or its DataTree.")
-    table = az.compare({name: own.loo() for name, own in fits.items()}, round_to="none")
+    table = az.compare({name: result.loo() for name, result in fits.items()}, round_to="none")
     report.code(table[["rank", "elpd", "elpd_diff", "dse", "p", "weight"]].round(2).to_string())
     with report.figure("differences", "Bayesian bootstrap of the differences", 1) as (ax,):
         cr.violin(cr.differences(fits), ax=ax)
