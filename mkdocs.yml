@@ -13,7 +13,7 @@ nav:
   - Guides:
       - columns.md
       - regression.md
-      - gaps.md
+      - missing-values.md
       - diagnostics.md
       - workflow.md
       - input.md
