@@ -168,8 +168,8 @@ def conditional_density(
         The length of each covariate's cycle, by name, as in `{"hour": 24}`. A date's is in days,
         or is a duration. Dates are tried with the day, the week and the year in any case.
     missing
-        With "keep", gaps in the covariates are modelled, and only rows without a response are left
-        out. Otherwise rows with any gap "raise" an error, or are left out ("drop").
+        With "keep", missing covariates are modelled, and only rows without a response are left out.
+        Otherwise rows with any missing value "raise" an error, or are left out ("drop").
 
     Examples
     --------
@@ -344,15 +344,15 @@ def embed(
 
 
 def impute(table: Any, *, random_seed: Seed = 0) -> Imputation:
-    """Fill the gaps in a table, and say how sure each filled cell is.
+    """Impute the missing values in a table, and say how sure each imputed cell is.
 
     The model is a GP-LVM whose noise is correlated between the columns. It integrates over where
     each row lies, and over the map. Kernels and numbers of components are weighed on cells that
-    are held out, which also calibrate the intervals. Whether a cell is missing is taken to depend
-    only on what is known.
+    are held out, which also calibrate the intervals. Cells are taken to be missing at random:
+    whether one is missing depends only on what is known.
 
     A thousand rows of ten columns take a few seconds. The model learns from at most about 4,000
-    rows, and filling costs up to 2 ms for each row that has a gap.
+    rows, and imputing costs up to 2 ms for each incomplete row.
 
     Parameters
     ----------
@@ -434,11 +434,11 @@ def sample_laplace(
     """
     import pymc as pm
 
-    from credens.fitting.own_model import run_own
+    from credens.fitting.user_model import run_user_model
 
     engine = Laplace(draws=draws, importance=importance, tails=tails)
     rng = np.random.default_rng(_seed(random_seed))
-    found, doubts, facts = run_own(pm.modelcontext(model), latent, engine, rng)
+    found, doubts, facts = run_user_model(pm.modelcontext(model), latent, engine, rng)
     diagnosis = diagnose(replace(found, cure=""))
     if doubts := [*doubts, *diagnosis.warnings]:
         causes = " ".join(doubt.strip() for doubt in doubts)

@@ -57,7 +57,7 @@ def group_rows(rows: Array) -> tuple[Array, Array]:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows in sorted order, and where among them each row is. Gaps are alike."""
+    """The distinct rows in sorted order, and where among them each row is. NaNs are alike."""
     if not rows.size:
         return rows[:1], np.zeros(len(rows), dtype=np.intp)
     order, first = group_rows(rows)

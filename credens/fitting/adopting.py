@@ -27,8 +27,10 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
         raise TypeError("with_draws takes the DataTree that pm.sample returns, with its posterior.")
     bound, rng = fit.bound.widened(), Stream.ADOPTION.generator(fit.recipe.seed)
     sizes = {dim: len(labels) for dim, labels in bound.coords.items()}
-    variables = {name: _read(tree, name, own, sizes) for name, own in fit.draws.variables.items()}
-    values = {name: own.values for name, own in variables.items()}
+    variables = {
+        name: _read(tree, name, named, sizes) for name, named in fit.draws.variables.items()
+    }
+    values = {name: named.values for name, named in variables.items()}
     chains, size = tree["posterior"].sizes["chain"], len(next(iter(values.values())))
     stats: Mapping[str, Any] = tree.children.get("sample_stats", {})
     statistics = {name: stats[name].to_numpy().ravel() for name in STATISTICS if name in stats}
@@ -71,5 +73,5 @@ def _read(tree: Any, name: str, like: Named, sizes: Mapping[str, int]) -> Named:
 def _diagnosis(draws: NamedDraws, attrs: Mapping[str, Any]) -> Diagnosis:
     if not draws.chains:
         return diagnose_importance(attrs.get("ess"), attrs.get("pareto_k"), "Ask for more draws.")
-    moving = [own for own in draws.variables.values() if np.ptp(own.values, axis=0).any()]
+    moving = [named for named in draws.variables.values() if np.ptp(named.values, axis=0).any()]
     return diagnose_chains(moving, draws.chains, draws.statistics)

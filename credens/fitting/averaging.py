@@ -1,4 +1,4 @@
-"""Fits an average: weighs the members, draws from those that matter, and pools the draws."""
+"""Tempered Bayesian model averaging, or stacking: weighs the members, and pools their draws."""
 
 from collections import Counter
 from dataclasses import replace
@@ -49,42 +49,33 @@ def run_average(recipe: DensityRecipe, average: Average) -> DensityFit:
         name: WeightedMember(float(weight), used.get(name) or member.undrawn())
         for name, weight, member in zip(names, weights, members, strict=True)
     }
-    diagnoses = {
-        name: fit.diagnosis for name, fit in used.items() if parts[name].weight > UNBOUNDED
-    }
-    return DensityFit(
-        recipe,
-        Pool(tuple(used), shares),
-        draws,
-        diagnose_pool(diagnoses, shares[shares > UNBOUNDED], DRAWS),
-        Pooled(posteriors, shares, _origins(posteriors, shares, rng)),
-        parts,
-    )
+    diagnoses = {name: f.diagnosis for name, f in used.items() if parts[name].weight > UNBOUNDED}
+    diagnosis = diagnose_pool(diagnoses, shares[shares > UNBOUNDED], DRAWS)
+    pooled = Pooled(posteriors, shares, _origins(posteriors, shares, rng))
+    return DensityFit(recipe, Pool(tuple(used), shares), draws, diagnosis, pooled, parts)
 
 
 def _located(recipe: DensityRecipe, average: Average, names: list[str]) -> list[Located]:
     """Grid models come last, since their searches can stop early if they are far behind.
 
-    A model that is also a member within bounds is sought from where that one was found.
+    A model that is also a member within bounds takes that one's fit as its warm start.
     """
     models, odds = average.member_models, np.array(average.prior or [1.0])
     leeway = LEEWAY_ON_A_LINE if recipe.observations.ndim == 1 else LEEWAY
+    # A member this many nats behind the best can get no weight.
     behind = leeway + average.temperature * np.log(odds.max() / odds.min() / NEGLIGIBLE)
-    members, warm_starts, floor = (
-        dict[Model, Located](),
-        dict[Model, LaplaceFit[DensityTarget]](),
-        -np.inf,
-    )
+    members, floor = dict[Model, Located](), -np.inf
+    warm_starts: dict[Model, LaplaceFit[DensityTarget]] = {}
 
-    def turn(model: Model) -> tuple[bool, bool]:
+    def order(model: Model) -> tuple[bool, bool]:
         if isinstance(model, Bounded):
             return isinstance(model.model, GridModel), False
         return isinstance(model, GridModel), True
 
-    for model, name in sorted(zip(models, names, strict=True), key=lambda pair: turn(pair[0])):
+    for model, name in sorted(zip(models, names, strict=True), key=lambda pair: order(pair[0])):
         method = recipe.method if recipe.method_name in model.methods else "auto"
-        own = replace(recipe, model=model, method=method, member_of=(average, recipe.method, name))
-        members[model] = member = Located.of(own, OtherMembers(floor, warm_starts.get(model)))
+        one = replace(recipe, model=model, method=method, member_of=(average, recipe.method, name))
+        members[model] = member = Located.of(one, OtherMembers(floor, warm_starts.get(model)))
         if not average.weighs_by_evidence or member.log_evidence is None:
             continue
         floor = max(floor, member.log_evidence - member.occam_penalty - behind)
@@ -113,12 +104,8 @@ def _weighed_by_evidence(
             weights[max(free, key=lambda j: (j in fits, scores[j]))] = UNBOUNDED
         if not (waiting := set(np.flatnonzero(weights).tolist()) - fits.keys()):
             terms = log_prior + evidences - penalties
-            return (
-                fits,
-                weights,
-                float(logsumexp(terms)),
-                float(np.linalg.norm(softmax(terms) * errors)),
-            )
+            error = float(np.linalg.norm(softmax(terms) * errors))
+            return fits, weights, float(logsumexp(terms)), error
         k = max(waiting, key=lambda j: weights[j])
         fits[k] = fit = draw_from(members[k], weights[k])
         if fit.draws.log_evidence is not None and weights[k] > UNBOUNDED:
@@ -133,10 +120,11 @@ def _pruned(weights: Array) -> Array:
 def _origins(
     posteriors: tuple[Distribution, ...], weights: Array, rng: np.random.Generator
 ) -> Array:
+    """(draw, 2): for each of the pool's draws, its member and which of that one's draws it is."""
     origins = []
     for k, count in enumerate(systematic_counts(weights, DRAWS, rng)):
-        own = np.resize(rng.permutation(posteriors[k].n_draws), count)
-        origins.append(np.column_stack([np.full(count, k), own]))
+        draws = np.resize(rng.permutation(posteriors[k].n_draws), count)
+        origins.append(np.column_stack([np.full(count, k), draws]))
     return rng.permutation(np.vstack(origins))
 
 

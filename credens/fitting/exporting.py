@@ -24,7 +24,7 @@ def exported(fit: DensityFit) -> tuple[DensityFit, dict[str, Named]]:
     assert isinstance(pool, Pooled)
     # Where the pool has one of this member's draws, the variables are that draw's.
     index = pool.origins[:, 1] % member.draws.size
-    return member, {name: Named(own.values[index], own.dims) for name, own in variables.items()}
+    return member, {name: Named(x.values[index], x.dims) for name, x in variables.items()}
 
 
 def log_prior(model: Any, variables: Mapping[str, Named]) -> dict[str, Named]:
@@ -36,14 +36,14 @@ def log_prior(model: Any, variables: Mapping[str, Named]) -> dict[str, Named]:
 
     values = {variable: variable.type() for variable in model.free_RVs}
     terms = graph_replace(
-        [pm.logp(own, value, warn_rvs=False) for own, value in values.items()], values, strict=False
+        [pm.logp(rv, value, warn_rvs=False) for rv, value in values.items()], values, strict=False
     )
     draws = [variables[variable.name].values.astype(float) for variable in values]
-    inputs = [pt.tensor(shape=own.shape, dtype="float64") for own in draws]
+    inputs = [pt.tensor(shape=x.shape, dtype="float64") for x in draws]
     outputs = vectorize_graph(terms, dict(zip(values.values(), inputs, strict=True)))
     # Compiling would take longer than it saves.
     found = pytensor.function(inputs, outputs, mode="FAST_COMPILE")(*draws)
     return {
-        variable.name: Named(own, variables[variable.name].dims[: own.ndim - 1])
-        for variable, own in zip(values, found, strict=True)
+        variable.name: Named(term, variables[variable.name].dims[: term.ndim - 1])
+        for variable, term in zip(values, found, strict=True)
     }

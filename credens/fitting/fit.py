@@ -50,8 +50,8 @@ class DensityFit(Fit[DensityRecipe, BoundModel]):
         return max(self.members, key=lambda name: self.members[name].weight)
 
     def declare(self) -> "pm.Model":
-        own = getattr(self.recipe.model, "sees_rows", True)
-        return self.bound.widened().declare(one_each(self.recipe.observations) if own else None)
+        by_row = getattr(self.recipe.model, "sees_rows", True)
+        return self.bound.widened().declare(one_each(self.recipe.observations) if by_row else None)
 
 
 @dataclass(frozen=True, eq=False)

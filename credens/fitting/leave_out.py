@@ -1,4 +1,4 @@
-"""Predicts each observation from the others, refitting where importance sampling would mislead."""
+"""LOO by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry, 2017), with refits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -73,31 +73,31 @@ def left_out_cdf(fit: DensityFit, view: View, rows: Array) -> Array:
 def _leave_out(
     fit: DensityFit, view: View, quantity: Quantity, leading: tuple[int, ...] = ()
 ) -> LeftOut:
-    rows, own = fit.recipe.observations.merged(), fit.recipe.observations.singles().weights
-    everyone = np.arange(len(own))
-    log_means, shapes = np.empty((*leading, len(own))), np.empty(len(own))
+    rows, units = fit.recipe.observations.merged(), fit.recipe.observations.singles().weights
+    everyone = np.arange(len(units))
+    log_means, shapes = np.empty((*leading, len(units))), np.empty(len(units))
 
     def estimate(source: DensityFit, index: Array, absent: bool) -> None:
         """From a fit that had all these rows, or from one that lacked them all."""
         chosen = rows.take(index)
-        terms = log_likelihood(scoring(source.predictive), chosen, rows).clip(-1e100) * own[index]
+        terms = log_likelihood(scoring(source.predictive), chosen, rows).clip(-1e100) * units[index]
         log_weights, shapes[index] = smoothed(absent * terms.sum(axis=1, keepdims=True) - terms)
         log_means[..., index] = weighted_mean(
             quantity(scoring(view.predictive(source)), view.rows(chosen)), log_weights
         )
 
     def without(index: Array) -> DensityFit:
-        weights = rows.weights - own * np.isin(everyone, index)
-        others = replace(rows, weights=weights).take(weights > 1e-12 * own)
+        weights = rows.weights - units * np.isin(everyone, index)
+        others = replace(rows, weights=weights).take(weights > 1e-12 * units)
         return run(replace(fit.recipe, observations=others))
 
     with one_thread():
         if _optimistic(fit) and _can_refit(fit) and rows.n <= OPTIMISTIC_UP_TO:
-            folds = min(len(own), max(MIN_FOLDS, int(rows.n) // FOLD_SIZE))
+            folds = min(len(units), max(MIN_FOLDS, int(rows.n) // FOLD_SIZE))
             for fold in (everyone[k::folds] for k in range(folds)):
                 estimate(without(fold), fold, absent=True)
         else:
-            for block in blocks(len(own), fit.predictive.n_draws, 2**21):
+            for block in blocks(len(units), fit.predictive.n_draws, 2**21):
                 estimate(fit, everyone[block], absent=False)
         refits = MAX_REFITS * _can_refit(fit)
         for row in np.argsort(-shapes)[: min(refits, (shapes > MAX_PARETO_K).sum()), None]:

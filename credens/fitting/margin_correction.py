@@ -1,4 +1,4 @@
-"""Refits alone the columns that a joint density misses, and puts them in its margins' places."""
+"""Margin correction: refits alone each column that a joint fit misses, keeping the copula."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from credens.fitting.located import Located
 from credens.fitting.policy import draw_from
 from credens.models.default import local_process
 
-# A cure costs less than a warning, so it is applied at this many times the check's keenness.
+# A correction costs less than a warning, so this check is stricter than the one that warns.
 STRICTNESS = 1.2
 TRIAL_DRAWS = 40
 
@@ -32,16 +32,13 @@ def with_corrected_margins(fit: DensityFit) -> DensityFit:
             column = rows.select((a,)).merged()
             if variable.periodic or not any(margin_misfits(column, sample[:, a], STRICTNESS)):
                 continue
-            options: dict[str, Any] = {
-                "model": local_process(column),
-                "method": "auto",
-                "grid": Grid(),
-            }
-            alone = draw_from(Located.of(replace(fit.recipe, observations=column, **options)))
+            options: dict[str, Any] = {"model": local_process(column), "method": "auto"}
+            recipe = replace(fit.recipe, observations=column, grid=Grid(), **options)
+            alone = draw_from(Located.of(recipe))
             if alone.diagnosis.converged:
                 draws = np.arange(joint.n_draws) % alone.posterior.n_draws
-                own, old = alone.posterior.take(draws), joint.marginal((a,))
-                margins[a] = CorrectedMargin.matching(own, old, variable, rows.n)
+                new, old = alone.posterior.take(draws), joint.marginal((a,))
+                margins[a] = CorrectedMargin.matching(new, old, variable, rows.n)
         margins = _worthwhile(joint, margins, rows)
     if not any(margins):
         return fit
@@ -60,9 +57,8 @@ def _worthwhile(
     points, few = rows.values[typical(rows.weights, 1000)], joint.take(np.arange(TRIAL_DRAWS))
 
     def score(chosen: list[CorrectedMargin | None]) -> float:
-        return float(
-            logsumexp(MarginCorrected(few, tuple(chosen)).through_maps.logpdf(points), axis=0).sum()
-        )
+        corrected = MarginCorrected(few, tuple(chosen)).through_maps
+        return float(logsumexp(corrected.logpdf(points), axis=0).sum())
 
     kept: list[CorrectedMargin | None] = [None] * len(margins)
     for a in (a for a, margin in enumerate(margins) if margin):

@@ -15,8 +15,8 @@ from credens.inference.laplace import Laplace
 from credens.inference.smc import EFFECTIVE, SMC
 from credens.models.model import DensityTarget
 
-# Members share out half as many draws as a model alone makes, which places the edges of a 90% band
-# to about 2% of its width. None makes fewer than its checks need.
+# The members of an average share half as many draws as a model alone makes, which places the edges
+# of a 90% band to about 2% of its width. None makes fewer than its checks need.
 DRAWS, MEMBER_DRAWS = 4000, 500
 # A member with less weight than this is left out, and drawn from only if the user asks for it.
 NEGLIGIBLE = 0.04

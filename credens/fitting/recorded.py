@@ -48,7 +48,7 @@ def _on_lattice(density: Distribution, rows: Observations) -> LatticeMasses:
     origin, room = np.floor(x.min()), np.ceil(np.ptp(x) / step) + 4
     values = origin + step * np.arange(-room, 2 * room)
     values = values[(values >= lower) & (values <= variable.upper)]
-    chances = np.diff(density.cdf(values[:-1, None] + step / 2), prepend=0, append=1)
+    masses = np.diff(density.cdf(values[:-1, None] + step / 2), prepend=0, append=1)
     return LatticeMasses.of(
-        float(values[0]), step, chances, (lower - step / 2, variable.upper + step / 2)
+        float(values[0]), step, masses, (lower - step / 2, variable.upper + step / 2)
     )

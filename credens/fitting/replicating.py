@@ -1,4 +1,4 @@
-"""Data sets as the model would make them, under the posterior or under the prior."""
+"""Replicated data sets, from the posterior predictive or the prior predictive distribution."""
 
 from dataclasses import replace
 

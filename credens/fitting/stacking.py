@@ -1,4 +1,4 @@
-"""The mixture of fits that best predicts each observation from the others."""
+"""Stacking (Yao and others, 2018): the mixture of fits that has the best leave-one-out score."""
 
 from collections.abc import Sequence
 

@@ -27,8 +27,8 @@ class View:
 
     def index(self, observations: Observations) -> Array:
         """The rows that it shows. A new group is shown with those of all groups."""
-        own = observations.values[:, 0] == self.group
-        return np.flatnonzero(own | ~own.any())
+        in_group = observations.values[:, 0] == self.group
+        return np.flatnonzero(in_group | ~in_group.any())
 
     def rows(self, observations: Observations) -> Observations:
         if self.group is not None:

@@ -156,7 +156,7 @@ class Model(Specification, ABC):
     )
     # Whether its priors are proper and were not chosen to suit the observations.
     has_evidence: ClassVar[bool] = True
-    # Whether it chooses enough from all the observations to flatter importance-sampled LOO.
+    # Whether it chooses so much from the data that importance-sampled LOO is optimistic.
     optimistic_loo: ClassVar[bool] = False
     # Whether LOO may fit it again, where importance sampling fails.
     refits: ClassVar[bool] = True

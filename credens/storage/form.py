@@ -99,10 +99,10 @@ def _draws(draws: NamedDraws) -> Form:
 
 def _named_draws(saved: Form) -> NamedDraws:
     return NamedDraws(
-        {own["name"]: Named(own["values"], own["dims"][1:]) for own in saved["posterior"]},
+        {item["name"]: Named(item["values"], item["dims"][1:]) for item in saved["posterior"]},
         saved["size"],
         saved["chains"],
-        {own["name"]: own["values"] for own in saved["statistics"]},
+        {item["name"]: item["values"] for item in saved["statistics"]},
         saved["log_evidence"],
         saved.get("log_evidence_error"),
     )

@@ -105,7 +105,7 @@ def test_the_draws_are_draws_of_the_declaration(name):
 @pytest.mark.filterwarnings("ignore::credens.FitWarning")
 @pytest.mark.parametrize("name", ["cars", "chickwts", known_fault("whiteside", reason=BIMODAL)])
 def test_nuts_agrees_with_the_fast_path(name):
-    assert tables.gaps_to_nuts(*SMALL[name]).mean() < 0.25
+    assert tables.distances_from_nuts(*SMALL[name]).mean() < 0.25
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ MAX_HYPERPARAMETERS = 12
 LOG = logging.getLogger("pymc").getChild("credens")
 
 
-def run_own(
+def run_user_model(
     model: Any, latent: str | Sequence[Any], laplace: Laplace, rng: np.random.Generator
 ) -> tuple[Draws[PyMCTarget], list[str], dict[str, Any]]:
     """The draws, doubts about how the variables were split, and facts about the run."""
@@ -31,15 +31,15 @@ def run_own(
             "Marginalise discrete ones, or use pm.sample."
         )
     point = model.initial_point(0)
-    sizes = {own: point[model.rvs_to_values[own].name].size for own in model.free_RVs}
+    sizes = {rv: point[model.rvs_to_values[rv].name].size for rv in model.free_RVs}
     outer, doubts = _split(model, latent, sizes)
-    inner = [own for own in sizes if own not in outer]
+    inner = [rv for rv in sizes if rv not in outer]
     facts: dict[str, Any] = {"latent": _names(inner), "hyperparameters": _names(outer)}
     LOG.info("Laplace's method over [%(latent)s], integrating over [%(hyperparameters)s]", facts)
     compiled = Compiled(model, [*outer, *inner], point)
     start = time.perf_counter()
     with one_thread():
-        target = PyMCTarget.of(model, compiled, sum(sizes[own] for own in outer), rng)
+        target = PyMCTarget.of(model, compiled, sum(sizes[rv] for rv in outer), rng)
         draws = nested_laplace(target, laplace, rng)
     engine = "smc" if laplace.importance and draws.pareto_k is None else "laplace"
     return draws, doubts, facts | {"method": engine, "sampling_time": time.perf_counter() - start}
@@ -50,11 +50,11 @@ def _split(model: Any, latent: Any, sizes: dict[Any, int]) -> tuple[list[Any], l
         outer = hyperparameters(model, sizes)
     else:
         wanted = latent if isinstance(latent, list | tuple | set) else [latent]
-        names = [getattr(own, "name", own) for own in wanted]
+        names = [getattr(rv, "name", rv) for rv in wanted]
         for name in names or [None]:
-            require_choice("Each of latent", name, tuple(own.name for own in sizes))
-        outer = [own for own in sizes if own.name not in names]
-    if (count := sum(sizes[own] for own in outer)) <= MAX_HYPERPARAMETERS:
+            require_choice("Each of latent", name, tuple(rv.name for rv in sizes))
+        outer = [rv for rv in sizes if rv.name not in names]
+    if (count := sum(sizes[rv] for rv in outer)) <= MAX_HYPERPARAMETERS:
         return (outer if len(outer) < len(sizes) else []), []
     fault = (
         f"The {count:,} hyperparameters in {_names(outer)} are too many to integrate over; "
@@ -66,4 +66,4 @@ def _split(model: Any, latent: Any, sizes: dict[Any, int]) -> tuple[list[Any], l
 
 
 def _names(variables: list[Any]) -> str:
-    return ", ".join(own.name for own in variables)
+    return ", ".join(rv.name for rv in variables)
