@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from credens.core import Array
-from credens.distributions.base import Distribution
+from credens.distributions.base import Univariate
 from credens.distributions.conditional import Conditional
 
 # Levels of the mean's quantiles that resolve it.
@@ -16,7 +16,7 @@ LEVELS = ndtr(np.linspace(-4.5, 4.5, 241))
 
 
 @dataclass(frozen=True, eq=False)
-class AtRow(Distribution):
+class AtRow(Univariate):
     conditional: Conditional
     given: Array  # (column,)
 
@@ -25,25 +25,22 @@ class AtRow(Distribution):
         return self.conditional.n_draws
 
     def logpdf(self, points: Array) -> Array:
-        return self.conditional.logpdf(self._beside(points))
+        return self.conditional.logpdf(self._with_covariates(points))
 
     def cdf(self, points: Array) -> Array:
-        return self.conditional.cdf(self._beside(points))
+        return self.conditional.cdf(self._with_covariates(points))
 
     def mean_logpdf(self, points: Array) -> Array:
-        return self.conditional.mean_logpdf(self._beside(points))
+        return self.conditional.mean_logpdf(self._with_covariates(points))
 
     def mean_cdf(self, points: Array) -> Array:
-        return self.conditional.mean_cdf(self._beside(points))
+        return self.conditional.mean_cdf(self._with_covariates(points))
 
     def mean_ppf(self, levels: Array, given: Array | None = None) -> Array:
         return self.conditional.mean_ppf(levels, np.tile(self.given, (len(levels), 1)))
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         return self.mean_ppf(rng.uniform(1e-12, 1, size))[:, None]
-
-    def marginal(self, axes: tuple[int, ...]) -> Self:
-        return self
 
     def partition(self, axis: int) -> Array:
         return self._edges
@@ -57,5 +54,5 @@ class AtRow(Distribution):
         edges = self.mean_ppf(LEVELS)
         return np.union1d(edges, np.linspace(edges[40], edges[-41], 80))
 
-    def _beside(self, points: Array) -> Array:
+    def _with_covariates(self, points: Array) -> Array:
         return np.column_stack([np.tile(self.given, (len(points), 1)), points])

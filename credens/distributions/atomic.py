@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from credens.core import Array
-from credens.distributions.base import Distribution
+from credens.distributions.base import Distribution, Univariate
 
 
 @dataclass(frozen=True, eq=False)
-class WithAtoms(Distribution):
+class WithAtoms(Univariate):
     rest: Distribution
     values: Array
     shares: Array  # (draw, atom + 1): the last is the rest's
@@ -54,9 +54,6 @@ class WithAtoms(Distribution):
         rows, free = np.r_[self.values, np.nan][chosen, None], chosen == len(self.values)
         rows[free] = self.rest.sample(int(free.sum()), rng)
         return rows
-
-    def marginal(self, axes: tuple[int, ...]) -> Self:
-        return self
 
     def partition(self, axis: int) -> Array:
         return self.rest.partition(axis)

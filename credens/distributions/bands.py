@@ -14,17 +14,17 @@ def require_prob(prob: object) -> None:
 
 def pointwise(draws: Array, prob: float) -> Array:
     """The (2, ...) edges that hold `prob` of the draws (draw, ...) at each point."""
-    rows, place = draws.reshape(len(draws), -1).T, (1 - prob) / 2 * (len(draws) - 1)
-    edges, rank = np.empty((2, len(rows))), int(place)
+    rows, exact_rank = draws.reshape(len(draws), -1).T, (1 - prob) / 2 * (len(draws) - 1)
+    edges, rank = np.empty((2, len(rows))), int(exact_rank)
     for block in blocks(len(rows), len(draws)):
         # NumPy partitions about one rank several times as fast as about the four of np.quantile.
-        own = np.array(rows[block], order="C")
-        own.partition(rank)
-        outer, inner = own[:, rank].copy(), own[:, min(rank + 1, len(draws) - 1) :].min(axis=1)
-        edges[0, block] = outer + (inner - outer) * (place - rank)
-        own.partition(-1 - rank)
-        outer, inner = own[:, -1 - rank], own[:, : max(1, len(draws) - 1 - rank)].max(axis=1)
-        edges[1, block] = outer + (inner - outer) * (place - rank)
+        part = np.array(rows[block], order="C")
+        part.partition(rank)
+        outer, inner = part[:, rank].copy(), part[:, min(rank + 1, len(draws) - 1) :].min(axis=1)
+        edges[0, block] = outer + (inner - outer) * (exact_rank - rank)
+        part.partition(-1 - rank)
+        outer, inner = part[:, -1 - rank], part[:, : max(1, len(draws) - 1 - rank)].max(axis=1)
+        edges[1, block] = outer + (inner - outer) * (exact_rank - rank)
     return edges.reshape(2, *draws.shape[1:])
 
 

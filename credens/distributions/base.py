@@ -8,11 +8,8 @@ from credens.core import Array, blocks
 from credens.distributions.quantiles import interpolate_quantiles, solve_quantiles
 
 
-class Distribution(ABC):
-    """Points are finite and in the data's units. Outside the support the density is zero.
-
-    Beside a smooth part, the density leaves the atoms out. Without one, it spreads them over cells.
-    """
+class DensityDraws(ABC):
+    """Draws of a density, joint or conditional. Points are finite and in the data's units."""
 
     @property
     @abstractmethod
@@ -34,6 +31,13 @@ class Distribution(ABC):
     @abstractmethod
     def mean_cdf(self, points: Array) -> Array:
         """The mean density's cdf. Maps (point, axis) to (point,)."""
+
+
+class Distribution(DensityDraws):
+    """Outside the support the density is zero.
+
+    Beside a smooth part, the density leaves the atoms out. Without one, it spreads them over cells.
+    """
 
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Array:
@@ -111,3 +115,10 @@ class Distribution(ABC):
 
         # Searching over the edges' index is quick however unevenly the mass is spread.
         return value(solve_quantiles(cdf, levels, (0.0, len(edges) - 1.0)))
+
+
+class Univariate(Distribution):
+    """A distribution with one axis, which is its own marginal."""
+
+    def marginal(self, axes: tuple[int, ...]) -> Distribution:
+        return self

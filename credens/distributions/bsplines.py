@@ -43,8 +43,7 @@ class PenalisedSplines:
         _, singular, rows = np.linalg.svd(differences)
         free = 1 if self.periodic else min(self.order, self.size)
         rank = self.size - free
-        polynomials = np.linalg.qr(np.vander(np.linspace(-1, 1, self.size), free, increasing=True))[
-            0
-        ]
+        monomials = np.vander(np.linspace(-1, 1, self.size), free, increasing=True)
+        polynomials = np.linalg.qr(monomials)[0]
         roughness = np.r_[np.zeros(free), singular[:rank][::-1] ** 2]
         return roughness, np.hstack([polynomials, rows[:rank][::-1].T])

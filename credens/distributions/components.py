@@ -37,24 +37,24 @@ class Components:
     def size(self) -> int:
         return self.axis.cells + 4
 
-    def heights(self, masses: Array) -> Array:
-        """Heights (component, ...) that reproduce cell masses (cell, ...). All are positive."""
+    def coefficients(self, masses: Array) -> Array:
+        """Positive coefficients (component, ...) that reproduce cell masses (cell, ...)."""
         # Splines spill a third of their mass into the next cells. One Richardson-Lucy step undoes
         # that to second order, and keeps the weights positive.
-        heights = masses * self._spill(masses / self._spill(masses))
-        below, above = self._beyond(heights)
-        low, high = (below + heights[:1]) / 2, (above + heights[-1:]) / 2
-        return np.concatenate([low, low, heights, high, high])
+        coefficients = masses * self._smoothed(masses / self._smoothed(masses))
+        below, above = self._beyond(coefficients)
+        low, high = (below + coefficients[:1]) / 2, (above + coefficients[-1:]) / 2
+        return np.concatenate([low, low, coefficients, high, high])
 
     def evaluate(self, x: Array) -> tuple[Array, Array, Array]:
         """The components that cover each point and their densities, (point, 3), and a log factor.
 
         The factor holds the Jacobian and the tails' decay, which would otherwise underflow.
         """
-        place, cells, variable = self.axis.place(x), self.axis.cells, self.axis.variable
-        index, values = self._splines(place, DEGREE)
-        # A tail's height equals that of the spline at its end, so that spline stands in for it.
-        decay = self.rates[0] * np.minimum(place, 0) - self.rates[1] * np.maximum(place - cells, 0)
+        u, cells, variable = self.axis.place(x), self.axis.cells, self.axis.variable
+        index, values = self._splines(u, DEGREE)
+        # A tail has the coefficient of the spline at its end, so that spline stands in for it.
+        decay = self.rates[0] * np.minimum(u, 0) - self.rates[1] * np.maximum(u - cells, 0)
         inside = (variable.lower <= x) & (x <= variable.upper)
         log_factor = np.where(inside, decay + self.axis.log_slope(x), -np.inf)
         return index + 1, values / self.areas[index + 1], log_factor
@@ -64,10 +64,10 @@ class Components:
 
         Entry k of the cumulated weights is the sum of the first k, from 0 to `size`.
         """
-        place, cells = self.axis.place(x), self.axis.cells
-        index, values = self._splines(place, DEGREE + 1)
+        u, cells = self.axis.place(x), self.axis.cells
+        index, values = self._splines(u, DEGREE + 1)
         index += 1
-        for side, (depth, outer) in enumerate([(-place, 0), (place - cells, self.size)]):
+        for side, (depth, outer) in enumerate([(-u, 0), (u - cells, self.size)]):
             rows = depth > 0
             passed = self._tail_share(side, depth[rows])
             index[rows, :2] = outer, abs(outer - 1)
@@ -79,27 +79,25 @@ class Components:
         # A B-spline is the density of a uniformly random convex combination of its knots.
         first = np.clip(component - 1, 0, self.axis.cells + 1)
         knots = self._knots(DEGREE)[first[:, None] + np.arange(DEGREE + 2)]
-        place = np.vecdot(rng.dirichlet(np.ones(DEGREE + 2), len(component)), knots)
-        for side, (tail, edge, sign) in enumerate(
-            [(0, 0, -1), (self.size - 1, self.axis.cells, 1)]
-        ):
+        u = np.vecdot(rng.dirichlet(np.ones(DEGREE + 2), len(component)), knots)
+        tails = (0, 0, -1), (self.size - 1, self.axis.cells, 1)
+        for side, (tail, edge, sign) in enumerate(tails):
             rows, rate = component == tail, self.rates[side]
             uniform = rng.random(rows.sum()) * np.expm1(-rate * self._tail_lengths[side])
-            place[rows] = edge - sign * np.log1p(uniform) / rate
-        return self.axis.value(place)
+            u[rows] = edge - sign * np.log1p(uniform) / rate
+        return self.axis.value(u)
 
     def partition(self) -> Array:
         depths = np.minimum(self._tail_lengths, TAIL_DEPTH / np.array(self.rates))
         below, above = np.outer(depths, np.linspace(0, 1, 1 + max(4, self.axis.cells // 16)) ** 2)
-        places = np.r_[-below, np.arange(self.axis.cells), self.axis.cells + above]
-        edges = np.unique(self.axis.value(places))
+        u = np.r_[-below, np.arange(self.axis.cells), self.axis.cells + above]
+        edges = np.unique(self.axis.value(u))
         return edges[np.isfinite(edges)]
 
     @cached_property
     def _tail_lengths(self) -> Array:
-        lower, upper = self.axis.place(
-            np.array([self.axis.variable.lower, self.axis.variable.upper])
-        )
+        variable = self.axis.variable
+        lower, upper = self.axis.place(np.array([variable.lower, variable.upper]))
         return np.where(self.axis.open_ends, [-lower, upper - self.axis.cells], 0.0)
 
     @cached_property
@@ -119,13 +117,13 @@ class Components:
     def _knots(self, degree: int) -> Array:
         return np.arange(-degree, self.axis.cells + 1.0 + degree).clip(0.0, self.axis.cells)
 
-    def _splines(self, place: Array, degree: int) -> tuple[Array, Array]:
-        """The splines that cover each place, and their values, by de Boor's recurrence.
+    def _splines(self, u: Array, degree: int) -> tuple[Array, Array]:
+        """The splines that cover each u, in cells, and their values, by de Boor's recurrence.
 
         SciPy has this too, but importing its interpolation takes as long as a whole fit.
         """
         cells = self.axis.cells
-        x = place.clip(0, cells)[:, None]
+        x = u.clip(0, cells)[:, None]
         first, values = np.minimum(x, cells - 1).astype(np.intp), np.ones((len(x), 1))
         for order in range(1, degree + 1):
             right = first + np.arange(1, order + 1)
@@ -145,12 +143,12 @@ class Components:
             last * np.minimum(last / values[-2:-1], MAX_GROWTH),
         )
 
-    def _spill(self, values: Array) -> Array:
+    def _smoothed(self, values: Array) -> Array:
         below, above = self._beyond(values)
-        spilt = 4 * values
-        spilt[1:] += values[:-1]
-        spilt[:-1] += values[1:]
-        spilt[:1] += below
-        spilt[-1:] += above
-        spilt /= 6
-        return spilt
+        smoothed = 4 * values
+        smoothed[1:] += values[:-1]
+        smoothed[:-1] += values[1:]
+        smoothed[:1] += below
+        smoothed[-1:] += above
+        smoothed /= 6
+        return smoothed

@@ -1,46 +1,28 @@
 """Draws of the density of one variable given others."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from credens.core import Array, blocks
-from credens.distributions.base import Distribution
+from credens.distributions.base import DensityDraws, Distribution
 from credens.distributions.quantiles import interpolate_quantiles
 
 # Each draw's cdf is tabulated where the mean's has these normal scores.
 SCORES = np.sinh(np.linspace(-2.5, 2.5, 41))
 
 
-class Conditional(ABC):
-    """Rows of `points` hold the covariates, then the response. Rows of `given` hold only them."""
+class Conditional(DensityDraws):
+    """Rows of `points` hold the covariates, then the response. Rows of `given` hold only them.
 
-    @property
-    @abstractmethod
-    def n_draws(self) -> int:
-        """How many draws there are."""
-
-    @abstractmethod
-    def logpdf(self, points: Array) -> Array:
-        """(draw, point)."""
-
-    @abstractmethod
-    def cdf(self, points: Array) -> Array:
-        """(draw, point)."""
+    The mean density is the posterior predictive.
+    """
 
     @abstractmethod
     def ppf(self, levels: Array, given: Array) -> Array:
         """Quantiles (draw, point), which increase with the level. Each draw may have its own."""
-
-    @abstractmethod
-    def mean_logpdf(self, points: Array) -> Array:
-        """The posterior predictive's, (point,)."""
-
-    @abstractmethod
-    def mean_cdf(self, points: Array) -> Array:
-        """The posterior predictive's, (point,)."""
 
     @abstractmethod
     def mean_ppf(self, levels: Array, given: Array) -> Array:
@@ -108,9 +90,8 @@ class Sliced(FromJoint):
             for point in np.flatnonzero((block.start <= which) & (which < block.stop)):
                 first = (which[point] - block.start) * len(SCORES)
                 span = slice(first, first + len(SCORES))
-                quantiles[:, point] = interpolate_quantiles(
-                    nodes[span], cdf[:, span], levels[..., point]
-                )
+                wanted = levels[..., point]
+                quantiles[:, point] = interpolate_quantiles(nodes[span], cdf[:, span], wanted)
         return quantiles
 
     def over(self, joint: Distribution) -> "Sliced":

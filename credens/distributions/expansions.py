@@ -56,7 +56,7 @@ class Products(Expansion):
 class GaussianComponents(Expansion):
     """log Σ exp(h − |W [1, x]|² / 2) + offset: a mixture of normals, at a point in each cell.
 
-    Coefficients are (draw, component, ·): the log height h, then the rows of the matrix W.
+    Coefficients are (draw, component, ·): the log peak density h, then the rows of the matrix W.
     """
 
     points: Array  # (cell, axis)
@@ -64,18 +64,15 @@ class GaussianComponents(Expansion):
 
     def expand(self, coefficients: Array) -> Array:
         cells, ndim = self.points.shape
-        design, latent = (
-            np.vstack([np.ones(cells), self.points.T]),
-            np.empty((len(coefficients), cells), np.float32),
-        )
+        design = np.vstack([np.ones(cells), self.points.T])
+        latent = np.empty((len(coefficients), cells), np.float32)
         for block in blocks(len(latent), self.points.size * coefficients.shape[1], 2**16):
-            heights, whitening = np.split(coefficients[block], [1], axis=-1)
-            scores = (whitening.reshape(-1, ndim + 1) / sqrt(2) @ design).reshape(
-                *heights.shape[:2], ndim, -1
-            )
+            log_peaks, whitening = np.split(coefficients[block], [1], axis=-1)
+            scores = whitening.reshape(-1, ndim + 1) / sqrt(2) @ design
+            scores = scores.reshape(*log_peaks.shape[:2], ndim, -1)
             # The subtraction needs double precision, and the rest is twice as fast without it.
             squares = np.square(scores.clip(-1e15, 1e15, out=scores), dtype=np.float32)
-            terms = heights.astype(np.float32) - squares[:, :, 0]
+            terms = log_peaks.astype(np.float32) - squares[:, :, 0]
             for axis in range(1, ndim):
                 terms -= squares[:, :, axis]
             peak = terms.max(axis=1)

@@ -129,7 +129,7 @@ class GridDensities(Distribution):
         """
         weights = self.mean_masses
         for a, components in enumerate(self.components):
-            weights = np.moveaxis(components.heights(np.moveaxis(weights, a, 0)), 0, a)
+            weights = np.moveaxis(components.coefficients(np.moveaxis(weights, a, 0)), 0, a)
         # Areas come last, since a tail at a bound has none.
         weights = weights * prod(np.ix_(*(components.areas for components in self.components)))
         index = np.indices(weights.shape).reshape(weights.ndim, -1)
@@ -137,9 +137,8 @@ class GridDensities(Distribution):
         sizes = [weights.shape[a] for a in self.kept]
         rows = np.ravel_multi_index(tuple(index[list(self.kept)]), sizes)
         factors = weights.ravel() / self.mean_masses.ravel()[cells]
-        return sparse.csr_array(
-            (factors, (rows, cells)), shape=(prod(sizes), self.mean_masses.size)
-        )
+        shape = prod(sizes), self.mean_masses.size
+        return sparse.csr_array((factors, (rows, cells)), shape=shape)
 
     def _mixed(self, points: Array) -> tuple[Array, Array]:
         """Densities (point, draw) short of each point's factor, and the factors' logarithms."""
@@ -157,17 +156,14 @@ class GridDensities(Distribution):
         """Each product of components at each point, and the points' log factors."""
         axes = [self.components[a] for a in self.kept]
         parts = [axis.evaluate(x) for axis, x in zip(axes, points.T, strict=True)]
-        design = _row_products(
-            [(*part[:2], axis.size) for part, axis in zip(parts, axes, strict=True)]
-        )
-        return design, np.sum([part[2] for part in parts], axis=0)
+        factors = [(*part[:2], axis.size) for part, axis in zip(parts, axes, strict=True)]
+        return _row_products(factors), np.sum([part[2] for part in parts], axis=0)
 
     def _cdf(self, points: Array) -> Callable[[Array], Array]:
         """A function from mixture weights to the cdf (point, draw)."""
         *leading, last = (self.components[a] for a in self.kept)
-        given = [
-            (*axis.evaluate(x)[:2], axis.size) for axis, x in zip(leading, points.T, strict=False)
-        ]
+        pairs = zip(leading, points.T, strict=False)
+        given = [(*axis.evaluate(x)[:2], axis.size) for axis, x in pairs]
         below = _row_products([*given, (*last.cumulate(points[:, -1]), last.size + 1)])
         everything = np.full((len(points), 1), last.size), np.ones((len(points), 1)), last.size + 1
         whole = _row_products([*given, everything])
@@ -183,10 +179,10 @@ class GridDensities(Distribution):
 def _row_products(factors: list[tuple[Array, Array, int]]) -> sparse.csr_array:
     """Row-wise Kronecker products of sparse matrices, each given as (columns, values, width)."""
     index, values, width = factors[0]
-    for own_index, own_values, own_width in factors[1:]:
-        shape = len(index), index.shape[1] * own_index.shape[1]
-        index = (index[:, :, None] * own_width + own_index[:, None]).reshape(shape)
-        values = (values[:, :, None] * own_values[:, None]).reshape(shape)
-        width *= own_width
+    for next_index, next_values, next_width in factors[1:]:
+        shape = len(index), index.shape[1] * next_index.shape[1]
+        index = (index[:, :, None] * next_width + next_index[:, None]).reshape(shape)
+        values = (values[:, :, None] * next_values[:, None]).reshape(shape)
+        width *= next_width
     starts = np.arange(len(index) + 1) * index.shape[1]
     return sparse.csr_array((values.ravel(), index.ravel(), starts), shape=(len(index), width))

@@ -59,9 +59,8 @@ class KernelSums(Distribution):
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         chosen = rng.choice(self.centres, size, p=self.mean_shares)
-        return np.column_stack(
-            [s.sample(x, rng) for s, x in zip(self.smoothers, chosen.T, strict=True)]
-        )
+        pairs = zip(self.smoothers, chosen.T, strict=True)
+        return np.column_stack([smoother.sample(x, rng) for smoother, x in pairs])
 
     def marginal(self, axes: tuple[int, ...]) -> Self:
         return replace(
@@ -85,31 +84,30 @@ class KernelSums(Distribution):
     def take(self, draws: Array) -> Self:
         return replace(self, shares=self.shares[draws])
 
-    def logpdf_without(self, points: Array, rows: Array, own: Array) -> Array:
-        """`mean_logpdf` at each point, less the share `own` of the data that lies at its row."""
+    def logpdf_without(self, points: Array, rows: Array, removed: Array) -> Array:
+        """`mean_logpdf` at each point, without the share `removed` of the data at its row."""
         if self.spacing is not None:
             itself = sum(
                 np.concatenate([s.logpdf(x[b], c[b]).diagonal() for b in blocks(len(x), 1, 64)])
                 for s, x, c in zip(self.smoothers, points.T, rows.T, strict=True)
             )
             whole = self.mean_logpdf(points)
-            # Binning blurs a lone point's own kernel, so that less than this cannot be resolved.
-            return whole + np.log(np.maximum(1 - own * np.exp(itself - whole), 1e-3) / (1 - own))
+            # Binning perturbs a lone point's kernel by about the floor, so less cannot be resolved.
+            rest = np.maximum(1 - removed * np.exp(itself - whole), 1e-3)
+            return whole + np.log(rest / (1 - removed))
         values = np.empty(len(points))
         for block in blocks(len(points), len(self.centres)):
             # In a marginal, several centres may lie at the row.
             same = (rows[block, None] == self.centres).all(axis=-1)
-            kept = 1 - same * (own[block] / (same @ self.mean_shares))[:, None]
-            terms = sum(
-                s.logpdf(x, c)
-                for s, x, c in zip(self.smoothers, points[block].T, self.centres.T, strict=True)
-            )
+            kept = 1 - same * (removed[block] / (same @ self.mean_shares))[:, None]
+            axes = zip(self.smoothers, points[block].T, self.centres.T, strict=True)
+            terms = sum(smoother.logpdf(x, centres) for smoother, x, centres in axes)
             terms = np.where(kept > 1e-12, terms, -np.inf)
             peak = terms.max(axis=1, initial=-1e300)
             sums = (kept * np.exp(np.maximum(terms - peak[:, None], -700))) @ self.mean_shares
             with np.errstate(divide="ignore"):
                 values[block] = peak + np.log(sums.clip(0))
-        return np.where(values < -1e299, -np.inf, values - np.log1p(-own))
+        return np.where(values < -1e299, -np.inf, values - np.log1p(-removed))
 
     def kernels(self, points: Array) -> tuple[Array, Array]:
         """On the leading axes: each point's greatest log kernel, and all relative to it."""
@@ -136,11 +134,8 @@ class KernelSums(Distribution):
         table, nodes = np.zeros(index.max(axis=0).astype(int) + 1), []
         np.add.at(table, tuple(index.astype(int).T), self.mean_shares)
         for a, (smoother, step) in enumerate(zip(self.smoothers, self.spacing, strict=True)):
-            taps = np.exp(
-                smoother.shape.logpdf(
-                    np.arange(-reach[a], reach[a] + 1) * step / smoother.bandwidth
-                )
-            )
+            offsets = np.arange(-reach[a], reach[a] + 1) * step / smoother.bandwidth
+            taps = np.exp(smoother.shape.logpdf(offsets))
             taps = taps.reshape(-1, *[1] * (table.ndim - 1 - a)) / (taps.sum() * step)
             table = fftconvolve(table, taps[(None,) * a], axes=a)
             nodes.append(origin[a] + step * (np.arange(table.shape[a]) - reach[a]))
@@ -151,7 +146,5 @@ class KernelSums(Distribution):
         for image in product(*(smoother.images for smoother in self.smoothers)):
             signs, shifts = np.transpose(image)
             total += self._table(signs * points.clip(-1e150, 1e150) + shifts)
-        inside = [
-            smoother.contains(x) for smoother, x in zip(self.smoothers, points.T, strict=True)
-        ]
+        inside = [s.contains(x) for s, x in zip(self.smoothers, points.T, strict=True)]
         return total * np.all(inside, axis=0)

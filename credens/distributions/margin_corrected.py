@@ -30,8 +30,8 @@ class CorrectedMargin:
     def matching(
         cls, density: Distribution, old: Distribution, variable: Variable, n: float
     ) -> Self:
-        """Beyond the reach of n observations, the map is straight, so the old tails stay."""
-        values, others = (resample_edges(own.partition(0), NODES) for own in (density, old))
+        """Beyond the levels that n observations reach, the map is linear and keeps the tails."""
+        values, others = (resample_edges(d.partition(0), NODES) for d in (density, old))
         levels, known = density.mean_cdf(values[:, None]), old.mean_cdf(others[:, None])
         images = pchip(ndtri(known.clip(1e-14, 1 - 1e-14)), others)(ndtri(levels.clip(0, 1)))
         kept = (np.minimum(levels, 1 - levels) > 0.5 / n) & np.isfinite(images)
@@ -53,7 +53,7 @@ class CorrectedMargin:
 @dataclass(frozen=True, eq=False)
 class MarginCorrected(Distribution):
     """The mean is the joint's, through the margins' maps. Along a corrected column, draws vary
-    about it as that column's own do, in place of the joint's."""
+    about it as those of the column's univariate fit do, in place of the joint's."""
 
     joint: Distribution
     margins: tuple[CorrectedMargin | None, ...]
@@ -73,7 +73,7 @@ class MarginCorrected(Distribution):
 
     @cached_property
     def through_maps(self) -> Transformed:
-        """The joint's draws alone, without the variation of the columns' own."""
+        """The joint's draws alone, without the variation of the univariate fits."""
         maps = (margin.transform if margin else Affine() for margin in self.margins)
         return Transformed(self.joint, Columnwise(tuple(maps)))
 

@@ -106,8 +106,8 @@ class NormalMixtures(Distribution):
         """Each component's log weight times density, on as many leading axes as `scores` has."""
         ndim = scores.shape[2]
         sd = np.diagonal(self.roots, axis1=-2, axis2=-1)[..., :ndim]
-        heights = self.log_weights - np.log(sd).sum(axis=-1) - ndim * log(2 * pi) / 2
+        log_peaks = self.log_weights - np.log(sd).sum(axis=-1) - ndim * log(2 * pi) / 2
         terms = np.einsum("dkai,dkai->dki", scores, scores)
         terms *= -0.5
-        terms += heights[..., None]
+        terms += log_peaks[..., None]
         return terms

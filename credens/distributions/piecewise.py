@@ -35,8 +35,8 @@ class PiecewiseConstant(Distribution):
     def logpdf(self, points: Array) -> Array:
         index, shares, widths = self._locate(points)
         inside = ((shares >= 0) & (shares <= 1)).all(axis=0)
-        heights = np.log(self.bins[:, *index], dtype=float) - np.log(widths).sum(axis=0)
-        return np.where(inside, heights, -np.inf)
+        log_density = np.log(self.bins[:, *index], dtype=float) - np.log(widths).sum(axis=0)
+        return np.where(inside, log_density, -np.inf)
 
     def cdf(self, points: Array) -> Array:
         index, shares, _ = self._locate(points)
@@ -57,9 +57,8 @@ class PiecewiseConstant(Distribution):
 
     def marginal(self, axes: tuple[int, ...]) -> Self:
         every = list(range(len(self.edges)))
-        masses, mean = (
-            np.einsum(m, [..., *every], [..., *axes]) for m in (self.bins, self.mean_masses)
-        )
+        masses = np.einsum(self.bins, [..., *every], [..., *axes])
+        mean = np.einsum(self.mean_masses, [..., *every], [..., *axes])
         return type(self)(tuple(self.edges[a] for a in axes), masses, mean)
 
     def partition(self, axis: int) -> Array:

@@ -32,15 +32,15 @@ class Pooled(Distribution):
         return replace(self, members=parts) if parts else None
 
     def masses(self) -> Array:
-        return self._gathered(lambda member: self._placed(member, member.masses()), len(self.atoms))
+        return self._gathered(lambda m: self._on_all_atoms(m, m.masses()), len(self.atoms))
 
     def masses_in_mean(self) -> Array:
-        return self.weights @ np.array([self._placed(m, m.masses_in_mean()) for m in self.members])
+        return self.weights @ [self._on_all_atoms(m, m.masses_in_mean()) for m in self.members]
 
-    def _placed(self, member: Distribution, masses: Array) -> Array:
-        placed = np.zeros((*masses.shape[:-1], len(self.atoms)))
-        placed[..., np.searchsorted(self.atoms, member.atoms)] = masses
-        return placed
+    def _on_all_atoms(self, member: Distribution, masses: Array) -> Array:
+        spread = np.zeros((*masses.shape[:-1], len(self.atoms)))
+        spread[..., np.searchsorted(self.atoms, member.atoms)] = masses
+        return spread
 
     def logpdf(self, points: Array) -> Array:
         return self._gathered(lambda member: member.logpdf(points), len(points))
@@ -57,12 +57,10 @@ class Pooled(Distribution):
     def mean_cdf(self, points: Array) -> Array:
         shares = self.weights[:, None]
         if given := tuple(range(points.shape[1] - 1)):
-            shares = softmax(
-                np.maximum(self.marginal(given)._log_terms(points[:, :-1]), -1e300), axis=0
-            )
-        return (
-            (shares * [member.mean_cdf(points) for member in self.members]).sum(axis=0).clip(0, 1)
-        )
+            terms = self.marginal(given)._log_terms(points[:, :-1])
+            shares = softmax(np.maximum(terms, -1e300), axis=0)
+        cdfs = [member.mean_cdf(points) for member in self.members]
+        return (shares * cdfs).sum(axis=0).clip(0, 1)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         pairs = zip(self.members, rng.multinomial(size, self.weights), strict=True)
@@ -85,21 +83,19 @@ class Pooled(Distribution):
         return replace(self, origins=self.origins[draws])
 
     def _log_terms(self, points: Array) -> Array:
-        return np.log(self.weights)[:, None] + [
-            member.mean_logpdf(points) for member in self.members
-        ]
+        return np.log(self.weights)[:, None] + [m.mean_logpdf(points) for m in self.members]
 
     def _gathered(self, evaluate: Callable[[Distribution], Array], points: int) -> Array:
         """Each member's distinct draws are evaluated once. In memory they lie point by point,
         which is how grids make them and how bands read them."""
-        found, places, start = [np.empty((0, points))], np.empty(self.n_draws, dtype=np.intp), 0
+        found, columns, start = [np.empty((0, points))], np.empty(self.n_draws, dtype=np.intp), 0
         for k, member in enumerate(self.members):
-            if (own := self.origins[:, 0] == k).any():
-                distinct, which = np.unique(self.origins[own, 1], return_inverse=True)
+            if (drawn := self.origins[:, 0] == k).any():
+                distinct, which = np.unique(self.origins[drawn, 1], return_inverse=True)
                 found.append(evaluate(member.take(distinct)))
-                places[own], start = start + which, start + len(distinct)
+                columns[drawn], start = start + which, start + len(distinct)
         values = np.empty((points, self.n_draws))
         for block in blocks(points, self.n_draws):
             joined = np.concatenate([part[:, block].T for part in found], axis=1)
-            joined.take(places, axis=1, out=values[block], mode="clip")
+            joined.take(columns, axis=1, out=values[block], mode="clip")
         return values.T

@@ -40,8 +40,8 @@ def mass_above(posterior: Distribution, ndim: int) -> tuple[Array, Array]:
         log_density = posterior.mean_logpdf(posterior.sample(50_000, np.random.default_rng(0)))
         masses = np.ones(len(log_density))
     order = np.argsort(-log_density)[: np.isfinite(log_density).sum()]
-    levels, own = log_density[order], masses[order]
+    levels, ranked = log_density[order], masses[order]
     first, last = (np.searchsorted(-levels, -levels, side) for side in ("left", "right"))
     # A node stands for a cell, half of which lies higher. No part of an atom or a plateau does.
-    flat, before = (last - first > 2) | (posterior.smooth is None), np.cumsum(own) - own
-    return levels, np.where(flat, before[first], before + own / 2) / masses.sum()
+    flat, before = (last - first > 2) | (posterior.smooth is None), np.cumsum(ranked) - ranked
+    return levels, np.where(flat, before[first], before + ranked / 2) / masses.sum()

@@ -1,6 +1,6 @@
 """The kernels of a kernel density estimate, and their reflections at bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import ceil, log, pi, sqrt
@@ -13,7 +13,7 @@ from credens.data.variable import Variable
 
 
 @dataclass(frozen=True)
-class Shape:
+class UnitKernel:
     """A symmetric density at unit bandwidth."""
 
     logpdf: Callable[[Array], Array]
@@ -23,21 +23,21 @@ class Shape:
     reach: float  # beyond which its mass is nil or negligible
 
 
-def _log_within(u: Array, height: Callable[[Array], Array]) -> Array:
+def _log_within(u: Array, pdf: Callable[[Array], Array]) -> Array:
     inside = np.abs(u) < 1
-    return np.where(inside, np.log(height(np.where(inside, u, 0))), -np.inf)
+    return np.where(inside, np.log(pdf(np.where(inside, u, 0))), -np.inf)
 
 
-SHAPES = {
-    "gaussian": Shape(lambda u: -(u**2 + log(2 * pi)) / 2, ndtr, ndtri, 1.0, 7.0),
-    "epanechnikov": Shape(
+KERNELS = {
+    "gaussian": UnitKernel(lambda u: -(u**2 + log(2 * pi)) / 2, ndtr, ndtri, 1.0, 7.0),
+    "epanechnikov": UnitKernel(
         lambda u: _log_within(u, lambda v: 0.75 * (1 - v) * (1 + v)),
         lambda u: (2 + 3 * u.clip(-1, 1) - u.clip(-1, 1) ** 3) / 4,
         lambda q: 2 * np.sin(np.arcsin(2 * q - 1) / 3),
         sqrt(1 / 5),
         1.0,
     ),
-    "cosine": Shape(
+    "cosine": UnitKernel(
         lambda u: _log_within(u, lambda v: pi / 4 * np.cos(pi * v / 2)),
         lambda u: (1 + np.sin(pi * u.clip(-1, 1) / 2)) / 2,
         lambda q: 2 / pi * np.arcsin(2 * q - 1),
@@ -56,8 +56,8 @@ class Smoother:
     variable: Variable
 
     @property
-    def shape(self) -> Shape:
-        return SHAPES[self.kernel]
+    def shape(self) -> UnitKernel:
+        return KERNELS[self.kernel]
 
     @cached_property
     def images(self) -> list[tuple[int, float]]:
@@ -73,25 +73,15 @@ class Smoother:
 
     def logpdf(self, x: Array, centres: Array) -> Array:
         """(point, centre)."""
-        terms = (
-            self.shape.logpdf(self._scores(sign * x + shift, centres))
-            for sign, shift in self.images
-        )
-        return (
-            reduce(np.logaddexp, terms)
-            + np.where(self.contains(x), -log(self.bandwidth), -np.inf)[:, None]
-        )
+        terms = map(self.shape.logpdf, self._image_scores(x, centres))
+        log_factor = np.where(self.contains(x), -log(self.bandwidth), -np.inf)
+        return reduce(np.logaddexp, terms) + log_factor[:, None]
 
     def cdf(self, x: Array, centres: Array) -> Array:
         """(point, centre)."""
         ends = np.r_[self.variable.lower, x.clip(self.variable.lower, self.variable.upper)]
-        total = sum(
-            (
-                sign * self.shape.cdf(self._scores(sign * ends + shift, centres))
-                for sign, shift in self.images
-            ),
-            np.zeros(1),
-        )
+        pairs = zip(self.images, self._image_scores(ends, centres), strict=True)
+        total = sum((sign * self.shape.cdf(z) for (sign, _), z in pairs), np.zeros(1))
         return total[1:] - total[0]
 
     def sample(self, centres: Array, rng: np.random.Generator) -> Array:
@@ -104,6 +94,8 @@ class Smoother:
     def contains(self, x: Array) -> Array:
         return (self.variable.lower <= x) & (x <= self.variable.upper)
 
-    def _scores(self, x: Array, centres: Array) -> Array:
+    def _image_scores(self, x: Array, centres: Array) -> Iterator[Array]:
+        """For each image of x, its distances (point, centre) in bandwidths."""
         far = 1e100 * self.bandwidth
-        return np.subtract.outer(x.clip(-far, far), centres) / self.bandwidth
+        for sign, shift in self.images:
+            yield np.subtract.outer((sign * x + shift).clip(-far, far), centres) / self.bandwidth

@@ -1,8 +1,7 @@
 """Turns the parts of a fit into plain values, and back.
 
 A plain value is None, a number, text, an array, or a list or dictionary of them. A dictionary with
-the key "kind" stands for one of `KINDS` or `READERS`, and one with "options"
-for a public specification.
+the key "kind" stands for one of `KINDS` or `READERS`, and one with "options" for a specification.
 """
 
 import datetime
@@ -60,19 +59,8 @@ class Kind:
 KINDS = {
     "variable": Kind(
         Variable,
-        "name",
-        "lower",
-        "upper",
-        "periodic",
-        "resolution",
-        "zone",
-        "discrete",
-        "atoms",
-        "smooth_shares",
-        "sought",
-        "may_be_bounded",
-        "levels",
-        "period",
+        *("name", "lower", "upper", "periodic", "resolution", "zone", "discrete", "atoms"),
+        *("smooth_shares", "sought", "may_be_bounded", "levels", "period"),
         holds="kind",
     ),
     "axis": Kind(Axis, "variable", "limits", "cells", "warp"),
@@ -94,8 +82,10 @@ KINDS = {
     "kernel": Kind(Smoother, "bandwidth", "variable", shape="kernel"),
     "steps": Kind(PiecewiseConstant, "edges", "mean_masses", masses="bins"),
     "with atoms": Kind(WithAtoms, "rest", "values", "shares", "mean_shares"),
-    "tallies": Kind(LatticeMasses, "first", "step", "chances", "mean_chances", "limits"),
-    "coin": Kind(BernoulliDraws, "chances", "mean"),
+    "tallies": Kind(
+        LatticeMasses, "first", "step", chances="pmf", mean_chances="mean_pmf", limits="limits"
+    ),
+    "coin": Kind(BernoulliDraws, chances="p", mean="mean"),
     "pool": Kind(Pooled, "weights", "origins", parts="members"),
     "slices": Kind(Sliced, "joint"),
     "trend": Kind(Shifted, "residual", "link", "axes", "location", "log_scale"),

@@ -1,4 +1,4 @@
-"""The kernel density estimate, with bands by the Bayesian bootstrap."""
+"""The kernel density estimate, with bands by the Bayesian bootstrap of Rubin (1981)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from credens.data.reading.options import each
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.kernel_sums import KernelSums
 from credens.distributions.piecewise import dirichlet_draws
-from credens.distributions.smoothing_kernels import SHAPES, Smoother
+from credens.distributions.smoothing_kernels import KERNELS, Smoother
 from credens.inference.target import Named
 from credens.models.model import ClosedForm, Model, Record
 
@@ -65,7 +65,7 @@ class KDE(Model):
     has_evidence = False
 
     def __post_init__(self) -> None:
-        require_choice("kernel", self.kernel, tuple(SHAPES))
+        require_choice("kernel", self.kernel, tuple(KERNELS))
         if isinstance(self.bandwidth, list | np.ndarray):
             object.__setattr__(self, "bandwidth", tuple(self.bandwidth))
         if isinstance(self.bandwidth, str):
@@ -78,7 +78,7 @@ class KDE(Model):
         if not isinstance(self.bandwidth, str):
             widths = np.array(each(self.bandwidth, observations.ndim, "bandwidth"), dtype=float)
         else:
-            widths = _silverman(observations) / SHAPES[self.kernel].sd
+            widths = _silverman(observations) / KERNELS[self.kernel].sd
             if self.bandwidth == "cv":
                 widths = self._cross_validated(observations, widths, rng)
         return Bootstrap(self._sums(observations, widths), observations)
@@ -93,7 +93,7 @@ class KDE(Model):
         smoothers = tuple(Smoother(self.kernel, *pair) for pair in pairs)
         centres, weights, spacing = observations.values, observations.weights, None
         if len(centres) > BINNED_FROM and observations.ndim in NODES_PER_SD:
-            spacing = widths * SHAPES[self.kernel].sd / NODES_PER_SD[observations.ndim]
+            spacing = widths * KERNELS[self.kernel].sd / NODES_PER_SD[observations.ndim]
             centres, weights = _linear_binning(centres, weights, spacing)
         if len(centres) > MAX_CENTRES:
             raise ValueError(
@@ -113,36 +113,35 @@ class KDE(Model):
             held = held.take(rows)
         # Below the rounding step, repeats would predict each other perfectly.
         steps = np.array([v.resolution or 0 for v in observations.variables])
-        least = np.minimum(0.7 * steps / SHAPES[self.kernel].sd, 2 * rule)
+        least = np.minimum(0.7 * steps / KERNELS[self.kernel].sd, 2 * rule)
         # Repeats that rounding does not explain are left out together, for the same reason.
-        own = np.minimum(held.weights, 1) if steps.all() or held.provenance.binned else held.weights
+        rounded = steps.all() or held.provenance.binned
+        left_out = np.minimum(held.weights, 1) if rounded else held.weights
 
         def widths(log_multiple: float) -> Array:
             return np.maximum(rule * np.exp(log_multiple), least)
 
         def loss(log_multiple: float) -> float:
             sums = self._sums(observations, widths(log_multiple))
-            scores = sums.logpdf_without(held.values, held.values, own / observations.n)
+            scores = sums.logpdf_without(held.values, held.values, left_out / observations.n)
             return -float(weights @ np.maximum(scores, -700))
 
         logs = np.log(MULTIPLES)
         best = int(np.argmin([loss(value) for value in logs]))
         bracket = logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)]
-        return widths(
-            scipy.optimize.minimize_scalar(loss, bounds=bracket, options={"xatol": 0.005}).x
-        )
+        found = scipy.optimize.minimize_scalar(loss, bounds=bracket, options={"xatol": 0.005})
+        return widths(found.x)
 
 
 def _silverman(observations: Observations) -> Array:
-    """The normal reference rule, which in one dimension is 1.06 sd n^(−1/5)."""
+    """Silverman's (1986) normal reference rule, which in one dimension is 1.06 sd n^(−1/5)."""
     n, ndim = observations.n, observations.ndim
     sd = observations.mean_and_sd()[1] * np.sqrt(n / (n - 1))
     for a, variable in enumerate(observations.variables):
         if variable.periodic:
             turn = (variable.upper - variable.lower) / (2 * np.pi)
-            resultant = (
-                abs(observations.weights @ np.exp(1j * observations.values[:, a] / turn)) / n
-            )
+            phasors = np.exp(1j * observations.values[:, a] / turn)
+            resultant = abs(observations.weights @ phasors) / n
             sd[a] = turn * np.sqrt(-2 * np.log(np.clip(resultant, 0.2, 1 - 1e-15)))
     return sd * (4 / ((ndim + 2) * n)) ** (1 / (ndim + 4))
 
@@ -176,8 +175,8 @@ class Bootstrap(ClosedForm, Subtractable):
         return {"bandwidth": widths[0] if len(widths) == 1 else np.array(widths)}
 
     def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
-        own = rows.weights / self.observations.n
-        return self.sums.marginal(axes).logpdf_without(points, rows.values, own)
+        left_out = rows.weights / self.observations.n
+        return self.sums.marginal(axes).logpdf_without(points, rows.values, left_out)
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         return {}
