@@ -9,17 +9,17 @@ from benchmarks.measure import print_table, seconds
 from credens.data.observe import observe
 from credens.inference.newton import find_mode
 from credens.models.grid.bases import MatrixBasis
-from credens.models.logistic_gp.spectral import SineBasis, Sines
+from credens.models.logistic_gp.hsgp import SineBasis, Sines
 
 
 def gram_matrices() -> None:
     rows = []
-    for cells, waves in [(400, 16), (400, 32), (400, 64), (400, 128), (400, 400), (2000, 1000)]:
-        fast = SineBasis.of(np.ones((cells, 2)), Sines.reaching(cells, 3.5 / cells, 0.5), waves)
+    for cells, sines in [(400, 16), (400, 32), (400, 64), (400, 128), (400, 400), (2000, 1000)]:
+        fast = SineBasis.of(np.ones((cells, 2)), Sines.reaching(cells, 3.5 / cells, 0.5), sines)
         plain, weights = MatrixBasis(fast.matrix), np.random.default_rng(0).random(cells)
         product, transform = (seconds(partial(basis.gram, weights), 51) for basis in (plain, fast))
-        rows.append([cells, waves, f"{product / transform:.1f}"])
-    print_table(["cells", "waves", "matrix product / cosine transform"], rows)
+        rows.append([cells, sines, f"{product / transform:.1f}"])
+    print_table(["cells", "sines", "matrix product / cosine transform"], rows)
 
 
 def newton_steps() -> None:
@@ -30,8 +30,8 @@ def newton_steps() -> None:
         target = cr.LogisticGP(kernel=kernel).bind(
             observations, cr.Grid(48), np.random.default_rng(0)
         )
-        climb = partial(find_mode, target.given(np.empty(0)), target.start)
-        direct, iterative = (seconds(partial(climb, size), 5) for size in (10**6, 0))
+        maximise = partial(find_mode, target.given(np.empty(0)), target.start)
+        direct, iterative = (seconds(partial(maximise, size), 5) for size in (10**6, 0))
         rows.append([target.basis.size, f"{direct / iterative:.1f}"])
     print_table(["coefficients", "Cholesky at every step / conjugate gradients"], rows)
 

@@ -1,4 +1,4 @@
-"""A weighted average of models."""
+"""Bayesian model averaging, plain or tempered, and stacking."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -30,11 +30,11 @@ class Average(Specification):
     prior
         The models' relative prior probabilities, for weighing by evidence. By default equal.
     temperature
-        Evidences are raised to the power 1 / temperature. When no model is true, plain evidence
-        is too sure of its favourite, and a temperature above 1 keeps the runners-up in play.
+        Tempered model averaging: evidences are raised to the power 1 / temperature. When no model
+        is true, plain evidence is overconfident, and a temperature above 1 spreads the weight.
     mend_margins
-        Whether a column whose own distribution the average misses is fitted alone, and put in
-        its place. The average then supplies only how that column depends on the others.
+        Whether a column whose marginal distribution the average misses is fitted alone, and that
+        margin corrected. The average then supplies only the copula.
 
     Examples
     --------
@@ -58,9 +58,8 @@ class Average(Specification):
         ):
             raise TypeError("Average takes a flat list of models, as in [cr.PSpline(), cr.KDE()].")
         models = self.member_models
-        object.__setattr__(
-            self, "models", dict(self.models) if isinstance(self.models, dict) else models
-        )
+        frozen = dict(self.models) if isinstance(self.models, dict) else models
+        object.__setattr__(self, "models", frozen)
         if not models or len(set(models)) < len(models):
             raise ValueError("Average needs at least one model, and none twice.")
         if len({model.discrete for model in models}) > 1:
@@ -84,9 +83,7 @@ class Average(Specification):
 
     @property
     def weighs_by_evidence(self) -> bool:
-        return self.weights != "stacking" and all(
-            model.has_evidence for model in self.member_models
-        )
+        return self.weights != "stacking" and all(m.has_evidence for m in self.member_models)
 
     def restore(self, observations: Observations, record: Record) -> "Pool":
         return Pool(record["names"], record["weights"])

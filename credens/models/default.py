@@ -25,13 +25,14 @@ from credens.models.model import Model
 from credens.models.priors import LogNormal
 from credens.models.regression.model import DensityRegression
 
+# Tempered model averaging: weights follow the evidences to the power 1 / TEMPERATURE.
 TEMPERATURE = 3.0
 # Prior odds of a Gaussian process against a parametric shape.
 FLEXIBLE = 2.0
 # This prior expects some fine detail, so its bands allow for bumps too slight to be detected.
 # A rougher kernel would put false bumps in the mean too.
 ROUGH = Matern52(magnitude=LogNormal(0.5, 0.5), length_scale=LogNormal(-0.5, 0.6))
-# Past this many observations such bumps would show, and a rough kernel needs every wave.
+# Past this many observations such bumps would show, and a rough kernel needs a large basis.
 ROUGH_UP_TO = 20_000
 # In more dimensions than this, a mixture's parameters outnumber what sampling can cope with.
 MIXED_UP_TO = 30
@@ -108,18 +109,15 @@ def _in_space(observations: Observations) -> Members:
         members["GP"] = LogisticGP(), FLEXIBLE
     if periodic:
         return members
-    if ndim <= MIXED_UP_TO:
-        if not bounded:
-            members["mixture"] = GaussianMixture(margins="learned"), 1.0
-        else:
-            if ndim <= 3:
-                members["mixture"] = GaussianMixture(), 1.0
-            members["transformed mixture"] = (
-                GaussianMixture(at_bounds="transform", margins="learned"),
-                1.0,
-            )
-    else:
+    if ndim > MIXED_UP_TO:
         members["transformed normal"] = Gaussian(margins="learned"), 1.0
+    elif not bounded:
+        members["mixture"] = GaussianMixture(margins="learned"), 1.0
+    else:
+        if ndim <= 3:
+            members["mixture"] = GaussianMixture(), 1.0
+        transformed = GaussianMixture(at_bounds="transform", margins="learned")
+        members["transformed mixture"] = transformed, 1.0
     if ndim > 2 and not bounded:
         members["normal"] = Gaussian(), 1.0
     return members

@@ -93,8 +93,8 @@ class Hyperparameters:
 def derivatives(function: Callable[[Array], Array], point: Array) -> Array:
     """The derivatives (len(point), ...) of an analytic function that maps rows to rows.
 
-    A complex step involves no subtraction, so this is exact to rounding, and each formula needs
-    writing only once.
+    Complex-step differentiation (Squire and Trapp, 1998) involves no subtraction, so this is exact
+    to rounding, and each formula needs writing only once.
     """
     step = 1e-30
     return function(point + 1j * step * np.eye(len(point))).imag / step

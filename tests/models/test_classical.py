@@ -83,10 +83,10 @@ def test_the_declared_joint_density_is_the_evidence_times_the_posterior(model, d
 @wrong_on_purpose
 def test_a_histogram_matches_numpys():
     x = np.random.default_rng(0).normal(size=(700, 2))
-    heights, edges = np.histogram(x[:, 0], "fd", density=True)
+    density, edges = np.histogram(x[:, 0], "fd", density=True)
     parameters = cr.density(x[:, 0], model=cr.Histogram()).parameters
     assert_allclose(parameters["edges"], edges)
-    assert_allclose(parameters["density"], heights)
+    assert_allclose(parameters["density"], density)
     fit = cr.density(x, model=cr.Histogram(bins=(4, 6)))
     assert_allclose(fit.parameters["counts"], np.histogramdd(x, (4, 6))[0])
     counts, (first, second) = np.histogramdd(x, (4, 6))

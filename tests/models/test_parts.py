@@ -16,13 +16,13 @@ import credens as cr
 from credens.distributions.components import Components
 from credens.models.grid.bases import MatrixBasis, TensorBasis, all_columns
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
+from credens.models.logistic_gp.hsgp import SineBasis, Sines
 from credens.models.logistic_gp.priors import SpectralPrior
-from credens.models.logistic_gp.spectral import SineBasis, Sines
 from credens.models.mixture.density import MixtureDensity
-from credens.models.mixture.em import EM, LineEM
+from credens.models.mixture.em import EM, UnivariateEM
 from credens.models.mixture.layout import Layout
-from credens.models.mixture.line import LineDensity
-from credens.models.mixture.sites import Sites
+from credens.models.mixture.nodes import Nodes
+from credens.models.mixture.univariate import UnivariateDensity
 from tests.support.helpers import GALAXY, bind, central_differences
 
 SEEDS = st.integers(0, 2**31)
@@ -137,10 +137,12 @@ def test_the_likelihood_is_the_weighted_log_mass_of_sets(seed):
 @given(SEEDS, st.integers(1, 4), st.booleans())
 def test_a_mixture_on_a_line_has_the_general_gradient_and_curvature(seed, components, cells):
     rng, layout = np.random.default_rng(seed), Layout(components, 1)
-    sites = Sites(rng.normal(size=(12, 1)), rng.random((12, 1)) / 10, rng.normal(size=12))
+    nodes = Nodes(rng.normal(size=(12, 1)), rng.random((12, 1)) / 10, rng.normal(size=12))
     counts, sets = rng.poisson(3, 12).astype(float), rng.random((2, 12))
     likelihood = Likelihood(counts, sets, np.array([4.0, -2.0])) if cells else RowLikelihood(counts)
-    line, general = (kind(layout, sites, likelihood) for kind in (LineDensity, MixtureDensity))
+    line, general = (
+        kind(layout, nodes, likelihood) for kind in (UnivariateDensity, MixtureDensity)
+    )
     at = rng.normal(size=layout.size) / 2
     assert_allclose(
         np.hstack(line.value_and_gradient(at)), np.hstack(general.value_and_gradient(at))
@@ -151,38 +153,38 @@ def test_a_mixture_on_a_line_has_the_general_gradient_and_curvature(seed, compon
 @given(SEEDS, st.integers(1, 4))
 def test_em_on_a_line_takes_the_general_steps(seed, components):
     rng, layout = np.random.default_rng(seed), Layout(components, 1)
-    sites = Sites(rng.normal(size=(30, 1)), rng.random((30, 1)) / 10, np.zeros(30))
-    weights, shares = rng.uniform(1, 5, 30), rng.dirichlet(np.ones(components), 30).T
-    line, general = (kind(sites, weights, rng).holding(layout, shares) for kind in (LineEM, EM))
+    nodes = Nodes(rng.normal(size=(30, 1)), rng.random((30, 1)) / 10, np.zeros(30))
+    weights, start = rng.uniform(1, 5, 30), rng.dirichlet(np.ones(components), 30).T
+    line, general = (kind(nodes, weights, rng).fit(layout, start) for kind in (UnivariateEM, EM))
     assert_allclose(line, general, atol=1e-3)
 
 
 @given(st.floats(-2.5, 1), st.floats(-1, 1), st.floats(-1, 1), st.booleans())
-def test_waves_that_are_kept_are_as_good_as_new_ones(log_scale, longer, larger, rough):
+def test_a_basis_that_is_kept_is_as_good_as_a_new_one(log_scale, longer, larger, rough):
     kernel = cr.kernels.Matern52() if rough else cr.kernels.SquaredExponential()
     process = bind(cr.LogisticGP(kernel=kernel), GALAXY, cr.Grid(100)).prior.process
     first, second = np.array([[[0, log_scale]], [[larger / 2, log_scale + longer / 2]]])
     kept, new = (
-        SpectralPrior.roomy(process, first, 1000),
+        SpectralPrior.with_margin(process, first, 1000),
         SpectralPrior.covering(process, second, 1000),
     )
-    if kept.serves(second, 1000):
+    if kept.is_adequate(second, 1000):
         exact = process.covariance(
-            [own[0] for own in process.hyperparameters.values(second[0])], np
+            [value[0] for value in process.hyperparameters.values(second[0])], np
         )
         errors = []
         for prior in kept, new:
-            waves, variances = prior.basis().matrix[:, 2:], prior.variances_at(second[0])[2:]
-            errors.append(np.abs(waves * variances @ waves.T - exact).max() / exact.max())
+            sines, variances = prior.basis().matrix[:, 2:], prior.variances_at(second[0])[2:]
+            errors.append(np.abs(sines * variances @ sines.T - exact).max() / exact.max())
         assert errors[0] < 1.5 * errors[1] + 1e-3
 
 
 @given(SEEDS, st.integers(4, 30), st.sampled_from([2, 3]))
 def test_the_splines_of_a_grid_are_scipys(seed, cells, degree):
     axis = bind(cr.LogPolynomial(), GALAXY, cr.Grid(cells + 4)).mesh.axes[0]
-    places = np.r_[0, 1, axis.cells, np.random.default_rng(seed).uniform(0, axis.cells, 20)]
+    coordinates = np.r_[0, 1, axis.cells, np.random.default_rng(seed).uniform(0, axis.cells, 20)]
     components = Components(axis, (1.0, 1.0))
-    index, values = components._splines(places, degree)
-    theirs = BSpline.design_matrix(places, components._knots(degree), degree).toarray()
+    index, values = components._splines(coordinates, degree)
+    theirs = BSpline.design_matrix(coordinates, components._knots(degree), degree).toarray()
     assert_allclose(values, np.take_along_axis(theirs, index, 1), atol=1e-14)
     assert_allclose(values.sum(axis=1), 1)

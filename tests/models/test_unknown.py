@@ -42,7 +42,7 @@ def test_a_residual_means_what_location_and_scale_do():
             error.observe("w", b * X - Y)
     by_hand = error.logp((Y - a - b * X) / s) - pm.math.log(s)
     terms = pm.draw(
-        [by_hand, *(pm.logp(own, Y, warn_rvs=False) for own in found)],
+        [by_hand, *(pm.logp(variable, Y, warn_rvs=False) for variable in found)],
         random_seed=0,
         mode="FAST_COMPILE",
     )

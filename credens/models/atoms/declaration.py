@@ -7,6 +7,6 @@ from credens.models.atoms.masses import Masses
 
 
 def declare(masses: Masses) -> Tensor:
-    """The chances that a row is at each of the atoms, and that it comes from the smooth part."""
+    """The probabilities of each of the atoms, and then of the smooth part."""
     pm.modelcontext(None).add_coord("part", masses.labels)
     return pm.Dirichlet("shares", masses.prior, dims="part")

@@ -1,4 +1,4 @@
-"""The conjugate posterior of the atoms' masses."""
+"""The conjugate Dirichlet posterior of the atoms' masses."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +15,7 @@ from credens.distributions.base import Distribution
 
 @dataclass(frozen=True, eq=False)
 class Masses:
-    """Each atom, and then the smooth part, has a count. Together their prior is worth one."""
+    """Each atom, and then the smooth part, has a count. The prior counts sum to one."""
 
     values: Array
     counts: Array
@@ -23,14 +23,15 @@ class Masses:
 
     @classmethod
     def of(cls, rows: Observations) -> Self:
-        variable, (recorded, own) = rows.variables[0], atom_weights(rows)
-        rounded = recorded - own
-        # The rows at an atom could have been shared out between it and the rest in many ways.
-        ways = gammaln(recorded + 1) - gammaln(own + 1) - gammaln(rounded + 1)
-        ways += np.log1p(2 * np.pi * rounded * own / np.maximum(recorded, 1e-300)) / 2
-        choice = len(own) * np.log(len(np.unique(rows.values)))
-        constant = float(ways.sum() - own.sum() * np.log(atom_width(rows)) - choice)
-        return cls(np.array(variable.atoms), np.r_[own, max(rows.n - own.sum(), 0)], constant)
+        recorded, exact = atom_weights(rows)
+        rounded = recorded - exact
+        # The rows recorded at an atom could be split in many ways into exact and rounded ones.
+        ways = gammaln(recorded + 1) - gammaln(exact + 1) - gammaln(rounded + 1)
+        ways += np.log1p(2 * np.pi * rounded * exact / np.maximum(recorded, 1e-300)) / 2
+        choice = len(exact) * np.log(len(np.unique(rows.values)))
+        constant = float(ways.sum() - exact.sum() * np.log(atom_width(rows)) - choice)
+        counts = np.r_[exact, max(rows.n - exact.sum(), 0)]
+        return cls(np.array(rows.variables[0].atoms), counts, constant)
 
     @property
     def labels(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""A coin: the distribution of zeros and ones."""
+"""The beta-binomial model of zeros and ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,9 +41,8 @@ class Bernoulli(Model):
             raise ValueError(
                 "Bernoulli needs one column of zeros and ones. Recode it, or use another model."
             )
-        return BetaBinomial(
-            np.bincount(observations.values[:, 0].astype(int), observations.weights, 2)
-        )
+        outcomes = observations.values[:, 0].astype(int)
+        return BetaBinomial(np.bincount(outcomes, observations.weights, 2))
 
     def restore(self, observations: Observations, record: Record) -> ClosedForm:
         return BetaBinomial(record["counts"])
@@ -61,9 +60,8 @@ class BetaBinomial(ClosedForm):
         return float(betaln(*(self.counts + 1)))
 
     def posterior(self, positions: Array) -> BernoulliDraws:
-        return BernoulliDraws(
-            positions[:, 0], float((self.counts[1] + 1) / (self.counts.sum() + 2))
-        )
+        mean = float((self.counts[1] + 1) / (self.counts.sum() + 2))
+        return BernoulliDraws(positions[:, 0], mean)
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         return {"p": float(self.counts[1] / self.counts.sum())}

@@ -11,7 +11,7 @@ from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.models.grid.bases import Basis
 from credens.models.grid.declaration import Observe, independent_normals, log_softmax
-from credens.models.observed.cells import Bins
+from credens.models.observed.cells import HistogramBins
 from credens.models.observed.normals import Normals
 from credens.models.observed.outcome import Outcome
 
@@ -41,7 +41,7 @@ def histogram(mesh: Mesh, prior_count: float, rows: Observations | None) -> pm.M
     with pm.Model(coords={"cell": mesh.labels}) as model:
         mass = pm.Dirichlet("mass", np.full(mesh.size, prior_count), dims="cell")
         if rows is not None:
-            Bins(rows, mesh)(pt.log(mass))
+            HistogramBins(rows, mesh)(pt.log(mass))
     return model
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import log, pi
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -91,10 +90,9 @@ def _transformed(rows: Observations, margins: Columnwise | None) -> tuple[Observ
     """The rows on the margins' scale, and the log Jacobian of getting there."""
     if margins is None:
         return rows, 0.0
-    moved = replace(rows, values=margins.forward(rows.values), boxes=None).with_provenance(
-        binned=False
-    )
-    return moved, float(rows.weights @ margins.log_slope(rows.values).sum(axis=1))
+    log_jacobian = float(rows.weights @ margins.log_slope(rows.values).sum(axis=1))
+    moved = replace(rows, values=margins.forward(rows.values), boxes=None)
+    return moved.with_provenance(binned=False), log_jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +116,8 @@ class NormalWishart(ClosedForm):
         size = int(np.clip(MAX_NUMBERS // ndim**2, 100, size))
         # Bartlett's decomposition, with the axes reversed so that the inverse is lower triangular.
         factors = np.tril(rng.standard_normal((size, ndim, ndim)), -1)
-        factors[:, range(ndim), range(ndim)] = np.sqrt(
-            rng.chisquare(self._degrees + n, (size, ndim))
-        )
+        squares = rng.chisquare(3.0 + np.arange(ndim) + n, (size, ndim))
+        factors[:, range(ndim), range(ndim)] = np.sqrt(squares)
         roots = self.root @ np.tril(np.linalg.inv(factors)) * np.sqrt(n + 1)
         errors = (roots @ rng.standard_normal((size, ndim, 1)))[..., 0] / np.sqrt(n + PRIOR_SIZE)
         return np.hstack([self.mean + errors, roots.reshape(size, -1)])
@@ -143,11 +140,8 @@ class NormalWishart(ClosedForm):
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         if self.ndim == 1:
-            return {
-                "mean": self.mean.item(),
-                "variance": self.root.item() ** 2,
-                "sd": self.root.item(),
-            }
+            sd = self.root.item()
+            return {"mean": self.mean.item(), "variance": sd**2, "sd": sd}
         return {"mean": self.mean.copy(), "covariance": self.root @ self.root.T}
 
     @property
@@ -172,9 +166,9 @@ class NormalWishart(ClosedForm):
 
         margins = self.margins or Columnwise((Affine(),) * self.ndim)
 
-        def forward(own: Observations) -> list[Array]:
-            points = margins.forward(own.values)
-            return [points, 0 * points, margins.log_slope(own.values).sum(axis=1)]
+        def forward(new: Observations) -> list[Array]:
+            points = margins.forward(new.values)
+            return [points, 0 * points, margins.log_slope(new.values).sum(axis=1)]
 
         seen = replace(self.observations, values=margins.inverse(self.observations.values))
         normal = Normals(rows or seen, forward, margins.inverse)
@@ -195,11 +189,6 @@ class NormalWishart(ClosedForm):
     def record(self) -> Record:
         return {"mean": self.mean, "root": self.root, "margins": self.margins}
 
-    @cached_property
-    def _degrees(self) -> Array:
-        return 3.0 + np.arange(self.ndim)
-
     def _split(self, positions: Array) -> tuple[Array, Array]:
-        return positions[:, : self.ndim], positions[:, self.ndim :].reshape(
-            -1, self.ndim, self.ndim
-        )
+        ndim = self.ndim
+        return positions[:, :ndim], positions[:, ndim:].reshape(-1, ndim, ndim)

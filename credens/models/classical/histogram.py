@@ -13,6 +13,7 @@ from credens.data.grids.counting import share_in_cell, spread
 from credens.data.grids.grid import Grid, lay_mesh
 from credens.data.grids.mesh import Axis, Mesh
 from credens.data.observations import Observations
+from credens.data.reading.options import each
 from credens.diagnostics.loo import Subtractable
 from credens.distributions.piecewise import PiecewiseConstant, dirichlet_draws
 from credens.inference.target import Named
@@ -30,7 +31,7 @@ class Histogram(Model):
 
     The bins span the data, or reach to a bound that is near. `grid=cr.Grid(limits=...)` moves their
     origin. As on any grid, they widen away from the bulk of heavy-tailed data unless its spacing
-    is "even". `parameters` holds `edges`, `counts` and the classical heights, `density`.
+    is "even". `parameters` holds `edges`, `counts` and the classical estimate, `density`.
 
     Parameters
     ----------
@@ -68,18 +69,12 @@ class Histogram(Model):
         if most < 2:
             raise ValueError(f"{ndim} dimensions are too many for bins. Use cr.GaussianMixture().")
         outline = lay_mesh(replace(grid, cells=None), observations, (1,) * ndim, margins=False)
-        ruled = tuple(
-            min(most, _rule(observations, a, axis)) for a, axis in enumerate(outline.axes)
-        )
-        wanted = self.bins or grid.cells or ruled
-        bins = wanted if isinstance(wanted, tuple) else (wanted,) * ndim
-        if len(bins) != ndim:
-            raise ValueError(f"bins has {len(bins)} entries for {ndim} axes. Give one each.")
+        ruled = [min(most, _rule(observations, a, axis)) for a, axis in enumerate(outline.axes)]
+        bins = each(self.bins or grid.cells or ruled, ndim, "bins")
         if prod(bins) > MAX_BINS:
             raise ValueError(f"{prod(bins):,} bins are too many for memory. bins={most} would fit.")
-        mesh = Mesh(
-            tuple(replace(a, cells=int(b)) for a, b in zip(outline.axes, bins, strict=True))
-        )
+        axes = (replace(axis, cells=int(b)) for axis, b in zip(outline.axes, bins, strict=True))
+        mesh = Mesh(tuple(axes))
         return DirichletBins(mesh, spread(observations, mesh), self.concentration / mesh.size)
 
     def restore(self, observations: Observations, record: Record) -> ClosedForm:
@@ -88,6 +83,7 @@ class Histogram(Model):
 
 
 def _rule(observations: Observations, a: int, axis: Axis) -> int:
+    """The number of bins by the rule of Freedman and Diaconis (1981)."""
     low, high = axis.place(observations.quantile(a, [0.25, 0.75]))
     width = 2 * (high - low or 0.25) * observations.n ** (-1 / (observations.ndim + 2))
     step = axis.variable.resolution or 0
@@ -109,18 +105,19 @@ class DirichletBins(ClosedForm, Subtractable):
     def log_evidence(self) -> float:
         n, prior = self.counts.sum(), self.prior_count * self.mesh.size
         by_bin = gammaln(self.counts + self.prior_count) - gammaln(self.prior_count)
-        return float(by_bin.sum() + gammaln(prior) - gammaln(n + prior) + self._log_jacobian)
+        log_volume = float(self.counts @ self.mesh.log_volumes)
+        return float(by_bin.sum() + gammaln(prior) - gammaln(n + prior) - log_volume)
 
     def left_out_logpdf(self, rows: Observations, points: Array, axes: tuple[int, ...]) -> Array:
         counts = (self.counts + self.prior_count).reshape(self.mesh.shape)
         counts = np.einsum(counts, range(self.mesh.ndim), axes)
-        own, volumes, index = rows.weights, np.ones(len(points)), []
+        left_out, volumes, index = rows.weights, np.ones(len(points)), []
         for a, x, ends in zip(axes, points.T, np.moveaxis(rows.extents, -1, 0), strict=True):
             axis = self.mesh.axes[a]
             index.append(cells := axis.cell_of(x))
-            own = own * share_in_cell(axis, ends, cells)
+            left_out = left_out * share_in_cell(axis, ends, cells)
             volumes *= np.diff(axis.edges)[cells]
-        others = np.maximum(counts[*index] - own, self.prior_count)
+        others = np.maximum(counts[*index] - left_out, self.prior_count)
         return np.log(others / (counts.sum() - rows.weights) / volumes)
 
     def posterior(self, positions: Array) -> PiecewiseConstant:
@@ -130,12 +127,12 @@ class DirichletBins(ClosedForm, Subtractable):
 
     def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         edges, shape = [axis.edges for axis in self.mesh.axes], self.mesh.shape
-        heights = self.counts / self.counts.sum() * np.exp(-self.mesh.log_volumes)
+        density = self.counts / self.counts.sum() * np.exp(-self.mesh.log_volumes)
         return {
             "bins": shape[0] if len(shape) == 1 else shape,
             "edges": edges[0] if len(edges) == 1 else edges,
             "counts": self.counts.reshape(shape).copy(),
-            "density": heights.reshape(shape),
+            "density": density.reshape(shape),
         }
 
     @property
@@ -156,7 +153,3 @@ class DirichletBins(ClosedForm, Subtractable):
 
     def record(self) -> Record:
         return {"mesh": self.mesh, "counts": self.counts}
-
-    @property
-    def _log_jacobian(self) -> float:
-        return -float(self.counts @ self.mesh.log_volumes)

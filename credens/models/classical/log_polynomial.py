@@ -1,4 +1,4 @@
-"""The simplest shapes between bounds, which a flexible model would only blur."""
+"""The simplest shapes between bounds, to which a flexible model would only add noise."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -44,17 +44,16 @@ class LogPolynomial(Model):
         require_positive("scale", self.scale)
 
     def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
-        mesh = mesh_for(
-            self, observations, grid.completed_by(Grid(spacing="even")), {1: FINE_CELLS[1]}
-        )
+        grid = grid.completed_by(Grid(spacing="even"))
+        mesh = mesh_for(self, observations, grid, {1: FINE_CELLS[1]})
         return self._target(mesh, Likelihood.of(observations, mesh))
 
     def restore(self, observations: Observations, record: Record) -> GridTarget:
         return self._target(*restored_cells(record))
 
     def _target(self, mesh: Mesh, likelihood: Likelihood) -> GridTarget:
-        places = 2 * (np.arange(mesh.size) + 0.5) / mesh.size - 1
-        basis = MatrixBasis(np.polynomial.legendre.legvander(places, self.degree)[:, 1:])
+        centres = 2 * (np.arange(mesh.size) + 0.5) / mesh.size - 1
+        basis = MatrixBasis(np.polynomial.legendre.legvander(centres, self.degree)[:, 1:])
         prior = FixedPrior(np.full(self.degree, self.scale**2))
         return PolynomialTarget(mesh, likelihood, basis, prior)
 

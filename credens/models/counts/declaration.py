@@ -11,10 +11,10 @@ from credens.models.grid.declaration import Observe, independent_normals, log_so
 
 def declare(B: Basis, prior: DiagonalPrior, multinomial: Observe, dim: str) -> Tensor:
     """Returns the values' log probabilities."""
-    # The size of the curve's waves, and of a typical value's departure from the curve.
+    # The size of the curve's cosine terms, and of a typical value's departure from the curve.
     magnitude, departure = prior.hyperparameters.declare()
 
-    # B holds the trend's terms, the waves, and then an indicator of each value.
+    # B holds the trend's terms, the cosines, and then an indicator of each value.
     coefficients = independent_normals(prior.variances([magnitude, departure], pt), None, dim)
     pm.Deterministic("coefficients", coefficients, dims=dim)
 

@@ -17,7 +17,7 @@ from credens.transforms import Affine
 
 # The prior sds of the terms in the value, its square and its logarithm.
 TREND_SD = np.array([6.0, 2.0, 3.0])
-WAVES = 12
+COSINES = 12
 # Empty values beyond an open end: at least so many, and this share of the data's range.
 LEAST_ROOM, ROOM = 4, 0.5
 
@@ -53,8 +53,8 @@ class Counts(Model):
         if low > -step:
             variable = replace(variable, lower=max(variable.lower, -step / 2))
         room = max(LEAST_ROOM, ceil(ROOM * (high - low) / step))
-        gaps = np.array([low - variable.lower, variable.upper - high]) / step
-        below, above = np.minimum(room, np.floor(gaps + 1e-9))
+        to_bounds = np.array([low - variable.lower, variable.upper - high]) / step
+        below, above = np.minimum(room, np.floor(to_bounds + 1e-9))
         limits = float(low - below * step), float(high + above * step)
         axis = Axis(variable, limits, round((limits[1] - limits[0]) / step), Affine())
         mesh = Mesh((axis,))
@@ -65,17 +65,15 @@ class Counts(Model):
 
     def _target(self, mesh: Mesh, likelihood: Likelihood) -> CountsTarget:
         (axis,), counts, index = mesh.axes, likelihood.cells_only().counts, np.arange(mesh.size)
-        free = np.isin(index, axis.cell_of(np.array(axis.variable.atoms)))
-        ordinary = np.flatnonzero(
-            counts * ~free if np.count_nonzero(counts * ~free) > 1 else counts
-        )
+        is_atom = np.isin(index, axis.cell_of(np.array(axis.variable.atoms)))
+        smooth = counts * ~is_atom
+        ordinary = np.flatnonzero(smooth if np.count_nonzero(smooth) > 1 else counts)
         first, span = ordinary[0], max(int(np.ptp(ordinary)), 1)
-        place, logarithm = 2 * (index - first) / span - 1, np.log1p(index)
+        z, logarithm = 2 * (index - first) / span - 1, np.log1p(index)
         # Far from the ordinary values, the square turns into a straight line.
-        trend = np.column_stack(
-            [place, np.where(np.abs(place) < 2, place**2, 4 * np.abs(place) - 4), logarithm]
-        )
-        order = np.arange(1, min(WAVES, span) + 1)
-        waves = np.cos(np.pi * np.outer(((place + 1.5) / 3).clip(0, 1), order + 1))
-        basis = MatrixBasis(np.hstack([trend, waves, np.eye(mesh.size)]))
-        return CountsTarget(mesh, likelihood, basis, CountsPrior(TREND_SD**2, order**-3.0, free))
+        square = np.where(np.abs(z) < 2, z**2, 4 * np.abs(z) - 4)
+        trend = np.column_stack([z, square, logarithm])
+        order = np.arange(1, min(COSINES, span) + 1)
+        cosines = np.cos(np.pi * np.outer(((z + 1.5) / 3).clip(0, 1), order + 1))
+        basis = MatrixBasis(np.hstack([trend, cosines, np.eye(mesh.size)]))
+        return CountsTarget(mesh, likelihood, basis, CountsPrior(TREND_SD**2, order**-3.0, is_atom))

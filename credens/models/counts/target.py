@@ -32,7 +32,7 @@ HYPERPARAMETERS = Hyperparameters(
 
 @dataclass(frozen=True, eq=False)
 class CountsPrior(DiagonalPrior):
-    """The variances of the trend's terms, of the waves, and of each value's departure."""
+    """The variances of the trend's terms, of the cosines, and of each value's departure."""
 
     trend: Array
     spectrum: Array
@@ -43,19 +43,15 @@ class CountsPrior(DiagonalPrior):
         return HYPERPARAMETERS
 
     def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
-        fixed, by_wave, by_value = self._parts
-        return fixed + values[0] ** 2 * by_wave + values[1] ** 2 * by_value
+        fixed, by_cosine, by_value = self._parts
+        return fixed + values[0] ** 2 * by_cosine + values[1] ** 2 * by_value
 
     @cached_property
     def _parts(self) -> Array:
-        trend, waves, values = 0 * self.trend, 0 * self.spectrum, 0.0 * self.atoms
-        return np.array(
-            [
-                np.r_[self.trend, waves, ATOM_SD**2 * self.atoms],
-                np.r_[trend, self.spectrum, values],
-                np.r_[trend, waves, values + 1],
-            ]
-        )
+        trend, cosines, values = 0 * self.trend, 0 * self.spectrum, 0.0 * self.atoms
+        fixed = np.r_[self.trend, cosines, ATOM_SD**2 * self.atoms]
+        by_cosine = np.r_[trend, self.spectrum, values]
+        return np.array([fixed, by_cosine, np.r_[trend, cosines, values + 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +66,9 @@ class CountsTarget(GridTarget):
 
     def posterior(self, positions: Array) -> Distribution:
         (axis,) = self.mesh.axes
-        step, chances = axis.variable.resolution or 1.0, normalise(self.basis.expand(positions), 1)
-        return LatticeMasses.of(
-            axis.limits[0] + step / 2, step, chances, (axis.variable.lower, axis.variable.upper)
-        )
+        step, bounds = axis.variable.resolution or 1.0, (axis.variable.lower, axis.variable.upper)
+        probabilities = normalise(self.basis.expand(positions), 1)
+        return LatticeMasses.of(axis.limits[0] + step / 2, step, probabilities, bounds)
 
     def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
         return []

@@ -14,16 +14,15 @@ from credens.distributions.expansions import Columns, Expansion, Products
 
 
 class Basis(Expansion):
-    """A matrix B of shape (cell, coefficient), which need not be stored."""
+    """A matrix B of shape (cell, coefficient), which need not be stored.
+
+    `expand` is B c, which maps (..., size) to (..., cell) in the same precision.
+    """
 
     @property
     @abstractmethod
     def size(self) -> int:
         """The number of coefficients."""
-
-    @abstractmethod
-    def expand(self, coefficients: Array) -> Array:
-        """B c, mapping (..., size) to a new array (..., cell) of the same precision."""
 
     @abstractmethod
     def project(self, values: Array) -> Array:
@@ -102,7 +101,7 @@ class TensorBasis(Products, Basis):
 
     @cached_property
     def _pairs(self) -> tuple[list[Array], Array]:
-        """Each factor's products of two columns, and where each pair of functions finds its own."""
+        """Each factor's products of two columns, and each pair of functions' index among them."""
         products, index = [], np.zeros((self.size, self.size), dtype=np.intp)
         for factor, column in zip(self.factors, self.columns.T, strict=True):
             first, second = np.triu_indices(factor.shape[1])

@@ -10,12 +10,12 @@ from credens.models.grid.likelihood import Likelihood
 # When one cell along an axis holds more of the data than this, the grid cannot show their shape.
 CROWDED_CELL = 0.4
 # Nats an observation that counting in cells may lose.
-HIDDEN = 0.05
+MAX_BINNING_LOSS = 0.05
 # The share of a response's fitted variance that its trend across one cell may account for.
-BLURRED = 0.2
+MAX_TREND_SHARE = 0.2
 
 
-def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
+def coarse_responses(likelihood: Likelihood, mesh: Mesh) -> list[str]:
     """A warning for each response whose values mostly share a cell, or bunch within cells."""
     counts, n, doubts = likelihood.counts.reshape(mesh.shape), likelihood.n, []
     for a in range(mesh.n_given, mesh.ndim):
@@ -25,7 +25,7 @@ def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
                 f"One cell holds {fullest / n:.0%} of the values of {mesh.names[a]}, so "
                 "the grid hides their shape. Pass a cr.Grid with more cells or other spacing."
             )
-    if not doubts and likelihood.hidden > HIDDEN:
+    if not doubts and likelihood.hidden > MAX_BINNING_LOSS:
         doubts.append(
             "The data have a peak or a ridge that is narrower than the cells, so the fit is too "
             "smooth. Pass a cr.Grid with more cells or other spacing."
@@ -33,7 +33,7 @@ def crowding(likelihood: Likelihood, mesh: Mesh) -> list[str]:
     return doubts
 
 
-def blurring(masses: Array, totals: Array, mesh: Mesh) -> list[str]:
+def coarse_covariates(masses: Array, totals: Array, mesh: Mesh) -> list[str]:
     """A warning for each covariate across one of whose cells the response's trend moves far."""
     if not mesh.n_given:
         return []
@@ -45,7 +45,7 @@ def blurring(masses: Array, totals: Array, mesh: Mesh) -> list[str]:
     for a in range(mesh.n_given):
         moves = np.gradient(np.unwrap(np.angle(resultants), axis=a), axis=a)
         shares = (moves**2 / 12 / variances).ravel()
-        if weighted_quantile(shares[totals > 0], totals[totals > 0], [0.75])[0] > BLURRED:
+        if weighted_quantile(shares[totals > 0], totals[totals > 0], [0.75])[0] > MAX_TREND_SHARE:
             doubts.append(
                 f"Across one cell of {mesh.names[a]}, the trend of {mesh.names[-1]} moves further "
                 "than its scatter, so the fit is too wide. Pass a cr.Grid with more cells."

@@ -25,9 +25,6 @@ class DiagonalGaussian(LogDensity):
     precision: Array  # (..., size)
     constant: Array  # (...)
 
-    def value(self, positions: Array) -> Array:
-        return self.value_and_gradient(positions)[0]
-
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         gradient = -self._times(positions)
         return self.constant + np.vecdot(gradient, positions) / 2, gradient
@@ -61,15 +58,14 @@ class CoefficientPrior(ABC):
     """p(coefficients, hyperparameters)."""
 
     @property
-    @abstractmethod
     def hyperparameters(self) -> Hyperparameters:
-        """What the prior depends on."""
+        """What the prior depends on: by default nothing."""
+        return Hyperparameters()
 
     @abstractmethod
     def given(self, hyper: Array) -> LogDensity:
         """The log prior at `hyper`, the hyperprior included."""
 
-    @abstractmethod
     def evidence_gradient(
         self, hyper: Array, mode: Array, covariance: Array, shift: Array
     ) -> Array:
@@ -78,6 +74,7 @@ class CoefficientPrior(ABC):
         `shift` is the covariance times the gradient of −½ log det(curvature) in the coefficients.
         It accounts for the mode moving with the hyperparameters.
         """
+        return np.empty(0)
 
     def require_simulable(self) -> None:
         if any(isinstance(member.setting, GammaMixture) for member in self.hyperparameters.members):
@@ -88,7 +85,7 @@ class CoefficientPrior(ABC):
         return positions
 
     def centring(self, hyper: Array, covariance: Array) -> Array | None:
-        """For each coefficient, the precision beyond which a sampler should take it as centred."""
+        """Partial non-centring: for each coefficient, the precision that sets where it switches."""
         return None
 
 
@@ -113,9 +110,8 @@ class DiagonalPrior(CoefficientPrior):
         return derivatives(self.variances_at, hyper) @ by_variance
 
     def scaled(self, positions: Array, hypers: Array, centring: Array | None) -> Array:
-        return positions * np.sqrt(
-            1 / self.variances_at(hypers) + (0 if centring is None else centring)
-        )
+        precisions = 1 / self.variances_at(hypers)
+        return positions * np.sqrt(precisions if centring is None else precisions + centring)
 
     def variances_at(self, hyper: Array) -> Array:
         return self.variances(self.hyperparameters.values(hyper), np)
@@ -127,17 +123,8 @@ class FixedPrior(DiagonalPrior):
 
     known: Array
 
-    @property
-    def hyperparameters(self) -> Hyperparameters:
-        return Hyperparameters()
-
     def variances(self, values: Sequence[Tensor], xp: Any) -> Tensor:
         return self.known
-
-    def evidence_gradient(
-        self, hyper: Array, mode: Array, covariance: Array, shift: Array
-    ) -> Array:
-        return np.empty(0)
 
 
 class DensePrior(CoefficientPrior):
@@ -159,8 +146,8 @@ class DensePrior(CoefficientPrior):
         self, hyper: Array, mode: Array, covariance: Array, shift: Array
     ) -> Array:
         precision = self.given(hyper).precision
-        pull = precision @ mode
-        by_covariance = np.outer(pull, pull + 2 * precision @ shift)
+        alpha = precision @ mode
+        by_covariance = np.outer(alpha, alpha + 2 * precision @ shift)
         by_covariance += precision @ covariance @ precision - precision
         return np.tensordot(derivatives(self._covariance_at, hyper), by_covariance) / 2
 

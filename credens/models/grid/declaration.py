@@ -18,8 +18,9 @@ type Observe = Callable[[Tensor], None]
 
 
 def independent_normals(variances: Tensor, centring: Array | None, dim: str) -> Tensor:
-    """N(0, variances), in units of each sd while that is small beside 1 / √centring, and in fixed
-    units once it is large. Either pure form has a funnel at one end."""
+    """N(0, variances), partially non-centred (Papaspiliopoulos, Roberts and Sköld, 2007): the free
+    variable is non-centred while a variance is small beside 1 / centring, and centred once it is
+    large. Either pure form has a funnel at one end."""
     spread = 1.0 if centring is None else pt.sqrt(1 + variances * centring)
     return pm.Normal("scaled_coefficients", 0, spread, dims=dim) * pt.sqrt(variances) / spread
 

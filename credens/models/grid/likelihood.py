@@ -55,9 +55,8 @@ class Likelihood:
     @classmethod
     def of(cls, observations: Observations, mesh: Mesh) -> Self:
         found, hidden = tally(observations, mesh), hidden_detail(observations, mesh)
-        return cls(
-            found.counts, found.sets, found.set_weights, mesh.n_slices, found.constant, hidden
-        )
+        arrays = found.counts, found.sets, found.set_weights
+        return cls(*arrays, mesh.n_slices, found.constant, hidden)
 
     @classmethod
     def restored(cls, record: Record, n_slices: int = 1) -> Self:
@@ -115,9 +114,8 @@ class Likelihood:
         """New counts with the same totals. Each falls in a cell, so the sets get none."""
         batch, cells = size or log_masses.shape[:-1], len(self.counts)
         log_masses = np.broadcast_to(log_masses, (*batch, log_masses.shape[-1]))
-        masses = normalise(log_masses[..., :cells], self.n_slices).reshape(
-            *batch, self.n_slices, -1
-        )
+        masses = normalise(log_masses[..., :cells], self.n_slices)
+        masses = masses.reshape(*batch, self.n_slices, -1)
         counts = np.zeros(log_masses.shape)
         drawn = rng.multinomial(np.round(self.cells_only().totals).astype(int), masses)
         counts[..., :cells] = drawn.reshape(*batch, cells)
@@ -166,6 +164,10 @@ class RowLikelihood:
 
     def information(self, latent: Array) -> Information:
         return Information(np.empty((0, len(latent))), np.empty(0))
+
+    @classmethod
+    def restored(cls, record: Record) -> Self:
+        return cls(record["rows"], record["constant"])
 
     def record(self) -> Record:
         return {"rows": self.counts, "constant": self.constant}

@@ -77,12 +77,11 @@ class GridModel(Model):
         import pymc as pm
 
         parent, edges = pm.modelcontext(None), grid.stated_edges()
-        corners = np.array([(own[0], own[-1]) for own in edges])
+        corners = np.array([(side[0], side[-1]) for side in edges])
         variables = tuple(Variable(f"x{a}", *ends) for a, ends in enumerate(corners))
         stand_in = Observations(corners.T, np.full(2, EXPECTED_SIZE / 2), variables)
-        target = self._without_data().bind(
-            stand_in, Grid(grid.cells, spacing="even"), np.random.default_rng(0)
-        )
+        even = Grid(grid.cells, spacing="even")
+        target = self._without_data().bind(stand_in, even, np.random.default_rng(0))
         target = target.adapted(target.hyper_starts, target.start)[0].widened()
         for shortfall in target.shortfalls:
             warn(shortfall)
@@ -90,12 +89,11 @@ class GridModel(Model):
         if isinstance(target.prior, DiagonalPrior):
             # Coefficients with a wide prior are centred, so that chains do not start far out.
             centring = (target.prior.variances_at(target.hyper_starts[0]) >= 100).astype(float)
-        parent.add_coord(
-            dim := f"{parent.name_for(name)}_coefficient", np.arange(target.basis.size)
-        )
+        dim = f"{parent.name_for(name)}_coefficient"
+        parent.add_coord(dim, np.arange(target.basis.size))
         with pm.Model(name):
             log_masses = replace(target, centring=centring).declare_within(None, dim)
-        log_volume = np.log([own[1] - own[0] for own in edges]).sum()
+        log_volume = np.log([side[1] - side[0] for side in edges]).sum()
         return (log_masses - log_volume).reshape(target.mesh.shape)
 
     def _without_data(self) -> "GridModel":

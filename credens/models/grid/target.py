@@ -18,7 +18,7 @@ from credens.distributions.masses import normalise
 from credens.inference.curvature import Mode
 from credens.inference.target import LogDensity, Named
 from credens.models.grid.bases import Basis
-from credens.models.grid.coarseness import blurring, crowding
+from credens.models.grid.coarseness import coarse_covariates, coarse_responses
 from credens.models.grid.coefficient_priors import CoefficientPrior
 from credens.models.grid.likelihood import SINGLE_PRECISION_UP_TO, Information, Likelihood
 from credens.models.hyperparameters import derivatives
@@ -47,9 +47,8 @@ def mesh_for(
             f"dimensions, and the data have {ndim}. "
             "Use cr.GaussianMixture(), or reduce them with cr.embed."
         )
-    return lay_mesh(
-        grid, observations, CONDITIONAL_CELLS.get(given) or (default_cells[ndim],) * ndim
-    )
+    cells = CONDITIONAL_CELLS.get(given) or (default_cells[ndim],) * ndim
+    return lay_mesh(grid, observations, cells)
 
 
 def restored_cells(record: Record) -> tuple[Mesh, Likelihood]:
@@ -194,9 +193,8 @@ class GridTarget(DensityTarget):
             masses = cells[block]
             for a in range(self.mesh.n_given, self.mesh.ndim):
                 marginal = masses.sum(axis=tuple(b for b in range(self.mesh.ndim) if b != a))
-                for is_open, end, inner in zip(
-                    self.mesh.axes[a].open_ends, (0, -1), (1, -2), strict=True
-                ):
+                open_ends = self.mesh.axes[a].open_ends
+                for is_open, end, inner in zip(open_ends, (0, -1), (1, -2), strict=True):
                     falling[block] &= (marginal[end] <= marginal[inner]) | (not is_open)
         return falling
 
@@ -246,5 +244,5 @@ class GridTarget(DensityTarget):
 
     def doubts(self, posterior: Distribution, hypers: Array) -> list[str]:
         assert isinstance(posterior, GridDensities)
-        blurs = blurring(posterior.mean_masses, self.likelihood.totals, self.mesh)
-        return [*crowding(self.likelihood, self.mesh), *blurs]
+        trends = coarse_covariates(posterior.mean_masses, self.likelihood.totals, self.mesh)
+        return coarse_responses(self.likelihood, self.mesh) + trends

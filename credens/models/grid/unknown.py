@@ -15,6 +15,7 @@ from credens.data.grids.grid import Grid
 
 # The tails are Student's, with these degrees of freedom, and this share of the grid as their scale.
 TAIL_DF, TAIL_SCALE = 4, 0.1
+# Newton steps of the exponential tilt that centres a density.
 TILTS = 4
 
 
@@ -39,8 +40,8 @@ class UnknownDistribution:
         if centred and not centres[0] < 0 < centres[-1]:
             raise ValueError("A centred distribution needs a grid with limits on both sides of 0.")
         log_density, step = prior(name, grid), float(centres[1] - centres[0])
-        # Shifting alone would leave the density free to slide along its grid, so Newton's method
-        # first tilts it until its mean is near zero.
+        # Shifting alone would leave the density's position on its grid unidentified, so Newton's
+        # method first finds the exponential tilt that brings its mean near zero.
         for _ in range(TILTS * centred):
             masses = pt.special.softmax(log_density, axis=0)
             log_density -= centres * (masses @ centres) / (masses @ centres**2 + step**2)
@@ -65,21 +66,18 @@ class UnknownDistribution:
         log likelihood and its replicates are in y's units.
         """
         if loc is None and scale is None:
-            residual, loc, scale = _unpicked(residual)
+            residual, loc, scale = _parse_residual(residual)
         elif _is_random(pt.as_tensor(residual)):
             raise ValueError("With `loc` or `scale`, pass the data themselves, not a residual.")
 
         def logp(y: Tensor, masses: Tensor, first: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
             return self._logp((y - loc) / scale, masses.ravel(), first) - pt.log(scale)
 
+        loc = 0.0 if loc is None else loc
+        scale = 1.0 if scale is None else scale
         return pm.CustomDist(
             name,
-            *(
-                self._masses,
-                self._first,
-                0.0 if loc is None else loc,
-                1.0 if scale is None else scale,
-            ),
+            *(self._masses, self._first, loc, scale),
             logp=logp,
             random=self._random,
             signature="(cell),(),(),()->()",
@@ -89,15 +87,15 @@ class UnknownDistribution:
         )
 
     def _logp(self, value: Tensor, masses: Tensor, first: Tensor) -> Tensor:
-        place, cells = (value - first) / self._step, masses.shape[0]
-        within = pt.clip(place, -2, cells + 1)
+        coordinate, cells = (value - first) / self._step, masses.shape[0]
+        within = pt.clip(coordinate, -2, cells + 1)
         index, t = pt.floor(within).astype("int64"), within - pt.floor(within)
         inner = pt.concatenate([pt.zeros(5), masses[1:-1], pt.zeros(5)])
         splines = (1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * (t + t**2 - t**3), t**3
         density = sum(spline * inner[index + 3 + k] for k, spline in enumerate(splines)) / 6
         for mass, centre in (masses[0], 0), (masses[-1], cells - 1):
             tail = pm.StudentT.dist(nu=TAIL_DF, mu=centre, sigma=TAIL_SCALE * cells)
-            density += (mass + 1e-200) * pt.exp(pm.logp(tail, place))
+            density += (mass + 1e-200) * pt.exp(pm.logp(tail, coordinate))
         return pt.log(density / self._step)
 
     def _random(self, *parameters: Array, rng: np.random.Generator, size: Any) -> Array:
@@ -105,15 +103,14 @@ class UnknownDistribution:
         cell = rng.choice(masses.size, size, p=masses.ravel())
         spline = sum(rng.uniform(-0.5, 0.5, size) for _ in range(4))
         tail = TAIL_SCALE * masses.size * rng.standard_t(TAIL_DF, size)
-        place = cell + np.where((cell == 0) | (cell == masses.size - 1), tail, spline)
-        return loc + scale * (first + self._step * place)
+        coordinate = cell + np.where((cell == 0) | (cell == masses.size - 1), tail, spline)
+        return loc + scale * (first + self._step * coordinate)
 
 
-def _unpicked(residual: Any) -> tuple[Any, Any, Any]:
+def _parse_residual(residual: Any) -> tuple[Any, Any, Any]:
     """The data, the location and the scale in `(y - location) / scale`."""
-    if not _is_random(
-        pt.as_tensor(np.asarray(residual) if hasattr(residual, "iloc") else residual)
-    ):
+    unlabelled = np.asarray(residual) if hasattr(residual, "iloc") else residual
+    if not _is_random(pt.as_tensor(unlabelled)):
         return residual, None, None
     scale = None
     if isinstance(_operation(residual), TrueDiv):

@@ -32,7 +32,7 @@ def declare(
         z = pm.Normal("scaled_coefficients", dims=dim)
         f = coefficients = pt.linalg.cholesky(K + (H * B) @ H.T) @ z
     else:
-        # K is Φ diag(S) Φᵀ, with sines Φ and the kernel's spectrum S. The basis is [H Φ].
+        # HSGP: K is Φ diag(S) Φᵀ, with sines Φ and the spectral density S. The basis is [H Φ].
         S = prior.spectrum(theta, pt)
         coefficients = independent_normals(pt.concatenate([B, S]), centring, dim)
         f = prior.basis().declare(coefficients)

@@ -11,17 +11,11 @@ from credens.data.observations import Observations
 from credens.models import kernels
 from credens.models.grid.likelihood import Likelihood
 from credens.models.grid.model import GridModel
-from credens.models.grid.target import (
-    FINE_CELLS,
-    GridTarget,
-    mesh_for,
-    require_room,
-    restored_cells,
-)
+from credens.models.grid.target import FINE_CELLS, mesh_for, require_room, restored_cells
 from credens.models.logistic_gp.priors import FullRankPrior, SpectralPrior
 from credens.models.logistic_gp.process import Process
-from credens.models.logistic_gp.stretching import stretched_places
 from credens.models.logistic_gp.target import ProcessTarget, ReducedRankTarget
+from credens.models.logistic_gp.warping import warped_centres
 from credens.models.model import Record
 
 
@@ -31,15 +25,16 @@ class LogisticGP(GridModel):
 
     Works in one to three dimensions.
     After counting, the cost does not depend on the number of observations. It grows as the cube
-    of the number of waves that the length-scale calls for: tens in one dimension, hundreds in two.
+    of the number of basis functions that the length-scale calls for: tens in one dimension,
+    hundreds in two.
 
     Parameters
     ----------
     kernel
         One of `cr.kernels`, a sum of them, or a name such as "matern52".
     basis
-        "auto" expands the process in sines and drops those too small to matter. "full" uses the
-        exact covariance of all cells, at a cost cubic in their number.
+        "auto" is a Hilbert-space approximation (HSGP), without the sines too small to matter.
+        "full" uses the exact covariance of all cells, at a cost cubic in their number.
     polynomial
         Whether to add the quadratic, which makes the tails fall where there are no data.
     smoothness
@@ -86,28 +81,30 @@ class LogisticGP(GridModel):
             raise ValueError('smoothness="local" needs data for its pilot. Use "constant".')
         return self
 
-    def bind(self, observations: Observations, grid: Grid, rng: np.random.Generator) -> GridTarget:
+    def bind(
+        self, observations: Observations, grid: Grid, rng: np.random.Generator
+    ) -> ProcessTarget:
         mesh = mesh_for(self, observations, grid.completed_by(self.grid), FINE_CELLS)
         likelihood = Likelihood.of(observations, mesh)
         local = self.smoothness == "local"
-        stretched = stretched_places(likelihood.cells_only().counts, mesh) if local else None
-        process = Process(self._terms(), mesh, self.polynomial, stretched)
+        warped = warped_centres(likelihood.cells_only().counts, mesh) if local else None
+        process = Process(self._terms(), mesh, self.polynomial, warped)
         if self.basis == "full":
             if any(process.circles):
                 raise ValueError('A periodic axis needs the Fourier basis. Use basis="auto".')
             require_room(mesh.size, lambda limit: f'Use basis="auto", or at most {limit:,} cells.')
             exact = FullRankPrior(process)
             return ProcessTarget(mesh, likelihood, exact.basis(), exact)
-        prior = SpectralPrior.roomy(process, process.hyperparameters.starts[:1], observations.n)
+        first_start = process.hyperparameters.starts[:1]
+        prior = SpectralPrior.with_margin(process, first_start, observations.n)
         return ReducedRankTarget(mesh, likelihood, prior.basis(), prior)
 
-    def restore(self, observations: Observations, record: Record) -> GridTarget:
+    def restore(self, observations: Observations, record: Record) -> ProcessTarget:
         mesh, likelihood = restored_cells(record)
         process = Process(self._terms(), mesh, self.polynomial, record["places"])
         if self.basis == "full":
             exact = FullRankPrior(process)
             return ProcessTarget(mesh, likelihood, exact.basis(), exact)
         prior = SpectralPrior.restored(process, record)
-        return ReducedRankTarget(
-            mesh, likelihood, prior.basis(), prior, record["centring"], record.get("widens", False)
-        )
+        centring, widens = record["centring"], record.get("widens", False)
+        return ReducedRankTarget(mesh, likelihood, prior.basis(), prior, centring, widens)

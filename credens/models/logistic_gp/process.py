@@ -27,12 +27,12 @@ class Process:
     terms: tuple[Stationary, ...]
     mesh: Mesh
     polynomial: bool
-    # Where the kernel sees each axis's cell centres, in cells, if it does not see them evenly.
-    stretched: tuple[Array, ...] | None = None
+    # Input warping: each axis's cell centres as the kernel sees them, in cells, if not evenly.
+    warped: tuple[Array, ...] | None = None
 
     @cached_property
-    def places(self) -> tuple[Array, ...]:
-        return self.stretched or tuple(np.arange(cells) + 0.5 for cells in self.mesh.shape)
+    def coordinates(self) -> tuple[Array, ...]:
+        return self.warped or tuple(np.arange(cells) + 0.5 for cells in self.mesh.shape)
 
     @cached_property
     def circles(self) -> list[bool]:
@@ -95,16 +95,16 @@ class Process:
             yield term, magnitude, scales
 
     def reach(self, values: Sequence[Array], axis: int) -> float:
-        """How far beyond the grid the waves' boundary must lie, so as not to be felt."""
+        """How far beyond the grid the HSGP's boundary must lie for its effect to be negligible."""
         return max(term._reach * scales[axis].max() for term, _, scales in self.split(values))
 
     def covariance(self, values: Sequence[Tensor], xp: Any) -> Tensor:
         """The kernel between all cells, with a little jitter."""
-        seen = product_points([p * step for p, step in zip(self.places, self.steps, strict=True)])
-        total = JITTER * np.eye(len(seen))
+        points = product_points(list(self.coordinates)) * self.steps
+        total = JITTER * np.eye(len(points))
         for term, magnitude, scales in self.split(values):
-            gaps = (np.subtract.outer(z, z) ** 2 for z in seen.T)
-            squared = sum(gap / scale**2 for gap, scale in zip(gaps, scales, strict=True))
+            squares = (np.subtract.outer(z, z) ** 2 for z in points.T)
+            squared = sum(d / scale**2 for d, scale in zip(squares, scales, strict=True))
             total = total + magnitude**2 * term._correlation(squared, xp)
         return total
 
@@ -125,7 +125,7 @@ class Process:
     def _folded(
         self, term: Stationary, scales: list[Tensor], frequencies: Sequence[Array], xp: Any
     ) -> Tensor:
-        """A rough kernel's spectrum, with the frequencies that the cells mistake for these.
+        """A rough kernel's spectrum, plus that of the frequencies which the grid aliases to these.
 
         The nearest aliases are summed. The rest follow a power law, whose integral outside the box
         that the nearest ones fill is a multiple of its mean over the box's faces.

@@ -11,7 +11,7 @@ from credens.distributions.base import Distribution
 from credens.inference.curvature import Dense
 from credens.inference.target import Named
 from credens.models.grid.target import GridTarget, projected
-from credens.models.logistic_gp.carrying import carried
+from credens.models.logistic_gp.conditioning import conditioned
 from credens.models.logistic_gp.priors import FullRankPrior, SpectralPrior
 from credens.models.model import Record
 
@@ -29,15 +29,15 @@ class ProcessTarget(GridTarget):
         return declare(self.prior, self.centring, multinomial, dim)
 
     def record(self) -> Record:
-        return super().record() | {"places": self.prior.process.stretched}
+        return super().record() | {"places": self.prior.process.warped}
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedRankTarget(ProcessTarget):
-    """A target whose boundary and number of waves follow the hyperparameters."""
+    """A target whose boundary and number of basis functions follow the hyperparameters."""
 
     prior: SpectralPrior
-    # Fits in files of format 1 declare the waves that they were drawn with.
+    # Fits in files of format 1 declare the basis that they were drawn with.
     widens: bool = True
 
     def widened(self) -> Self:
@@ -51,32 +51,31 @@ class ReducedRankTarget(ProcessTarget):
         if not self.widens or SpectralPrior.complete(self.prior.process):
             return ()
         return (
-            "Waves for every length-scale would be too many on this grid, so the PyMC model has "
-            f"{len(self.prior.waves):,}, and cannot show much finer detail than they were chosen "
-            "for. Use fewer cells, or cr.PSpline().",
+            "Basis functions for every length-scale would be too many on this grid, so the PyMC "
+            f"model has {len(self.prior.functions):,}, and cannot show much finer detail than they "
+            "were chosen for. Use fewer cells, or cr.PSpline().",
         )
 
     def exported(self, draws: Mapping[str, Named], rng: np.random.Generator) -> dict[str, Named]:
         if (wide := self.widened()) is self:
             return super().exported(draws, rng)
-        positions, hypers = self.flatten({name: own.values for name, own in draws.items()})
-        positions = carried(self.basis, positions, hypers, wide.prior, self.likelihood.n, rng)
-        return (
-            dict(draws) | wide.variables(positions, hypers) | wide.free_variables(positions, hypers)
-        )
+        positions, hypers = self.flatten({name: named.values for name, named in draws.items()})
+        positions = conditioned(self.basis, positions, hypers, wide.prior, self.likelihood.n, rng)
+        variables = wide.variables(positions, hypers) | wide.free_variables(positions, hypers)
+        return dict(draws) | variables
 
     def adapted(self, hypers: Array, position: Array) -> tuple[Self, Array]:
-        if self.prior.serves(hypers, self.likelihood.n):
+        if self.prior.is_adequate(hypers, self.likelihood.n):
             return self, position
-        prior = SpectralPrior.roomy(self.prior.process, hypers, self.likelihood.n)
-        if prior.axes == self.prior.axes and np.array_equal(prior.waves, self.prior.waves):
+        prior = SpectralPrior.with_margin(self.prior.process, hypers, self.likelihood.n)
+        if prior.axes == self.prior.axes and np.array_equal(prior.functions, self.prior.functions):
             return self, position
         target = replace(self, basis=prior.basis(), prior=prior)
         return target, target._closest(self.basis.expand(position), hypers[0])
 
     def size_for(self, hypers: Array) -> int:
         prior = SpectralPrior.covering(self.prior.process, hypers, self.likelihood.n)
-        return len(prior.process.powers) + len(prior.waves)
+        return len(prior.process.powers) + len(prior.functions)
 
     def record(self) -> Record:
         return super().record() | self.prior.record() | {"widens": self.widens}
@@ -91,7 +90,8 @@ class ReducedRankTarget(ProcessTarget):
         doubts = super().doubts(posterior, hypers)
         if self.prior.truncated:
             doubts.append(
-                f"The data show finer detail than {len(self.prior.waves)} waves can follow, so "
-                "the fit is too smooth. Use a smoother kernel or fewer cells, or transform them."
+                f"The data show finer detail than {len(self.prior.functions)} basis functions can "
+                "follow, so the fit is too smooth. Use a smoother kernel or fewer cells, or "
+                "transform them."
             )
         return doubts

@@ -1,4 +1,4 @@
-"""The search for knots: up by score tests, and down by Wald's."""
+"""Stepwise knot addition by Rao's score test, and deletion by Wald's (Stone et al., 1997)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,23 +19,23 @@ from credens.models.grid.target import GridLogDensity, projected
 MIN_KNOTS = 3
 # Observations, and cells, that must lie between two knots.
 MIN_BETWEEN, MIN_CELLS_BETWEEN = 3, 2.0
-# Coefficients are log densities at the knots. This prior only keeps those in a gap finite.
+# Coefficients are log densities at the knots. This prior only keeps them finite far from data.
 VARIANCE = 30.0**2
 
 
 def search_knots(
-    likelihood: Likelihood, places: Array, weights: Array, most: int
+    likelihood: Likelihood, points: Array, weights: Array, most: int
 ) -> Iterator["KnotFit"]:
     """Every model on the way up to `most` knots, and on the way down again."""
     n = weights.sum()
     count = int(np.clip(2.5 * n**0.2, MIN_KNOTS, most))
-    # Knots begin closer together, in rank, towards the ends, where the log density bends most.
+    # Knots begin closer together, in rank, towards the ends, where the log density curves most.
     levels = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-    knots = _thinned(weighted_quantile(places, weights, levels))
+    knots = _thinned(weighted_quantile(points, weights, levels))
     if len(knots) < MIN_KNOTS:
-        knots = np.linspace(places.min(), places.max(), MIN_KNOTS)
-    candidates = _thinned(weighted_quantile(places, weights, np.linspace(0, 1, 200)))
-    ranks = np.cumsum(weights[np.argsort(places)]), np.sort(places)
+        knots = np.linspace(points.min(), points.max(), MIN_KNOTS)
+    candidates = _thinned(weighted_quantile(points, weights, np.linspace(0, 1, 200)))
+    ranks = np.cumsum(weights[np.argsort(points)]), np.sort(points)
     yield (fit := KnotFit.at(knots, likelihood))
     while len(fit.knots) < most:
         between = np.subtract.outer(*(np.interp(x, *ranks[::-1]) for x in (candidates, fit.knots)))
@@ -63,12 +63,12 @@ class KnotFit:
 
     @classmethod
     def at(cls, knots: Array, likelihood: Likelihood, near: Self | None = None) -> Self:
-        anchor, (spline, basis) = len(knots) // 2, natural_splines(knots, len(likelihood.counts))
+        middle, (spline, basis) = len(knots) // 2, natural_splines(knots, len(likelihood.counts))
         density = GridLogDensity(likelihood, basis, nearly_flat(basis).given(np.empty(0)))
         starts = np.zeros((2, basis.size))
         if near is not None:
-            heights = _extended(near.spline, knots) @ near.mode.position
-            starts[1] = np.delete(heights - heights[anchor], anchor)
+            values = _extended(near.spline, knots) @ near.mode.position
+            starts[1] = np.delete(values - values[middle], middle)
         mode = find_mode(density, starts[np.nanargmax(density.value(starts))])
         return cls(likelihood, spline, basis, mode)
 
@@ -84,11 +84,9 @@ class KnotFit:
         return -2 * self.log_likelihood + penalty * self.basis.size
 
     def score_statistics(self, candidates: Array) -> Array:
-        """Rao's statistic for a new knot at each of these places between the outer knots."""
-        x, (first, last) = (
-            np.arange(len(self.likelihood.counts))[:, None] + 0.5,
-            self.knots[[0, -1]],
-        )
+        """Rao's statistic for a new knot at each of these candidates between the outer knots."""
+        x = np.arange(len(self.likelihood.counts))[:, None] + 0.5
+        first, last = self.knots[[0, -1]]
         share = (last - candidates) / (last - first)
         cubes = [np.maximum(x - knot, 0) ** 3 for knot in (candidates, first, last)]
         new = (cubes[0] - share * cubes[1] - (1 - share) * cubes[2]) / len(x) ** 3
@@ -111,17 +109,17 @@ def natural_splines(
     knots: Array, cells: int
 ) -> tuple["scipy.interpolate.CubicSpline", MatrixBasis]:
     # A constant is lost in normalising, so the middle knot's value is held at zero.
-    heights = np.delete(np.eye(len(knots)), len(knots) // 2, 1)
-    spline = scipy.interpolate.CubicSpline(knots, heights, bc_type="natural")
+    values = np.delete(np.eye(len(knots)), len(knots) // 2, 1)
+    spline = scipy.interpolate.CubicSpline(knots, values, bc_type="natural")
     return spline, MatrixBasis(_extended(spline, np.arange(cells) + 0.5))
 
 
-def _thinned(places: Array) -> Array:
-    """Increasing places, without those too close to the one before."""
-    kept = [places[0]]
-    for place in places[1:]:
-        if place - kept[-1] >= MIN_CELLS_BETWEEN:
-            kept.append(place)
+def _thinned(points: Array) -> Array:
+    """Increasing points, without those too close to the one before."""
+    kept = [points[0]]
+    for point in points[1:]:
+        if point - kept[-1] >= MIN_CELLS_BETWEEN:
+            kept.append(point)
     return np.array(kept)
 
 

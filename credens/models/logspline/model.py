@@ -60,9 +60,8 @@ class Logspline(Model):
         likelihood = Likelihood.of(observations, mesh)
         most = self.max_knots or int(np.clip(min(4 * n**0.2, n / 4), MIN_KNOTS, 30))
         penalty = self.penalty or log(n)
-        path = search_knots(
-            likelihood, mesh.axes[0].place(observations.values[:, 0]), observations.weights, most
-        )
+        in_cells = mesh.axes[0].place(observations.values[:, 0])
+        path = search_knots(likelihood, in_cells, observations.weights, most)
         best = min(path, key=lambda fit: fit.criterion(penalty))
         return _target(mesh, likelihood, best.knots, best.mode.position)
 
@@ -72,6 +71,5 @@ class Logspline(Model):
 
 def _target(mesh: Mesh, likelihood: Likelihood, knots: Array, estimate: Array) -> GridTarget:
     basis = natural_splines(knots, mesh.size)[1]
-    return LogsplineTarget(
-        mesh, likelihood, basis, nearly_flat(basis), knots=knots, estimate=estimate
-    )
+    prior = nearly_flat(basis)
+    return LogsplineTarget(mesh, likelihood, basis, prior, knots=knots, estimate=estimate)

@@ -10,16 +10,9 @@ from pymc.logprob.transforms import LogTransform
 
 from credens.core import Tensor
 from credens.models.grid.declaration import Observe, log_softmax
-from credens.models.mixture.layout import (
-    COEFFICIENT_SD,
-    CONCENTRATION,
-    DIMS,
-    RATE_RATE,
-    RATE_SHAPE,
-    SHAPE,
-    Layout,
-)
-from credens.models.mixture.sites import Sites
+from credens.models.mixture import layout as prior
+from credens.models.mixture.layout import DIMS, Layout
+from credens.models.mixture.nodes import Nodes
 from credens.models.observed.normals import log_mixture
 
 # Adds the observed variable, given the components' log weights and whitening matrices.
@@ -34,40 +27,41 @@ def declare(
     with pm.Model(coords=coords) as model:
         weights = pt.ones(1)
         if k > 1:
-            weights = pm.Dirichlet("weights", np.full(k, CONCENTRATION), dims="component")
+            weights = pm.Dirichlet("weights", np.full(k, prior.CONCENTRATION), dims="component")
 
         # In a component, each column is a linear regression on the columns before it.
-        coefficients = pm.Normal("coefficients", 0, COEFFICIENT_SD, dims=DIMS["coefficients"])
-        placing = np.zeros((len(layout.pairs[0]), layout.ndim, layout.ndim + 1))
-        placing[range(len(placing)), *layout.pairs] = 1
-        to_residuals = np.eye(layout.ndim, layout.ndim + 1, 1) - pt.tensordot(
-            coefficients, placing, 1
-        )
+        coefficients = pm.Normal("coefficients", 0, prior.COEFFICIENT_SD, dims=DIMS["coefficients"])
+        scatter = np.zeros((len(layout.pairs[0]), layout.ndim, layout.ndim + 1))
+        scatter[range(len(scatter)), *layout.pairs] = 1
+        regressions = pt.tensordot(coefficients, scatter, 1)
+        to_residuals = np.eye(layout.ndim, layout.ndim + 1, 1) - regressions
 
         # The residuals' precisions share a rate, so that components borrow each other's scale.
-        log = RaisedLog(log_labellings / layout.ndim)
-        rate = pm.Gamma("rate", RATE_SHAPE, RATE_RATE, dims="column", default_transform=log)
-        tau = pm.Gamma("precisions", alpha=SHAPE, beta=rate, dims=DIMS["precisions"])[..., None]
+        log = RelabelledLog(log_labellings / layout.ndim)
+        hyperprior = prior.RATE_SHAPE, prior.RATE_RATE
+        rate = pm.Gamma("rate", *hyperprior, dims="column", default_transform=log)
+        tau = pm.Gamma("precisions", prior.SHAPE, rate, dims=DIMS["precisions"])[..., None]
 
         # Each row picks a component by the weights, and has normal residuals in it.
         mixture(pt.log(weights), pt.sqrt(tau) * to_residuals)
     return model
 
 
-def at_sites(sites: Sites, observe: Observe, *, cells: bool) -> Mixed:
-    """A mixture that is seen only at fixed sites. If they are cells, it stops at their edge."""
+def at_nodes(nodes: Nodes, observe: Observe, *, cells: bool) -> Mixed:
+    """A mixture that is seen only at fixed nodes. If they are cells, it stops at their edge."""
 
     def mixture(log_weights: Tensor, whitening: Tensor) -> None:
-        latent = log_mixture(log_weights, whitening, sites.points, sites.blur) + sites.offset
+        latent = log_mixture(log_weights, whitening, nodes.points, nodes.added_variance)
+        latent += nodes.offset
         observe(log_softmax(latent) if cells else latent)
 
     return mixture
 
 
-class RaisedLog(LogTransform):  # type: ignore[misc]
-    """A chain sees one labelling of the components, so the density is raised to stand for all.
+class RelabelledLog(LogTransform):  # type: ignore[misc]
+    """Label switching: a chain visits one of k! equal modes, so log k! is added to its density.
 
-    Here that constant is in neither the prior nor the likelihood, which ArviZ reads.
+    As a log Jacobian, it is in neither the prior nor the likelihood, which ArviZ reads.
     """
 
     def __init__(self, constant: float) -> None:

@@ -53,7 +53,7 @@ class Layout:
         return self.components * (1 + len(self.pairs[0]) + self.ndim) - 1 + self.ndim
 
     @cached_property
-    def places(self) -> Array:
+    def indices(self) -> Array:
         """Where each component's logit, coefficients and log sds lie, as (component, parameter),
         in a position that is led by the first component's logit, which is fixed at zero."""
         k = self.components
@@ -100,9 +100,9 @@ class Layout:
         unit = np.linalg.inv(roots) * sd[..., None]
         coefficients = np.concatenate([unit @ means[..., None], -unit], axis=-1)[..., *self.pairs]
         log_weights = np.log(weights / weights.sum(axis=-1, keepdims=True))
-        return Parts(log_weights, coefficients, np.log(sd), np.log(self.likeliest_rate(sd**2)))
+        return Parts(log_weights, coefficients, np.log(sd), np.log(self.modal_rate(sd**2)))
 
-    def likeliest_rate(self, variances: Array) -> Array:
+    def modal_rate(self, variances: Array) -> Array:
         """(..., axis), given the residuals' variances (..., component, axis)."""
         return (self.components * SHAPE + RATE_SHAPE) / ((1 / variances).sum(axis=-2) + RATE_RATE)
 
@@ -126,28 +126,28 @@ class Layout:
         )
         return value, gradient
 
-    def known_curvature(self, parts: Parts, moments: Array) -> Array:
-        """Minus the Hessian of the log prior and of each component's regressions, indexed as in
-        `places`. `moments` (component, 1 + axis, 1 + axis) are those of the data that it holds."""
+    def complete_information(self, parts: Parts, moments: Array) -> Array:
+        """The complete-data information, with the prior's, indexed as in `indices`. `moments`
+        (component, 1 + axis, 1 + axis) are those of the data, weighted by responsibilities."""
         k, (axes, regressors) = self.components, self.pairs
-        places, stop = self.places, 1 + len(axes)
-        logits, coefficients, log_sd = places[:, :1], places[:, 1:stop], places[:, stop:]
+        indices, stop = self.indices, 1 + len(axes)
+        logits, coefficients, log_sd = indices[:, :1], indices[:, 1:stop], indices[:, stop:]
         log_rate = np.arange(self.size + 1 - self.ndim, self.size + 1)
         weights, whitening = np.exp(parts.log_weights), self.whitening(parts)
-        precision_root, pull = np.exp(-parts.log_sd)[:, axes], whitening @ moments
+        precision_root, cross = np.exp(-parts.log_sd)[:, axes], whitening @ moments
         ratio = np.exp(np.minimum(parts.log_rate - 2 * parts.log_sd, 300))
 
         total = moments[:, 0, 0].sum() + k * CONCENTRATION
         gram = moments[:, regressors[:, None], regressors] * (axes[:, None] == axes)
         curvature = np.zeros((self.size + 1,) * 2)
-        curvature[coefficients, log_sd[:, axes]] = 2 * pull[:, axes, regressors] * precision_root
+        curvature[coefficients, log_sd[:, axes]] = 2 * cross[:, axes, regressors] * precision_root
         curvature[log_sd, log_rate] = -2 * ratio
         curvature += curvature.T
         curvature[logits, logits.T] = total * (np.diag(weights) - np.outer(weights, weights))
         curvature[coefficients[:, :, None], coefficients[:, None]] = (
             gram * precision_root[..., None] ** 2 + np.eye(len(axes)) / COEFFICIENT_SD**2
         )
-        curvature[log_sd, log_sd] = 2 * np.vecdot(pull, whitening) + 4 * ratio
+        curvature[log_sd, log_sd] = 2 * np.vecdot(cross, whitening) + 4 * ratio
         curvature[log_rate, log_rate] = ratio.sum(axis=0) + RATE_RATE * np.exp(parts.log_rate)
         return curvature
 

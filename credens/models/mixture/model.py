@@ -14,8 +14,8 @@ from credens.models.grid.bases import all_columns
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.grid.target import FINE_CELLS, mesh_for, require_room
 from credens.models.mixture.layout import Layout
+from credens.models.mixture.nodes import Nodes
 from credens.models.mixture.search import Search
-from credens.models.mixture.sites import Sites
 from credens.models.mixture.target import MixtureTarget
 from credens.models.model import BoundDensity, Model, Record
 from credens.transforms import Columnwise, LogLink
@@ -79,13 +79,13 @@ class GaussianMixture(Model):
         rng: np.random.Generator,
         warm_start: BoundDensity | None,
     ) -> MixtureTarget:
-        hasty = observations.ndim == 1 and self.n_components is None
-        search = replace(self._search(observations, grid), hasty=hasty)
+        stops_early = observations.ndim == 1 and self.n_components is None
+        search = replace(self._search(observations, grid), stops_early=stops_early)
         # A warm start is no use if it is on a transformed scale, or its cells were too coarse.
         if isinstance(warm_start, MixtureTarget) and self.at_bounds == "truncate":
             counts = warm_start.density.likelihood
             if not isinstance(counts, Likelihood) or counts.hidden < MAX_HIDDEN:
-                search = replace(search, like=warm_start)
+                search = replace(search, warm_start=warm_start)
         return search.best(self.n_components, rng)
 
     def _search(self, observations: Observations, grid: Grid) -> Search:
@@ -93,17 +93,17 @@ class GaussianMixture(Model):
         mesh, links = self._mesh(observations, grid), Columnwise((LogLink(),) * observations.ndim)
         likelihood: Likelihood | RowLikelihood
         if mesh is None:
-            sites, weights = Sites.of(observations), observations.weights
+            nodes, weights = Nodes.of(observations), observations.weights
             if observations.ndim == 1 and len(weights) > MAX_POINTS:
-                sites, weights = sites.merged(weights, MAX_POINTS)
+                nodes, weights = nodes.merged(weights, MAX_POINTS)
             if any(v.bounded for v in observations.variables):
                 links = observations.links()
-                sites = sites.linked(links)
+                nodes = nodes.linked(links)
             likelihood = RowLikelihood(weights)
         else:
-            likelihood, sites = Likelihood.of(observations, mesh), self._cells(mesh)
+            likelihood, nodes = Likelihood.of(observations, mesh), self._cells(mesh)
             weights = likelihood.cells_only().counts
-        return Search(sites, weights, likelihood, mesh, links, self.margins == "learned")
+        return Search(nodes, weights, likelihood, mesh, links, self.margins == "learned")
 
     def restore(self, observations: Observations, record: Record) -> MixtureTarget:
         return MixtureTarget.restored(record, observations.n)
@@ -133,7 +133,7 @@ class GaussianMixture(Model):
         mesh = mesh_for(self, observations, grid, FINE_CELLS)
         return mesh if needed or hidden_detail(observations, mesh) < MAX_HIDDEN else None
 
-    def _cells(self, mesh: Mesh) -> Sites:
+    def _cells(self, mesh: Mesh) -> Nodes:
         """Each cell's mass is the density at its middle times its volume, normalised."""
         points, offset = [], np.zeros(mesh.size)
         for axis, cells in zip(mesh.axes, all_columns(mesh.shape).T, strict=True):
@@ -141,4 +141,4 @@ class GaussianMixture(Model):
             link = LogLink(*reached) if self.at_bounds == "transform" else LogLink()
             points.append(link.forward(axis.centres)[cells])
             offset += (link.log_slope(axis.centres) - axis.log_slope(axis.centres))[cells]
-        return Sites(np.column_stack(points), np.zeros((mesh.size, mesh.ndim)), offset)
+        return Nodes(np.column_stack(points), np.zeros((mesh.size, mesh.ndim)), offset)

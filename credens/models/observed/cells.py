@@ -41,10 +41,10 @@ class Multinomial(Outcome):
         return [items.cells, items.shares, items.sets, items.own_sets, items.windows, factors]
 
     def log_terms(self, read: list[Tensor], *parameters: Tensor) -> Tensor:
-        (cells, shares, sets, own_sets, windows, factors), (log_masses,) = read, parameters
+        (cells, shares, sets, row_sets, windows, factors), (log_masses,) = read, parameters
         of_sets = pt.log(sets @ pt.exp(log_masses) + TINY)
         of_cells = (shares * log_masses[cells.ravel()].reshape(cells.shape)).sum(axis=1)
-        return of_cells + of_sets[own_sets] - of_sets[windows] + factors
+        return of_cells + of_sets[row_sets] - of_sets[windows] + factors
 
     def draw(self, rows: Observations, rng: np.random.Generator, *parameters: Array) -> Array:
         mesh, count = self.mesh, len(rows.values)
@@ -56,10 +56,9 @@ class Multinomial(Outcome):
             ends = mesh.axes[0].place(rows.windows)
         flat = np.interp(rng.uniform(*np.interp(ends, edges, cumulative)), cumulative, edges)
         flat = flat.clip(ends[0].clip(0), ends[1].clip(max=mesh.size) - 1e-9)
-        places = np.unravel_index(flat.astype(np.intp), mesh.shape) + rng.random((mesh.ndim, count))
-        places[-1] = flat % mesh.shape[-1]
-        responses = range(mesh.n_given, mesh.ndim)
-        return np.column_stack([mesh.axes[a].value(places[a]) for a in responses])
+        u = np.unravel_index(flat.astype(np.intp), mesh.shape) + rng.random((mesh.ndim, count))
+        u[-1] = flat % mesh.shape[-1]
+        return np.column_stack([mesh.axes[a].value(u[a]) for a in range(mesh.n_given, mesh.ndim)])
 
     def _beyond(self, rows: Observations) -> Array:
         lower, upper = np.array([axis.limits for axis in self.mesh.axes]).T
@@ -68,17 +67,17 @@ class Multinomial(Outcome):
 
     def _as_seen(self, rows: Observations) -> Observations:
         """Within the bounds that this model has, which may be more than were stated."""
-        own = self.mesh.axes[0].variable
-        if rows.ndim > 1 or own.periodic:
+        variable = self.mesh.axes[0].variable
+        if rows.ndim > 1 or variable.periodic:
             return rows
-        return replace(rows, variables=(own,)).within(own.lower, own.upper)
+        return replace(rows, variables=(variable,)).within(variable.lower, variable.upper)
 
     def _counts(self, responses: Array) -> list[Array]:
         rows = with_responses(self.rows, responses)
         return [spread(replace(rows, boxes=None).take(~self._beyond(rows)), self.mesh)]
 
 
-class Bins(Multinomial):
+class HistogramBins(Multinomial):
     """The same for a histogram, which spreads every row over its bins, however many they are."""
 
     def read(self, rows: Observations) -> list[Array]:

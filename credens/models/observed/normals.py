@@ -13,20 +13,20 @@ from credens.data.observations import Observations
 from credens.models.observed.outcome import Outcome
 
 
-def log_mixture(log_weights: Tensor, whitening: Tensor, points: Tensor, blur: Tensor) -> Tensor:
-    """The log density at points (row, axis), each averaged over its variance `blur`.
+def log_mixture(log_weights: Tensor, whitening: Tensor, points: Tensor, added: Tensor) -> Tensor:
+    """The log density at points (row, axis), each term averaged over the `added` variances.
 
     The matrices (component, axis, 1 + axis) take [1, x] to standard normal scores.
     """
     shift, slopes = whitening[..., :1], whitening[..., 1:]
-    squares = (shift + slopes @ points.T) ** 2 + slopes**2 @ blur.T
-    log_heights = pt.log(pt.diagonal(slopes, axis1=1, axis2=2))[..., None] - log(2 * pi) / 2
-    return pt.logsumexp(log_weights[:, None] + (log_heights - squares / 2).sum(axis=1), axis=0)
+    squares = (shift + slopes @ points.T) ** 2 + slopes**2 @ added.T
+    log_peaks = pt.log(pt.diagonal(slopes, axis1=1, axis2=2))[..., None] - log(2 * pi) / 2
+    return pt.logsumexp(log_weights[:, None] + (log_peaks - squares / 2).sum(axis=1), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Normals(Outcome):
-    # From rows to their points on the mixture's scale, their blur, and their log Jacobians.
+    # From rows to their points on the mixture's scale, added variances, and their log Jacobians.
     forward: Callable[[Observations], list[Array]]
     inverse: Callable[[Array], Array]
 
@@ -38,8 +38,8 @@ class Normals(Outcome):
         return self.forward(rows)
 
     def log_terms(self, read: list[Tensor], *parameters: Tensor) -> Tensor:
-        points, blur, log_jacobians = read
-        return log_mixture(parameters[0], parameters[1], points, blur) + log_jacobians
+        points, variances, log_jacobians = read
+        return log_mixture(parameters[0], parameters[1], points, variances) + log_jacobians
 
     def draw(self, rows: Observations, rng: np.random.Generator, *parameters: Array) -> Array:
         log_weights, whitening = parameters

@@ -12,7 +12,7 @@ from credens.core import Array, Tensor
 from credens.data.entries import as_recorded, response_name, with_responses
 from credens.data.observations import Observations
 from credens.data.recording.atoms import atom_of, atom_width, has_masses
-from credens.models.atoms.declaration import declare as declare_shares
+from credens.models.atoms.declaration import declare as declare_atoms
 from credens.models.atoms.masses import Masses
 from credens.models.observed.reading import Reading
 
@@ -39,23 +39,23 @@ class Outcome(ABC):
         """Add the variable, named after its columns, to the current model."""
         model, rows = pm.modelcontext(None), self.rows
         responses, name = self._responses, response_name(rows)
-        shares = declare_shares(Masses.of(rows)) if has_masses(rows) else pt.ones(1)
+        pmf = declare_atoms(Masses.of(rows)) if has_masses(rows) else pt.ones(1)
         model.add_coord("observation", np.arange(len(responses)))
         if joint := responses.ndim > 1:
             model.add_coord("axis", rows.names[rows.n_given :])
         # The first input is there to give PyMC the length of a row.
-        inputs = [pt.zeros(rows.ndim - rows.n_given), shares, *parameters]
-        ranks = [own.ndim for own in inputs]
+        inputs = [pt.zeros(rows.ndim - rows.n_given), pmf, *parameters]
+        ranks = [tensor.ndim for tensor in inputs]
         cores = ("(" + ",".join(f"a{i}{j}" for j in range(n)) + ")" for i, n in enumerate(ranks))
 
-        def cored(batched: Any) -> list[Any]:
+        def unbatched(batched: Any) -> list[Any]:
             return [x[(0,) * (x.ndim - n)] for x, n in zip(batched, ranks, strict=True)][1:]
 
         return pm.CustomDist(
             name + "_" * (name in {*model.named_vars, *model.coords, "counts"}),
             *inputs,
-            logp=lambda value, *own: self._logp(value, *cored(own)),
-            random=lambda *own, rng, size: self._random(rng, size, *cored(own)),
+            logp=lambda value, *args: self._logp(value, *unbatched(args)),
+            random=lambda *args, rng, size: self._random(rng, size, *unbatched(args)),
             signature=",".join(cores) + ("->(a00)" if joint else "->()"),
             class_name=type(self).__name__,
             observed=responses,
@@ -72,23 +72,22 @@ class Outcome(ABC):
         distinct, which = rows.distinct()
         return [which, rows.weights, atom_of(distinct), *self.read(distinct)]
 
-    def _logp(self, value: Tensor, shares: Tensor, *parameters: Tensor) -> Tensor:
+    def _logp(self, value: Tensor, pmf: Tensor, *parameters: Tensor) -> Tensor:
         which, weights, atom, *read = Reading(self._read, self._responses)(value)
         terms, rows = self.log_terms(read, *parameters), self.rows
         if has_masses(rows):
-            step = atom_width(rows)
-            terms += pt.log(shares[-1])
-            terms = pt.where(atom < 0, terms, pt.logaddexp(terms, pt.log(shares[atom] / step)))
+            terms += pt.log(pmf[-1])
+            with_atom = pt.logaddexp(terms, pt.log(pmf[atom] / atom_width(rows)))
+            terms = pt.where(atom < 0, terms, with_atom)
         return weights * terms[which]
 
-    def _random(
-        self, rng: np.random.Generator, size: Any, shares: Array, *parameters: Array
-    ) -> Array:
+    def _random(self, rng: np.random.Generator, size: Any, pmf: Array, *parameters: Array) -> Array:
         rows = self.rows
         if size[0] != len(rows.values):
             rows = with_responses(rows, np.resize(self._responses, (size[0], rows.ndim)))
         new = as_recorded(self.draw(rows, rng, *parameters), self.rows)
         if has_masses(rows):
-            atoms, part = np.array(rows.variables[0].atoms), rng.choice(len(shares), size, p=shares)
+            atoms = np.array(rows.variables[0].atoms)
+            part = rng.choice(len(pmf), size, p=pmf)
             new[part < len(atoms), 0] = atoms[part[part < len(atoms)]]
         return new.reshape(len(new), *self._responses.shape[1:])

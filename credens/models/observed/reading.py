@@ -19,7 +19,7 @@ class Reading(Op):  # type: ignore[misc]
 
     def __init__(self, read: Callable[[Array], Sequence[Array]], example: Array) -> None:
         self.read = read
-        self.types = [pt.TensorType(own.dtype.name, (None,) * own.ndim) for own in read(example)]
+        self.types = [pt.TensorType(x.dtype.name, (None,) * x.ndim) for x in read(example)]
 
     def make_node(self, value: Tensor) -> Any:
         return Apply(self, [pt.as_tensor(value)], [kind() for kind in self.types])

@@ -27,10 +27,8 @@ def declare(
         taus = penalty.hyperparameters.declare()
 
         # Equation 14: the differences of neighbouring coefficients are normal with precision τ.
-        P = sum(
-            pt.maximum(tau, LEAST_PENALTY) * lam
-            for tau, lam in zip(taus, penalty.roughness, strict=True)
-        )
+        pairs = zip(taus, penalty.roughness, strict=True)
+        P = sum(pt.maximum(tau, LEAST_PENALTY) * lam for tau, lam in pairs)
         phi = independent_normals(1 / (P + penalty.null_precision), centring, dim)
     else:
         # Equation 9: with τ integrated out, the prior is the mean of one term for each gamma.

@@ -9,6 +9,7 @@ from credens.core import require_choice, require_count
 from credens.data.grids.grid import Grid
 from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
+from credens.data.reading.options import each
 from credens.distributions.bsplines import PenalisedSplines
 from credens.models.grid.bases import all_columns, product_basis
 from credens.models.grid.likelihood import Likelihood
@@ -87,22 +88,17 @@ class PSpline(GridModel):
             raise ValueError(
                 "Only a single penalty can be integrated out. Set shared_penalty=True."
             )
-        wanted = self.knots or DEFAULT_KNOTS[mesh.ndim]
-        knots = wanted if isinstance(wanted, tuple) else (wanted,) * mesh.ndim
-        if len(knots) != mesh.ndim:
-            raise ValueError(f"knots has {len(knots)} entries for {mesh.ndim} axes. Give one each.")
-        require_room(
-            prod(count + self.degree - 1 for count in knots),
-            lambda limit: (
-                f"knots={int(limit ** (1 / mesh.ndim) + 1e-9) - self.degree + 1} would fit."
-            ),
-        )
+        knots = tuple(each(self.knots or DEFAULT_KNOTS[mesh.ndim], mesh.ndim, "knots"))
+
+        def cure(limit: int) -> str:
+            return f"knots={int(limit ** (1 / mesh.ndim) + 1e-9) - self.degree + 1} would fit."
+
+        require_room(prod(count + self.degree - 1 for count in knots), cure)
         return self._target(mesh, Likelihood.of(observations, mesh), knots)
 
     def restore(self, observations: Observations, record: Record) -> GridTarget:
-        target = replace(
-            self._target(*restored_cells(record), record["knots"]), centring=record["centring"]
-        )
+        target = self._target(*restored_cells(record), record["knots"])
+        target = replace(target, centring=record["centring"])
         return target.integrated() if record["integrated"] else target
 
     def _target(self, mesh: Mesh, likelihood: Likelihood, knots: tuple[int, ...]) -> PSplineTarget:
@@ -121,17 +117,11 @@ class PSpline(GridModel):
         # Fewer knots an axis mean larger differences between neighbours.
         start = 5.0 * (max(knots) / 30) ** 5
         members = tuple(Hyperparameter(name, self.penalty, (start,), (1e-7, 1e9)) for name in names)
-        prior = DifferencePrior(
-            members,
-            roughness.sum(axis=0, keepdims=True) if shared else roughness,
-            NULL_SPACE_VARIANCE * prod(splines.size for splines in axes),
-        )
+        if shared:
+            roughness = roughness.sum(axis=0, keepdims=True)
+        null_variance = NULL_SPACE_VARIANCE * prod(splines.size for splines in axes)
+        prior = DifferencePrior(members, roughness, null_variance)
+        basis, integrable = product_basis(factors, columns), self.integrate_penalty
         return PSplineTarget(
-            mesh,
-            likelihood,
-            product_basis(factors, columns),
-            prior=prior,
-            knots=knots,
-            penalty=self.penalty,
-            integrable=self.integrate_penalty,
+            mesh, likelihood, basis, prior, knots=knots, penalty=self.penalty, integrable=integrable
         )

@@ -40,7 +40,7 @@ class DifferencePrior(DiagonalPrior):
         return 1 / sum(terms, self.null_precision)
 
     def centring(self, hyper: Array, covariance: Array) -> Array:
-        # What the data add to its precision.
+        # The precision that the data add to each coefficient's prior precision.
         return np.maximum(1 / np.diag(covariance) - 1 / self.variances_at(hyper), 0)
 
 
@@ -51,20 +51,8 @@ class IntegratedPrior(CoefficientPrior, LogDensity):
     conditional: DifferencePrior
     gammas: tuple[Gamma, ...]
 
-    @property
-    def hyperparameters(self) -> Hyperparameters:
-        return Hyperparameters()
-
     def given(self, hyper: Array) -> LogDensity:
         return self
-
-    def evidence_gradient(
-        self, hyper: Array, mode: Array, covariance: Array, shift: Array
-    ) -> Array:
-        return np.empty(0)
-
-    def value(self, positions: Array) -> Array:
-        return self.value_and_gradient(positions)[0]
 
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         log_terms, shapes, rates = self.terms(positions, np)

@@ -1,7 +1,7 @@
 """The P-spline with its counts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,16 +18,17 @@ if TYPE_CHECKING:
     from credens.models.grid.declaration import Observe
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class PSplineTarget(GridTarget):
     prior: DifferencePrior | IntegratedPrior
+    _: KW_ONLY
     knots: tuple[int, ...]
     penalty: Setting
     integrable: bool  # whether samplers should integrate τ out
 
     def for_samplers(self, hyper: Array, covariance: Array) -> Self:
-        # Only now can τ go. Without it the posterior has a spike where the differences vanish,
-        # into which a search for the mode would fall.
+        # τ is integrated out only once the mode is known: the marginal posterior has a spike where
+        # the differences vanish, into which a search for the mode would fall.
         return self.integrated() if self.integrable else super().for_samplers(hyper, covariance)
 
     def integrated(self) -> Self:

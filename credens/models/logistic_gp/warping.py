@@ -1,4 +1,4 @@
-"""A coordinate that is stretched where the data are dense, for smoothness that varies with x."""
+"""Input warping by a pilot density, which shortens the length-scale where the data are dense."""
 
 import numpy as np
 
@@ -9,28 +9,27 @@ from credens.data.grids.mesh import Mesh
 POWER = 0.5
 # Where the pilot vanishes, the stretch is still this share of its mean.
 FLOOR = 0.2
-WIDTH = 1.0
 
 
-def stretched_places(counts: Array, mesh: Mesh) -> tuple[Array, ...]:
-    """For each axis, its cell centres' places from 0 to `cells`, spaced by the marginal density."""
-    places = []
+def warped_centres(counts: Array, mesh: Mesh) -> tuple[Array, ...]:
+    """For each axis, its warped cell centres, from 0 to `cells`, spaced by the marginal density."""
+    coordinates = []
     for a, axis in enumerate(mesh.axes):
         marginal = np.moveaxis(counts.reshape(mesh.shape), a, 0).reshape(axis.cells, -1).sum(axis=1)
         stretch = np.ones(axis.cells) if axis.variable.periodic else _pilot(marginal) ** POWER
         stretch += FLOOR * stretch.mean()
-        places.append((np.cumsum(stretch) - stretch / 2) / stretch.mean())
-    return tuple(places)
+        coordinates.append((np.cumsum(stretch) - stretch / 2) / stretch.mean())
+    return tuple(coordinates)
 
 
 def _pilot(counts: Array) -> Array:
-    """A kernel estimate, whose bandwidth at each cell is a multiple of its neighbours' distance."""
+    """An adaptive kernel estimate, with a nearest-neighbour bandwidth at each occupied cell."""
     n, cells = counts.sum(), np.arange(len(counts))
     cumulative = np.cumsum(counts) - counts / 2
     occupied = np.flatnonzero(counts)
     reach = min(n**0.7, n / 4)
     ends = [cumulative[occupied] + side * reach for side in (-1, 1)]
     low, high = (np.interp(end, cumulative[occupied], occupied) for end in ends)
-    widths = np.maximum(WIDTH * (high - low) / 2, 1.5)[:, None]
+    widths = np.maximum((high - low) / 2, 1.5)[:, None]
     kernels = np.exp(-np.minimum(((cells - occupied[:, None]) / widths) ** 2 / 2, 50))
     return (counts[occupied] / kernels.sum(axis=1)) @ kernels

@@ -1,7 +1,7 @@
-"""A stationary process as a sum of waves with independent amplitudes (Solin and Särkkä, 2020).
+"""The Hilbert-space approximation to a stationary GP (HSGP) of Solin and Särkkä (2020).
 
-Along each axis the waves are sines that vanish at a boundary some way outside the grid. Their
-variances are the kernel's spectrum, so the basis itself does not depend on the hyperparameters.
+Along each axis the basis functions are sines that vanish at a boundary outside the grid. Their
+variances are the kernel's spectral density, so the basis does not depend on the hyperparameters.
 """
 
 from dataclasses import dataclass
@@ -34,20 +34,20 @@ class Sines:
 
     @property
     def length(self) -> int:
-        """The number of cells between the boundaries, and of waves that they can tell apart."""
+        """The number of cells between the boundaries, and of sines that they can tell apart."""
         return self.cells + 2 * self.padding
 
     def weights(self, index: Array) -> Array:
-        """The squared amplitudes that make each wave's square sum to 1 / step over the cells."""
-        # The last wave is ±1 at every centre, so its mean square is twice that of the others.
+        """The squared amplitudes that make each sine's square sum to 1 / step over the cells."""
+        # The last sine is ±1 at every centre, so its mean square is twice that of the others.
         return np.where(index == self.length - 1, 1, 2) / (self.length * self.step)
 
     def frequencies(self, index: Array) -> Array:
         return (index + 1) * pi / (self.length * self.step)
 
-    def matrix(self, count: int, places: Array) -> Array:
-        """The first `count` waves, at `places` counted in cells from the grid's lower limit."""
-        distances = (places + self.padding) * self.step
+    def matrix(self, count: int, u: Array) -> Array:
+        """The first `count` functions, at u counted in cells from the grid's lower limit."""
+        distances = (u + self.padding) * self.step
         return np.sin(np.outer(distances, self.frequencies(np.arange(count))))
 
 
@@ -61,13 +61,13 @@ class Circle(Sines):
     def frequencies(self, index: Array) -> Array:
         return (index + 1) // 2 * 2 * pi / (self.cells * self.step)
 
-    def matrix(self, count: int, places: Array) -> Array:
+    def matrix(self, count: int, u: Array) -> Array:
         index = np.arange(count)
-        return np.cos(np.outer(places * self.step, self.frequencies(index)) - index % 2 * pi / 2)
+        return np.cos(np.outer(u * self.step, self.frequencies(index)) - index % 2 * pi / 2)
 
 
 class Graded(Sines):
-    """Waves that serve every length-scale at once: a cosine and a sine at each frequency.
+    """Functions that suit every length-scale at once: a cosine and a sine at each frequency.
 
     They are the midpoint rule for the spectrum's integral. Evenly spaced frequencies would repeat
     the process within reach of a long length-scale, so near zero they crowd, as on a log scale.
@@ -83,8 +83,8 @@ class Graded(Sines):
     def frequencies(self, index: Array) -> Array:
         return self._rule[0][index // 2]
 
-    def matrix(self, count: int, places: Array) -> Array:
-        index, centred = np.arange(count), (places - self.cells / 2) * self.step
+    def matrix(self, count: int, u: Array) -> Array:
+        index, centred = np.arange(count), (u - self.cells / 2) * self.step
         return np.cos(np.outer(centred, self.frequencies(index)) - index % 2 * pi / 2)
 
     @cached_property
@@ -111,8 +111,8 @@ class SineBasis(MatrixBasis):
 
     @classmethod
     def of(cls, leading: Array, sines: Sines, count: int) -> "SineBasis":
-        waves = sines.matrix(count, np.arange(sines.cells) + 0.5)
-        return cls(np.hstack([leading, waves]), sines, count)
+        columns = sines.matrix(count, np.arange(sines.cells) + 0.5)
+        return cls(np.hstack([leading, columns]), sines, count)
 
     def gram(self, weights: Array) -> Array:
         count, leading = self.count, self.size - self.count

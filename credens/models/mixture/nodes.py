@@ -23,31 +23,32 @@ EDGE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Nodes:
     """Where a mixture is evaluated, in standardised coordinates.
 
-    Each site is blurred by a variance along each axis. A component's log density is averaged over
-    the blur, which bounds the log mass of a box from below, so no component gains by collapsing.
+    Each has an added variance along each axis, that of the box which it stands for. A component's
+    log density is averaged over it, which by Jensen's inequality bounds the box's log mass from
+    below, so no component gains by collapsing onto a point.
     """
 
-    points: Array  # (site, axis)
-    blur: Array  # (site, axis)
-    offset: Array  # (site,): added to the log density, for a Jacobian or a cell's volume
+    points: Array  # (node, axis)
+    added_variance: Array  # (node, axis)
+    offset: Array  # (node,): added to the log density, for a Jacobian or a cell's volume
 
     @classmethod
-    def of(cls, rows: Observations) -> "Sites":
-        """Repeats of an exact row are blurred as if they lay as far apart as other values do."""
-        gaps = [np.median(np.diff(np.unique(x))) for x in rows.values.T]
-        repeats = np.outer(np.maximum(rows.weights - 1, 0), gaps) ** 2 / 12
-        blur = rows.box_variances()
-        return cls(rows.values, np.where(blur.any(axis=0), blur, repeats), np.zeros(len(blur)))
+    def of(cls, rows: Observations) -> "Nodes":
+        """Ties in an exact column get the variance that they would have at its median spacing."""
+        spacings = [np.median(np.diff(np.unique(x))) for x in rows.values.T]
+        of_ties = np.outer(np.maximum(rows.weights - 1, 0), spacings) ** 2 / 12
+        boxes = rows.box_variances()
+        return cls(rows.values, np.where(boxes.any(axis=0), boxes, of_ties), np.zeros(len(boxes)))
 
-    def linked(self, links: Columnwise) -> "Sites":
+    def linked(self, links: Columnwise) -> "Nodes":
         """A rounded value on a bound stands for the half of its interval that lies inside."""
         lower, upper = links.limits
-        reach = np.minimum(np.sqrt(3 * self.blur), (upper - lower) / 2)
+        reach = np.minimum(np.sqrt(3 * self.added_variance), (upper - lower) / 2)
         points = self.points.clip(lower + reach, upper - reach)
-        return Sites(points, self.blur, np.zeros(len(points))).warped(links)
+        return Nodes(points, self.added_variance, np.zeros(len(points))).warped(links)
 
     @cached_property
     def design(self) -> Array:
@@ -55,26 +56,27 @@ class Sites:
 
     @cached_property
     def constants(self) -> Array:
-        """What each site's latent value has that no parameter changes."""
+        """What each node's latent value has that no parameter changes."""
         return self.offset - self.points.shape[1] * log(2 * pi) / 2
 
     @cached_property
-    def blurred(self) -> bool:
-        return bool(self.blur.any())
+    def has_variance(self) -> bool:
+        return bool(self.added_variance.any())
 
-    def take(self, sites: Array | slice) -> "Sites":
-        return Sites(self.points[sites], self.blur[sites], self.offset[sites])
+    def take(self, nodes: Array | slice) -> "Nodes":
+        return Nodes(self.points[nodes], self.added_variance[nodes], self.offset[nodes])
 
-    def warped(self, transform: Columnwise) -> "Sites":
+    def warped(self, transform: Columnwise) -> "Nodes":
         points, slopes = transform.forward(self.points), transform.log_slope(self.points)
-        return Sites(points, self.blur * np.exp(2 * slopes), self.offset + slopes.sum(axis=1))
+        variance = self.added_variance * np.exp(2 * slopes)
+        return Nodes(points, variance, self.offset + slopes.sum(axis=1))
 
-    def scaled(self, centre: Array, scale: Array) -> "Sites":
+    def scaled(self, centre: Array, scale: Array) -> "Nodes":
         offset = self.offset - np.log(scale).sum()
-        return Sites((self.points - centre) / scale, self.blur / scale**2, offset)
+        return Nodes((self.points - centre) / scale, self.added_variance / scale**2, offset)
 
-    def merged(self, weights: Array, count: int) -> tuple["Sites", Array]:
-        """About `count` groups of sorted sites on a line, and their weights."""
+    def merged(self, weights: Array, count: int) -> tuple["Nodes", Array]:
+        """About `count` groups of sorted nodes on a line, and their weights."""
         # Cutting by rank and by distance keeps the tails apart.
         x = self.points[:, 0]
         progress = np.arange(len(x)) / len(x) + (x - x[0]) / (x[-1] - x[0])
@@ -85,12 +87,12 @@ class Sites:
         group = np.r_[0, np.cumsum(cuts | (np.diff(x) > EDGE * beside))]
         totals = np.bincount(group, weights)
         means = np.bincount(group, weights * x) / totals
-        blur = np.bincount(group, weights * ((x - means[group]) ** 2 + self.blur[:, 0])) / totals
-        return Sites(means[:, None], blur[:, None], np.zeros(len(means))), totals
+        squares = (x - means[group]) ** 2 + self.added_variance[:, 0]
+        variance = np.bincount(group, weights * squares) / totals
+        return Nodes(means[:, None], variance[:, None], np.zeros(len(means))), totals
 
     def evaluate(self, layout: Layout, parts: Parts) -> tuple[Array, Array, Array, Array]:
-        """The latent values, then the components' shares of each site, their scores, and the
-        matrices that gave those scores."""
+        """The E step: latent values, responsibilities, normal scores and whitening matrices."""
         whitening = layout.whitening(parts)
         terms, scores = self._log_terms(parts, whitening)
         latent, total = self.summed(terms)
@@ -105,17 +107,16 @@ class Sites:
         """The quickest type of float in which `roughly` serves n observations, if any does.
 
         A quadratic that is summed from its expanded terms loses precision as the square of how
-        much its component magnifies the sites.
+        much its component magnifies the nodes.
         """
         if n > SINGLE_PRECISION_UP_TO or self.design.size * len(self.design) > 2 * MAX_PRODUCTS:
             return None
         gain = np.abs(whitening).max()
-        return next(
-            (own for own in FLOATS if gain < (TOLERANCE / n / np.finfo(own).eps) ** 0.5), None
-        )
+        enough = (t for t in FLOATS if gain < (TOLERANCE / n / np.finfo(t).eps) ** 0.5)
+        return next(enough, None)
 
     def roughly(self, parts: Parts, whitening: Array, dtype: Any) -> tuple[Array, Array, Array]:
-        """The latent values less `constants`; the shares, times a total; and that total.
+        """The latent values less `constants`; the responsibilities, times a total; and that total.
 
         Each log term is linear in the products of [1, x], so one matrix product gives them all.
         """
@@ -131,24 +132,24 @@ class Sites:
         return latent, terms, total
 
     def slopes(self, layout: Layout, parts: Parts) -> Array:
-        """The gradient of each log term (component, parameter, site), short of the weights'
-        normaliser. Parameters are in the order of `Layout.places`."""
+        """The gradient of each log term (component, parameter, node), short of the weights'
+        normaliser. Parameters are in the order of `Layout.indices`."""
         whitening, (axes, regressors) = layout.whitening(parts), layout.pairs
-        scores, blur = whitening @ self.design, self._design_blur
+        scores, added = whitening @ self.design, self._design_variance
         by_coefficient = scores[:, axes] * self.design[regressors]
         by_log_sd = scores**2 - 1
-        if self.blurred:
-            by_coefficient += whitening[:, axes, regressors, None] * blur[regressors]
-            by_log_sd += whitening**2 @ blur
+        if self.has_variance:
+            by_coefficient += whitening[:, axes, regressors, None] * added[regressors]
+            by_log_sd += whitening**2 @ added
         by_coefficient *= np.exp(-parts.log_sd)[:, axes, None]
         return np.concatenate([np.ones_like(scores[:, :1]), by_coefficient, by_log_sd], axis=1)
 
     def second_moments(self, weights: Array, dtype: Any = None) -> Array:
-        """Σ weight [1, x] [1, x]ᵀ over the blurred sites, for each row of weights."""
+        """Σ weight [1, x] [1, x]ᵀ with the added variances, for each row of weights."""
         size = len(self.design)
         if dtype is None:
-            blur = (weights @ self._design_blur.T)[..., None] * np.eye(size)
-            return (weights[..., None, :] * self.design) @ self.design.T + blur
+            added = (weights @ self._design_variance.T)[..., None] * np.eye(size)
+            return (weights[..., None, :] * self.design) @ self.design.T + added
         flat = weights.reshape(-1, len(self.points)).astype(dtype, copy=False)
         sums, (rows, columns) = flat @ self._products[dtype].T, self._pairs
         moments = np.empty((len(sums), size, size))
@@ -163,26 +164,26 @@ class Sites:
     def _products(self) -> dict[Any, Array]:
         rows, columns = self._pairs
         products = self.design[rows] * self.design[columns]
-        products[rows == columns] += self._design_blur
+        products[rows == columns] += self._design_variance
         return {dtype: products.astype(dtype, copy=False) for dtype in FLOATS}
 
     @cached_property
-    def _design_blur(self) -> Array:
-        return np.vstack([np.zeros(len(self.blur)), self.blur.T])
+    def _design_variance(self) -> Array:
+        return np.vstack([np.zeros(len(self.added_variance)), self.added_variance.T])
 
     def _log_terms(self, parts: Parts, whitening: Array) -> tuple[Array, Array]:
-        """Each component's log weight times density (..., component, site), and its scores."""
+        """Each component's log weight times density (..., component, node), and its scores."""
         scores = whitening.reshape(-1, whitening.shape[-1]) @ self.design
         scores = scores.reshape(*whitening.shape[:-1], -1)
         terms = np.einsum("...ai,...ai->...i", scores, scores)
-        if self.blurred:
-            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.blur.T
+        if self.has_variance:
+            terms += (whitening[..., 1:] ** 2).sum(axis=-2) @ self.added_variance.T
         terms *= -0.5
         terms += (parts.log_weights - parts.log_sd.sum(axis=-1))[..., None]
         return terms, scores
 
     def summed(self, terms: Array) -> tuple[Array, Array]:
-        """The latent values less `constants`. `terms` become the shares times the second array."""
+        """Log-sum-exp over components. In place, `terms` become responsibilities times a total."""
         peak = terms.max(axis=-2, keepdims=True)
         terms -= peak
         # exp is many times slower where it underflows.

@@ -10,25 +10,19 @@ import numpy as np
 from credens.core import Array
 from credens.models.grid.likelihood import Likelihood, RowLikelihood
 from credens.models.mixture.density import MixtureDensity
-from credens.models.mixture.layout import (
-    COEFFICIENT_SD,
-    CONCENTRATION,
-    RATE_RATE,
-    Layout,
-    Parts,
-)
-from credens.models.mixture.sites import Sites
+from credens.models.mixture.layout import COEFFICIENT_SD, CONCENTRATION, RATE_RATE, Layout, Parts
+from credens.models.mixture.nodes import Nodes
 
 
 @dataclass(frozen=True, eq=False)
-class LineDensity(MixtureDensity):
+class UnivariateDensity(MixtureDensity):
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         if positions.ndim > 1:
             return super().value_and_gradient(positions)
         parts = self.layout.unpack(positions)
-        latent, shares, slopes = self._evaluated(parts)
+        latent, responsibilities, slopes = self._evaluated(parts)
         value, by_latent = self.likelihood.value_and_gradient(latent)
-        sums = np.vecdot(slopes, shares * by_latent)
+        sums = np.vecdot(slopes, responsibilities * by_latent)
         sums[0] -= np.exp(parts.log_weights) * sums[0].sum()
         prior, gradient = self.layout.log_prior(parts)
         gradient[:-1] += sums.ravel()[1:]
@@ -36,41 +30,41 @@ class LineDensity(MixtureDensity):
 
     def curvature(self, position: Array) -> Array:
         parts = self.layout.unpack(position)
-        latent, shares, slopes = self._evaluated(parts)
+        latent, responsibilities, slopes = self._evaluated(parts)
         by_latent = self.likelihood.value_and_gradient(latent)[1]
-        information, held = self.likelihood.information(latent), shares * by_latent
-        curvature = _if_known(self.layout, parts, np.vecdot(slopes, held))
-        own = self.layout.places
-        by_component = slopes.transpose(1, 0, 2)
-        curvature[own[:, :, None], own[:, None]] -= (by_component * held[:, None]) @ by_component.mT
-        jacobian = (slopes * shares).reshape(-1, len(latent))
+        information, weighted = self.likelihood.information(latent), responsibilities * by_latent
+        curvature = _complete_information(self.layout, parts, np.vecdot(slopes, weighted))
+        indices, by_component = self.layout.indices, slopes.transpose(1, 0, 2)
+        within = (by_component * weighted[:, None]) @ by_component.mT
+        curvature[indices[:, :, None], indices[:, None]] -= within
+        jacobian = (slopes * responsibilities).reshape(-1, len(latent))
         means = information.shares @ jacobian.T
         curvature[:-1, :-1] += (jacobian * (by_latent + information.diagonal)) @ jacobian.T
         curvature[:-1, :-1] -= (means.T * information.weights) @ means
         return curvature[1:, 1:].copy()
 
     def _evaluated(self, parts: Parts) -> tuple[Array, Array, Array]:
-        """The latent values; the shares (component, site); and the slopes of each component's log
-        term in its logit, mean and log sd (3, component, site)."""
+        """The latent values; the responsibilities (component, node); and the gradient of each
+        component's log term in its logit, mean and log sd (3, component, node)."""
         precisions = np.exp(-2 * parts.log_sd)
-        offsets = self.sites.points.T - parts.coefficients
+        offsets = self.nodes.points.T - parts.coefficients
         slopes = np.ones((3, *offsets.shape))
         slopes[1] = offsets * precisions
-        slopes[2] = offsets * slopes[1] + (precisions * self.sites.blur.T - 1)
+        slopes[2] = offsets * slopes[1] + (precisions * self.nodes.added_variance.T - 1)
         terms = (parts.log_weights[:, None] - parts.log_sd - 0.5) - slopes[2] / 2
-        latent, total = self.sites.summed(terms)
-        return latent + self.sites.constants, terms / total, slopes
+        latent, total = self.nodes.summed(terms)
+        return latent + self.nodes.constants, terms / total, slopes
 
 
 def density_of(
-    layout: Layout, sites: Sites, likelihood: Likelihood | RowLikelihood
+    layout: Layout, nodes: Nodes, likelihood: Likelihood | RowLikelihood
 ) -> MixtureDensity:
-    return (LineDensity if layout.ndim == 1 else MixtureDensity)(layout, sites, likelihood)
+    return (UnivariateDensity if layout.ndim == 1 else MixtureDensity)(layout, nodes, likelihood)
 
 
-def _if_known(layout: Layout, parts: Parts, sums: Array) -> Array:
-    """`Layout.known_curvature`, from the sums of the slopes that each component holds."""
-    (logit, mean, log_sd), (masses, by_mean, by_log_sd) = layout.places.T, sums
+def _complete_information(layout: Layout, parts: Parts, sums: Array) -> Array:
+    """`Layout.complete_information`, from each component's weighted sums of those gradients."""
+    (logit, mean, log_sd), (masses, by_mean, by_log_sd) = layout.indices.T, sums
     weights, precisions = np.exp(parts.log_weights), np.exp(-2 * parts.log_sd[:, 0])
     rate = np.exp(parts.log_rate[0])
     ratios, total = rate * precisions, masses.sum() + layout.components * CONCENTRATION

@@ -1,4 +1,7 @@
-"""Draws of the latent function, carried from the waves of a fit to a wider set."""
+"""Moves draws of the latent function to a larger HSGP basis, by pathwise conditioning.
+
+That is Matheron's rule, as in Wilson et al. (2020).
+"""
 
 from dataclasses import replace
 
@@ -10,13 +13,13 @@ from credens.distributions.masses import normalise
 from credens.models.grid.bases import Basis
 from credens.models.logistic_gp.priors import SpectralPrior
 
-# Each draw is followed with this many times the precision that the data have.
-CLOSENESS = 100.0
-# A wave whose prior variance, times that precision, is below this keeps its draw from the prior.
-UNSEEN = 0.01
+# Each draw is conditioned on as if observed with this many times the data's precision.
+PRECISION_RATIO = 100.0
+# A coefficient whose prior variance, times that precision, is below this keeps its prior draw.
+NEGLIGIBLE = 0.01
 
 
-def carried(
+def conditioned(
     basis: Basis,
     positions: Array,
     hypers: Array,
@@ -27,28 +30,27 @@ def carried(
     """Coefficients from the wide prior, given that they make nearly the same latent function."""
     mesh, leading, whole = wide.process.mesh, len(wide.process.powers), wide.basis()
     masses = normalise(basis.expand(positions.mean(axis=0)), mesh.n_slices) / mesh.n_slices
-    precision = CLOSENESS * n * (masses + 1 / mesh.size)
+    precision = PRECISION_RATIO * n * (masses + 1 / mesh.size)
     distinct, which = distinct_rows(hypers)
     variances = wide.variances_at(distinct)
-    seen = variances * precision.sum() > UNSEEN
-    seen[:, : leading + 1] = True
-    active = np.flatnonzero(seen.any(axis=0))
-    narrow = replace(wide, waves=wide.waves[active[leading:] - leading]).basis()
+    informed = variances * precision.sum() > NEGLIGIBLE
+    informed[:, : leading + 1] = True
+    active = np.flatnonzero(informed.any(axis=0))
+    narrow = replace(wide, functions=wide.functions[active[leading:] - leading]).basis()
     gram = narrow.gram(precision)
 
-    # Matheron's rule: draw from the prior, and then correct by the misfit.
+    # Draw from the prior, and then add the posterior mean given that draw's misfit.
     coefficients = rng.standard_normal((len(positions), whole.size)) * np.sqrt(variances)[which]
-    pulls = np.empty((len(positions), len(active)))
+    projected = np.empty((len(positions), len(active)))
     for block in blocks(len(positions), mesh.size):
         misfit = basis.expand(positions[block].astype(float)) - whole.expand(coefficients[block])
-        pulls[block] = narrow.project(precision * misfit)
+        projected[block] = narrow.project(precision * misfit)
     for k in range(len(distinct)):
-        draws, own = np.flatnonzero(which == k)[:, None], np.flatnonzero(seen[k, active])
-        sd = np.sqrt(variances[k, active[own]])
-        scaled = gram[np.ix_(own, own)] * np.outer(sd, sd)
+        draws, kept = np.flatnonzero(which == k)[:, None], np.flatnonzero(informed[k, active])
+        sd = np.sqrt(variances[k, active[kept]])
+        scaled = gram[np.ix_(kept, kept)] * np.outer(sd, sd)
         # The ridge keeps rounding from making the matrix indefinite when the data are many.
         factor = linalg.cho_factor(scaled + np.diag(1 + 1e-13 * np.diag(scaled)))
-        coefficients[draws, active[own]] += (
-            sd * linalg.cho_solve(factor, (sd * pulls[draws, own]).T).T
-        )
+        solved = linalg.cho_solve(factor, (sd * projected[draws, kept]).T).T
+        coefficients[draws, active[kept]] += sd * solved
     return coefficients
