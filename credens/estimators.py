@@ -20,6 +20,7 @@ from credens.core import Array
 from credens.data.recording.plane import Plane
 from credens.diagnostics.diagnosis import FitWarning
 from credens.models.default import default_regression
+from credens.results import internal
 
 __all__ = ["ConditionalRegressor", "DensityEstimator", "EmbeddingTransformer", "Imputer"]
 
@@ -63,7 +64,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):
     def score_samples(self, X: Any) -> Array:
         """The log density (n,) of each row. At an atom it includes the mass, as `loo` does."""
         rows = _new_rows(self, X)
-        return self.result_._recorded_logpdf(rows[:, self.plane_.free]).reshape(len(rows))
+        return internal.recorded_logpdf(self.result_, rows[:, self.plane_.free]).reshape(len(rows))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The rows' total log density."""

@@ -5,7 +5,7 @@ import json
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -15,15 +15,20 @@ import numpy as np
 from credens.cli.messages import in_flags
 from credens.cli.tables.account import Account
 from credens.core import Array, blocks
+from credens.data.observations import Observations
 from credens.data.times import kind_of, times_to_floats
 from credens.data.variable import Variable
+from credens.results import internal
+from credens.results.curves import Columns
+from credens.results.density import Density
 from credens.results.result import Result
 from credens.results.summary import Row, tabulate
 
 if TYPE_CHECKING:
     from credens.plots.rendering import Plot
 
-type Columns = list[tuple[str, Array]]
+
+type Facts = dict[str, Any]  # what --json prints
 
 
 @dataclass
@@ -32,7 +37,7 @@ class Answer:
 
     title: str
     rows: list[Row]
-    facts: dict[str, Any]  # for JSON
+    facts: Facts
     account: Account
     missing: int = 0
     table: Callable[[], Columns] | None = None
@@ -43,33 +48,17 @@ class Answer:
 
     @classmethod
     def of(
-        cls,
-        fit: Result[Any],
-        arguments: Namespace,
-        facts: dict[str, Any],
-        account: Account,
-        **parts: Any,
+        cls, fit: Result[Any], arguments: Namespace, facts: Facts, account: Account, **parts: Any
     ) -> "Answer":
-        (title, rows), diagnosis = fit._summary(), fit.diagnose()
+        (title, rows), diagnosis = internal.summary(fit), fit.diagnose()
         rows = [(k, in_flags(text) if k in ("note", "warning") else text) for k, text in rows]
-        verdict = {"ok": diagnosis.ok, "warnings": [*map(in_flags, diagnosis.warnings)]}
-        answer = cls(
-            title,
-            rows,
-            facts | {"parameters": fit.parameters} | verdict,
-            account,
-            result=fit,
-            **parts,
+        doubts = [*map(in_flags, diagnosis.warnings)]
+        facts = facts | {"parameters": fit.parameters, "ok": diagnosis.ok, "warnings": doubts}
+        answer = cls(title, rows, facts, account, facts.get("dropped", 0), result=fit, **parts)
+        plot = answer.plot = answer.plot or internal.overview(fit)
+        answer.page = lambda path: internal.command_report(
+            fit, path, (title, answer.all_rows), plot, command_line(arguments), in_flags
         )
-        plot = answer.plot = answer.plot or fit._overview
-
-        def page(path: Path) -> None:
-            from credens.results.report import write_report
-
-            call = f"{command_line(arguments)}\n\n# Or in Python:\n{fit._call()}"
-            write_report(path, title, answer.all_rows, diagnosis, plot, fit._check, call, in_flags)
-
-        answer.page = page
         return answer
 
     @property
@@ -89,6 +78,28 @@ def command_line(arguments: Namespace) -> str:
     return shlex.join(["credens", *(word for word in arguments.words if word != "--force")])
 
 
+def sample_size(rows: Observations) -> Facts:
+    return {"n": rows.size, "dropped": rows.provenance.dropped}
+
+
+def by_level(levels: list[float], quantiles: Array) -> Facts:
+    return dict(zip(map(str, levels), quantiles, strict=True))
+
+
+def records(frame: Any) -> list[Facts]:
+    """A data frame's rows, with NumPy's types."""
+    columns = [column.to_numpy() for _, column in frame.items()]
+    return [dict(zip(frame, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def logarithmic(fits: Mapping[str, Density], rows: Observations) -> "Plot":
+    """The plot that --log asks for."""
+    x = rows.values[:, -1]
+    if rows.ndim > rows.n_given + 1 or rows.variables[-1].kind != "number" or x.min() < 0:
+        raise ValueError("--log needs one column of numbers, none of them negative. Leave it out.")
+    return internal.log_axis_plot(fits, rows)
+
+
 def _plain(value: Any) -> Any:
     """Dates as ISO text, durations in seconds, and null for what is not finite."""
     if isinstance(value, dict):
@@ -105,21 +116,21 @@ def _plain(value: Any) -> Any:
 
 def write_table(file: IO[str], columns: Columns) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(_inert(name) for name, _ in columns)
+    writer.writerow(_escaped(name) for name, _ in columns)
     for block in blocks(len(columns[0][1]), len(columns)):
-        writer.writerows(zip(*(_cells(own[block]) for _, own in columns), strict=True))
+        writer.writerows(zip(*(_cells(column[block]) for _, column in columns), strict=True))
 
 
 def _cells(column: Array) -> list[Any]:
     if column.dtype.kind in "OU":
-        return [*map(_inert, column.tolist())]
+        return [*map(_escaped, column.tolist())]
     if column.dtype.kind == "M":
-        return [own.replace("NaT", "") for own in np.datetime_as_string(column, "auto").tolist()]
+        return [date.replace("NaT", "") for date in np.datetime_as_string(column, "auto").tolist()]
     numbers = times_to_floats(column, "duration") if column.dtype.kind == "m" else column
-    return [repr(own).removesuffix(".0").replace("nan", "") for own in numbers.tolist()]
+    return [repr(x).removesuffix(".0").replace("nan", "") for x in numbers.tolist()]
 
 
-def _inert(cell: object) -> object:
+def _escaped(cell: object) -> object:
     """A spreadsheet would run text that begins like a formula."""
     formula = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r"))
     return f"'{cell}" if formula and not re.fullmatch(r"[+-][\d.]+", str(cell)) else cell
@@ -130,6 +141,6 @@ def spelt(value: Any) -> str:
     if isinstance(value, np.datetime64 | np.timedelta64):
         kind = kind_of(array := np.asarray(value))
         return Variable("", kind=kind).formatted(float(times_to_floats(array, kind)))
-    return (
-        f"{value:.4g}" if isinstance(value, float) else "missing" if value is None else str(value)
-    )
+    if value is None:
+        return "missing"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

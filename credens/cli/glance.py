@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 import credens as cr
-from credens.cli.answer import spelt
-from credens.cli.curves import by_level, logarithmic, records
+from credens.cli.answer import Facts, by_level, records, spelt
 from credens.cli.messages import in_flags
 from credens.core import Array
 from credens.data.reading.columns import as_floats
 from credens.data.times import kind_of
+from credens.results import internal
 
 BARS, BINS = " ▁▂▃▄▅▆▇█", 16
 LISTED, DRAWN = 4, 15
-# Modes are reported if there are at least that many with this probability.
+# The posterior probability that there are at least as many modes as are reported.
 SURE = 0.9
 
 
 @dataclass
 class Glance:
-    facts: dict[str, Any]
+    facts: Facts
     summary: str = ""
     bars: str = ""
     found: list[str] = field(default_factory=list)
@@ -30,111 +30,91 @@ class Glance:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Settings:
     levels: list[float]
     seed: int
     pictured: bool
     log: bool
 
 
-def of_labels(name: str, column: Array, wishes: Wishes) -> Glance:
+def of_labels(name: str, column: Array, settings: Settings) -> Glance:
     import pandas as pd
 
     counts = pd.Series(column).value_counts()
-    facts = {
-        "type": "text",
-        "n": counts.sum(),
-        "missing": len(column) - counts.sum(),
-        "distinct": len(counts),
-    }
-    glance = Glance(
-        facts | {"commonest": counts.iloc[:DRAWN].to_dict()}, bars=_bars(counts.to_numpy()[:BINS])
-    )
-    shares = (
-        f"{label[:24]} {count / counts.sum():.0%}" for label, count in counts.iloc[:LISTED].items()
-    )
-    if len(counts) == counts.sum():
-        glance.summary, glance.bars = "all different" if len(counts) else "no values", ""
+    n, distinct = counts.sum(), len(counts)
+    glance = Glance({"type": "text", "n": n, "missing": len(column) - n, "distinct": distinct})
+    glance.facts["commonest"] = counts.iloc[:DRAWN].to_dict()
+    if distinct == n:
+        glance.summary = "all different" if n else "no values"
         return glance
-    glance.summary = (
-        f"{len(counts):,} label{'s' * (len(counts) > 1)}: {', '.join(shares)}"
-        + ", …" * (len(counts) > LISTED)
-    )
+    shares = (f"{label[:24]} {count / n:.0%}" for label, count in counts.iloc[:LISTED].items())
+    more = ", …" * (distinct > LISTED)
+    glance.summary = f"{distinct:,} label{'s' * (distinct > 1)}: {', '.join(shares)}{more}"
+    glance.bars = _bars(counts.to_numpy()[:BINS])
 
     def plot(ax: Any) -> None:
         from credens.plots import canvas
 
         shown = counts.iloc[:DRAWN].iloc[::-1]
-        labels = [canvas.literal(own[:30]) for own in shown.index]
+        labels = [canvas.literal(label[:30]) for label in shown.index]
         canvas.axes_or_new(ax).barh(range(len(shown)), shown, color=canvas.INK, tick_label=labels)
         ax.set_xlabel("rows")
 
-    glance.picture = _picture(plot, name, wishes, 0.9 + 0.2 * min(len(counts), DRAWN))
+    glance.picture = _picture(plot, name, settings, 0.9 + 0.2 * min(distinct, DRAWN))
     return glance
 
 
-def of_values(name: str, column: Array, data: Any, wishes: Wishes) -> Glance:
+def of_values(name: str, column: Array, data: Any, settings: Settings) -> Glance:
     """`data` is what is fitted. A column that cannot be fitted still gets its range."""
     x = as_floats(column, name, kind := kind_of(column))
     known = column[~np.isnan(x)]
-    glance = Glance(
-        {"type": kind if len(known) else "empty", "n": len(known), "missing": len(x) - len(known)}
-    )
+    glance = Glance({"type": kind, "n": len(known), "missing": len(x) - len(known)})
     if not len(known):
-        glance.summary = "no values"
-        return glance
+        return Glance(glance.facts | {"type": "empty"}, "no values")
     glance.facts |= {"min": known.min(), "max": known.max()}
     if known.min() == known.max():
         glance.summary = f"always {spelt(known[0])}"
         return glance
     glance.summary = f"{spelt(known.min())} to {spelt(known.max())}"
-    counts = _histogram(x[~np.isnan(x)], wishes.log)
+    counts = _histogram(x[~np.isnan(x)], settings.log)
     glance.facts["histogram"], glance.bars = counts, _bars(counts)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cr.FitWarning)
-            _add_the_fit(glance, cr.density(data, missing="drop", random_seed=wishes.seed), wishes)
+            fit = cr.density(data, missing="drop", random_seed=settings.seed)
+            _add_the_fit(glance, fit, settings)
     except (ValueError, ArithmeticError) as error:
         glance.facts["error"] = in_flags(str(error))
     return glance
 
 
-def _add_the_fit(glance: Glance, fit: cr.Density, wishes: Wishes) -> None:
-    rows, quantiles = fit._observations, fit.ppf(wishes.levels)
-    discrete, atoms, modes = fit._posterior.smooth is None, records(fit.atoms), 0
+def _add_the_fit(glance: Glance, fit: cr.Density, settings: Settings) -> None:
+    rows, quantiles = internal.observations(fit), fit.ppf(settings.levels)
+    discrete, atoms, modes = internal.is_discrete(fit), records(fit.atoms), 0
     if not discrete:
         modes = int(np.quantile(fit.functional("n_modes"), 1 - SURE, method="lower"))
-    doubts = [*map(in_flags, fit.diagnose().warnings)]
     glance.facts |= {
-        "quantiles": by_level(wishes.levels, quantiles),
+        "quantiles": by_level(settings.levels, quantiles),
         "discrete": discrete,
         "atoms": atoms,
         "modes": modes or None,
         "censored": rows.censored,
-        "warnings": doubts,
+        "warnings": [*map(in_flags, fit.diagnose().warnings)],
     }
-    each = (
-        f"{100 * level:g}% {spelt(own)}"
-        for level, own in zip(wishes.levels, quantiles, strict=True)
-    )
-    glance.summary += f"; {', '.join(each)}"
-    heaviest = sorted(atoms, key=lambda own: -own["mass"])[:LISTED]
-    masses = ", ".join(f"{spelt(own['value'])} ({own['mass']:.0%})" for own in heaviest)
+    pairs = zip(settings.levels, quantiles, strict=True)
+    glance.summary += "; " + ", ".join(f"{100 * level:g}% {spelt(x)}" for level, x in pairs)
+    heaviest = sorted(atoms, key=lambda atom: -atom["mass"])[:LISTED]
+    masses = ", ".join(f"{spelt(atom['value'])} ({atom['mass']:.0%})" for atom in heaviest)
     findings = {
         "counts or ratings": discrete,
         f"{modes} or more modes": modes > 1,
         f"atoms at {masses}" + f" and {len(atoms) - LISTED} more" * (len(atoms) > LISTED): atoms,
-        "some values are limits": rows.censored,
+        "some values are censored": rows.censored,
     }
     glance.found = [text for text, holds in findings.items() if holds]
-    logged = (
-        wishes.log
-        and rows.variables[0].kind == "number"
-        and rows.values.min() >= 0
-        and not discrete
-    )
-    plot = logarithmic({"": fit}, rows) if logged else fit.plot
-    glance.picture = _picture(plot, fit.names[0], wishes, 2.8)
+    loggable = rows.variables[0].kind == "number" and rows.values.min() >= 0 and not discrete
+    plot = internal.log_axis_plot({"": fit}, rows) if settings.log and loggable else fit.plot
+    glance.picture = _picture(plot, fit.names[0], settings, 2.8)
 
 
 def _histogram(x: Array, log: bool) -> Array:
@@ -152,8 +132,8 @@ def _bars(counts: Array) -> str:
     return "".join(BARS[k] for k in np.ceil(8 * counts / counts.max(initial=1)).astype(int))
 
 
-def _picture(plot: Any, name: str, wishes: Wishes, height: float) -> str:
-    if not wishes.pictured:
+def _picture(plot: Any, name: str, settings: Settings, height: float) -> str:
+    if not settings.pictured:
         return ""
     from credens.results.report import image
 

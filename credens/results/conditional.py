@@ -235,7 +235,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         rows = self._observations
         mappable = rows.n_given == 2 and all(
             not own.levels and len(x) > 2
-            for own, x in zip(rows.variables, self._known, strict=False)
+            for own, x in zip(rows.variables, self._distinct_values, strict=False)
         )
         chosen = kind if kind != "auto" else "surface" if mappable and along is None else "fan"
         if chosen == "surface" and not mappable:
@@ -278,7 +278,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
                 at = (
                     self._typical_rows() if given is None else self._points(0.0, given).rows[:, :-1]
                 )
-                conditional.slices(self._conditional, rows, ax, at, self._named())
+                conditional.slices(self._conditional, rows, ax, at, self._leading_axes())
         return ax
 
     def _fan(self, ax: "Axes", axis: int, levels: Array) -> None:
@@ -324,13 +324,15 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     def _ranked(self) -> list[int]:
         return [0] if self._observations.n_given == 1 else np.argsort(-self._relevance).tolist()
 
-    def _named(self) -> list[int]:
+    def _leading_axes(self) -> list[int]:
         """The covariates by which a row is described."""
         count = self._observations.n_given
         return list(range(count)) if count <= NAMED else self._ranked()[:NAMED]
 
     def _typical_rows(self) -> Array:
-        known = [a for a in self._named() if not np.isnan(self._observations.values[:, a]).all()]
+        known = [
+            a for a in self._leading_axes() if not np.isnan(self._observations.values[:, a]).all()
+        ]
         return effects.representative_rows(self._observations, known[0])
 
     def _axis(self, covariate: str | int) -> int:
@@ -369,13 +371,17 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     def _check_range(self, rows: Array, axes: Sequence[int]) -> None:
         seen, pairs = self._observations, zip(axes, rows.T, strict=True)
-        beyond = [text for a, x in pairs for text in far_from(x, self._known[a], seen.variables[a])]
+        beyond = [
+            text
+            for a, x in pairs
+            for text in far_from(x, self._distinct_values[a], seen.variables[a])
+        ]
         if beyond:
             others = f" So do some of {len(beyond) - 2} more covariates." * (len(beyond) > 2)
             warn(f"{' '.join(beyond[:2])}{others} The results there are extrapolated.")
 
     @cached_property
-    def _known(self) -> list[Array]:
+    def _distinct_values(self) -> list[Array]:
         """Each covariate's distinct values."""
         return [np.unique(x[~np.isnan(x)]) for x in self._observations.values.T[:-1]]
 

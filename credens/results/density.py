@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from credens.core import Array, one_thread, require_count
-from credens.data.recording.atoms import has_masses, recording_step
 from credens.data.times import from_floats
 from credens.distributions import bands
 from credens.distributions.base import Distribution
@@ -333,12 +332,3 @@ class Density(Fitted, saved_as="density"):
     def _around(self, t: Any) -> Points:
         """The points, with any on a circle brought into its period."""
         return self._points(t).wrapped(self._observations.variables)
-
-    def _recorded_logpdf(self, t: ArrayLike) -> Array:
-        """`logpdf`, with an atom's mass spread over the width that a recorded value stands for."""
-        values = self.logpdf(t)
-        if not has_masses(self._observations) or self.ndim > 1:
-            return values
-        index = atom_index(self._posterior, self._points(t).rows[:, 0]).reshape(np.shape(values))
-        heights = self._posterior.masses_in_mean() / recording_step(self._observations)
-        return np.logaddexp(values, np.r_[np.log(heights), -np.inf][index])

@@ -5,14 +5,16 @@ from functools import partial
 from typing import Any
 
 import credens as cr
-from credens.cli.answer import Answer
+from credens.cli.answer import Answer, sample_size
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, model_named
 from credens.cli.messages import in_flags
+from credens.results import internal
 
 EXPLANATION = (
-    "Each value is predicted from all the others. A model's shortfall is how far the log\n"
-    "probability of its predictions is below the best model's. Within two errors, it may be chance."
+    "Each value is predicted from all the others (leave-one-out cross-validation). elpd loss is\n"
+    "how far a model's total log predictive density is below the best model's. A loss within two\n"
+    "standard errors (s.e.) may be chance."
 )
 
 
@@ -27,30 +29,23 @@ def run(arguments: Namespace) -> None:
             name: fitter(data, **options | {"model": model_named(name)})
             for name in dict.fromkeys(arguments.model or usual)
         }
-    table, rows = cr.compare(fits), next(iter(fits.values()))._observations
-    doubts = [
-        f"{name}: {in_flags(text)}"
-        for name, fit in fits.items()
-        for text in fit.diagnose().warnings
-    ]
-    facts = {
-        "n": rows.size,
-        "dropped": rows.provenance.dropped,
-        "models": table.to_dict("index"),
-        "warnings": doubts,
-    }
-    lines = ["", f"  {'model':<10}{'shortfall':>10}{'error':>8}  verdict"]
+    table, rows = cr.compare(fits), internal.observations(next(iter(fits.values())))
+    doubts = []
+    for name, fit in fits.items():
+        doubts += [f"{name}: {in_flags(text)}" for text in fit.diagnose().warnings]
+    facts = sample_size(rows) | {"models": table.to_dict("index"), "warnings": doubts}
+    lines = ["", f"  {'model':<10}{'elpd loss':>10}{'s.e.':>8}  verdict"]
     for name, row in table.iterrows():
-        gap, error = abs(row["elpd_diff"]), row["dse"]
-        verdict = "worse" if gap > max(2 * error, 2) else "about as good" if row["rank"] else "best"
-        lines.append(f"  {name:<10}{gap:>10.1f}{error:>8.1f}  {verdict}")
+        loss, se = abs(row["elpd_diff"]), row["dse"]
+        verdict = "worse" if loss > max(2 * se, 2) else "about as good" if row["rank"] else "best"
+        lines.append(f"  {name:<10}{loss:>10.1f}{se:>8.1f}  {verdict}")
     answer = Answer(
         f"Models of {', '.join(rows.names[rows.n_given :])}, best first",
         [("warning", doubt) for doubt in doubts],
         facts,
         account,
         rows.provenance.dropped,
-        lambda: [(name, own.to_numpy()) for name, own in table.reset_index(names="model").items()],
+        lambda: [(name, x.to_numpy()) for name, x in table.reset_index(names="model").items()],
         lambda ax: cr.violin(cr.differences(fits, random_seed=arguments.seed), ax=ax),
         below=[*lines, "", EXPLANATION],
     )

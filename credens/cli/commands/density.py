@@ -1,20 +1,19 @@
 """`credens density`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import credens as cr
-from credens.cli.answer import Answer, Columns, spelt
-from credens.cli.curves import by_level, density_table, logarithmic, records
+from credens.cli.answer import Answer, by_level, logarithmic, records, sample_size, spelt
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, levels_of
-from credens.results.summary import Row
+from credens.results import internal
+from credens.results.curves import Columns, density_table
 
-# Each group is set against the first, if there are no more than this.
+# With up to this many groups, each is contrasted with the first.
 CONTRASTED = 8
 
 
@@ -26,88 +25,61 @@ def run(arguments: Namespace) -> None:
 def _alone(arguments: Namespace) -> Answer:
     with fit_inputs(arguments, []) as (data, _, options, account):
         fit = cr.density(data, **options)
-    levels, rows = levels_of(arguments), fit._observations
+    levels, rows = levels_of(arguments), internal.observations(fit)
     by_column = {name: by_level(levels, fit.marginal(name).ppf(levels)) for name in fit.names}
-    facts = {
-        "n": rows.size,
-        "dropped": rows.provenance.dropped,
+    facts = sample_size(rows) | {
         "columns": fit.names,
         "quantiles": by_column[fit.names[0]] if fit.ndim == 1 else by_column,
         "atoms": records(fit.atoms),
-        "discrete": fit._posterior.smooth is None,
+        "discrete": internal.is_discrete(fit),
     }
     shown = fit.marginal([0, 1]) if fit.ndim > 2 else fit
     plot = logarithmic({"": fit}, rows) if arguments.log else None
-    answer = Answer.of(
-        fit,
-        arguments,
-        facts,
-        account,
-        missing=rows.provenance.dropped,
-        plot=plot,
-        table=partial(density_table, shown),
-    )
-    if arguments.quantiles:
-        answer.rows += [
-            row for name in fit.names for row in _banded(fit.marginal(name), levels, name)
-        ]
+    table = partial(density_table, shown)
+    answer = Answer.of(fit, arguments, facts, account, plot=plot, table=table)
+    for name in fit.names if arguments.quantiles else ():
+        margin = fit.marginal(name)
+        for level, *ends in zip(levels, margin.ppf(levels), *margin.ppf_band(levels), strict=True):
+            answer.rows.append((f"{name} at {level:.4g}", _interval(*ends)))
     return answer
 
 
 def _by_group(arguments: Namespace) -> Answer:
-    if (
-        len(arguments.column) > 1
-        or arguments.model != "default"
-        or arguments.periodic
-        or arguments.cells
-    ):
+    chose_a_model = arguments.model != "default" or arguments.periodic or arguments.cells
+    if len(arguments.column) > 1 or chose_a_model:
         raise ValueError("--by takes one --column, and no --model, --cells or --periodic.")
     with fit_inputs(arguments, [arguments.by], "text") as (data, by, options, account):
         del options["periodic"], options["grid"]
         fit = cr.densities(data, by, **options)
-    levels, rows, (first, *others) = levels_of(arguments), fit._observations, fit
-    contrasts = {
-        own: fit.difference(own, first, levels) for own in others if len(fit) <= CONTRASTED
-    }
-    facts = {
-        "n": rows.size,
-        "dropped": rows.provenance.dropped,
+    levels, rows, (first, *others) = levels_of(arguments), internal.observations(fit), fit
+    contrasted = others if len(fit) <= CONTRASTED else []
+    contrasts = {label: records(fit.difference(label, first, levels)) for label in contrasted}
+    facts = sample_size(rows) | {
         "columns": rows.names[1:],
         "by": rows.names[0],
-        "quantiles": {label: by_level(levels, own.ppf(levels)) for label, own in fit.items()},
+        "quantiles": {label: by_level(levels, group.ppf(levels)) for label, group in fit.items()},
         "differences": [
-            {"group": label, "less": first} | row
-            for label, own in contrasts.items()
-            for row in records(own)
+            {"group": label, "less": first} | row for label in contrasts for row in contrasts[label]
         ],
     }
 
     def table() -> Columns:
-        parts = [
-            [(rows.names[0], np.full(len(own[0][1]), label)), *own]
-            for label in fit
-            for own in [density_table(fit[label])]
-        ]
-        return [
-            (same[0][0], np.concatenate([x for _, x in same])) for same in zip(*parts, strict=True)
-        ]
+        parts = []
+        for label, group in fit.items():
+            columns = density_table(group)
+            parts.append([(rows.names[0], np.full(len(columns[0][1]), label)), *columns])
+        by_column = zip(*parts, strict=True)
+        return [(same[0][0], np.concatenate([x for _, x in same])) for same in by_column]
 
     plot = logarithmic(fit, rows) if arguments.log else None
-    answer = Answer.of(
-        fit, arguments, facts, account, missing=rows.provenance.dropped, plot=plot, table=table
-    )
-    for label, own in contrasts.items():
+    answer = Answer.of(fit, arguments, facts, account, plot=plot, table=table)
+    for label, contrast in contrasts.items():
         each = (
             f"{row['q']:.4g}: {_interval(row['difference'], row['lower'], row['upper'])}"
-            for row in records(own)
+            for row in contrast
         )
         answer.rows.append((f"{label} less {first}", f"at quantile {'; '.join(each)}"))
     return answer
-
-
-def _banded(fit: cr.Density, levels: list[float], name: str) -> Iterator[Row]:
-    for level, *ends in zip(levels, fit.ppf(levels), *fit.ppf_band(levels), strict=True):
-        yield f"{name} at {level:.4g}", _interval(*ends)
 
 
 def _interval(*ends: Any) -> str:

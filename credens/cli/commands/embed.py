@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 import credens as cr
-from credens.cli.answer import Answer, Columns
+from credens.cli.answer import Answer
 from credens.cli.destination import Destination
 from credens.cli.inputs import exact, read
 from credens.cli.tables.wanted import Reading, Wanted
+from credens.results.curves import Columns
 
 
 def run(arguments: Namespace) -> None:
@@ -23,25 +24,17 @@ def run(arguments: Namespace) -> None:
     wanted = Wanted(names, readings, None if arguments.column else "values", arguments.exclude)
     with read(arguments, wanted) as table:
         labels = [(table.names[0], np.array(table.pop(table.names[0])))] if arguments.label else []
-        table.account.unused |= {
-            name: "dates or times" for name, x in table.items() if x.dtype.kind in "Mm"
-        }
+        times = [name for name, x in table.items() if x.dtype.kind in "Mm"]
+        table.account.unused |= dict.fromkeys(times, "dates or times")
         columns = exact(table, [name for name in table if name not in table.account.unused])
         options = {name: getattr(arguments, name) for name in ("method", "init", "standardise")}
-        fit = cr.embed(
-            columns,
-            arguments.components,
-            model=model,
-            n_inducing=arguments.inducing,
-            random_seed=arguments.seed,
-            **options,
-        )
+        options |= {"n_inducing": arguments.inducing, "random_seed": arguments.seed}
+        fit = cr.embed(columns, arguments.components, model=model, **options)
 
     def points() -> Columns:
         parts = ("", fit.latent), ("_sd", fit.latent_sd)
-        return [
-            (f"latent_{a}{end}", x) for end, part in parts for a, x in enumerate(part.T)
-        ] + labels
+        latent = [(f"latent_{a}{end}", x) for end, part in parts for a, x in enumerate(part.T)]
+        return latent + labels
 
     def plot(ax: Any) -> None:
         import pandas as pd

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 import credens as cr
-from credens.cli.answer import Answer, spelt
-from credens.cli.curves import by_level, coordinates, quantile_table
+from credens.cli.answer import Answer, by_level, sample_size, spelt
 from credens.cli.destination import Destination
 from credens.cli.inputs import fit_inputs, levels_of
 from credens.core import Array
+from credens.results import internal
+from credens.results.curves import quantile_table, typical_covariates
 
 
 def run(arguments: Namespace) -> None:
@@ -24,52 +25,40 @@ def run(arguments: Namespace) -> None:
                 del given[name]
         if not given:
             raise ValueError("The table has no other column to go by. Use `credens density`.")
-        if (
-            arguments.model == "default"
-            and arguments.method in ("auto", "laplace", "nuts")
-            and not arguments.periodic
-        ):
+        is_default = arguments.model == "default" and not arguments.periodic
+        if is_default and arguments.method in ("auto", "laplace", "nuts"):
             options["missing"] = "keep"
         fit = cr.conditional_density(data, given, periods=periods or None, **options)
-    levels, rows = levels_of(arguments), fit._observations
-    typical = dict(coordinates(rows, fit._typical_rows()))
+    levels, rows = levels_of(arguments), internal.observations(fit)
+    typical = typical_covariates(fit)
     quantiles = [
-        {"given": {name: x[k] for name, x in typical.items()}, **by_level(levels, own)}
-        for k, own in enumerate(fit.ppf(np.array(levels)[:, None], typical).T)
+        {"given": {name: x[k] for name, x in typical.items()}, **by_level(levels, values)}
+        for k, values in enumerate(fit.ppf(np.array(levels)[:, None], typical).T)
     ]
-    facts = {
-        "n": rows.size,
-        "dropped": rows.provenance.dropped,
+    facts = sample_size(rows) | {
         "column": fit.name,
         "given": fit.given_names,
         "quantiles": quantiles,
         "relevance": fit.relevance.to_dict(),
     }
-    if arguments.log and (rows.variables[-1].kind != "number" or rows.values[:, -1].min() <= 0):
+    y = rows.values[:, -1]
+    if arguments.log and (rows.variables[-1].kind != "number" or y.min() <= 0):
         raise ValueError("--log needs a --column of positive numbers. Leave it out.")
 
     def plot(ax: Any) -> None:
-        along = fit._ranked()[0] if arguments.quantiles or arguments.log else None
+        along = fit.relevance.index[0] if arguments.quantiles or arguments.log else None
         fit.plot(ax, along=along, q=levels if arguments.quantiles else None)
         if arguments.log:
-            ax.set(
-                ylim=(rows.values[:, -1].min() / 1.2, rows.values[:, -1].max() * 1.2), yscale="log"
-            )
+            ax.set(ylim=(y.min() / 1.2, y.max() * 1.2), yscale="log")
 
     table = partial(quantile_table, fit, levels)
-    answer = Answer.of(
-        fit, arguments, facts, account, missing=rows.provenance.dropped, plot=plot, table=table
-    )
+    answer = Answer.of(fit, arguments, facts, account, plot=plot, table=table)
     if arguments.quantiles:
-        named = [fit.given_names[a] for a in fit._named()]
-        for own in quantiles:
-            at = ", ".join(f"{name} {spelt(own['given'][name])}" for name in named)
-            answer.rows.append(
-                (
-                    "quantiles",
-                    f"at {at}: " + ", ".join(f"{q:g}: {spelt(own[str(q)])}" for q in levels),
-                )
-            )
+        named = internal.leading_covariates(fit)
+        for row in quantiles:
+            at = ", ".join(f"{name} {spelt(row['given'][name])}" for name in named)
+            values = ", ".join(f"{q:g}: {spelt(row[str(q)])}" for q in levels)
+            answer.rows.append(("quantiles", f"at {at}: {values}"))
     destination.deliver(answer)
 
 
@@ -87,6 +76,5 @@ def _useless(column: Array) -> str:
     known = pd.Series(column).dropna()
     if known.empty:
         return "no values"
-    return "a different label in every row" * (
-        column.dtype.kind == "O" and known.is_unique and len(known) > 5
-    )
+    is_identifier = column.dtype.kind == "O" and known.is_unique and len(known) > 5
+    return "a different label in every row" if is_identifier else ""
