@@ -53,9 +53,10 @@ if __name__ == "__main__":
         write(path := Path(folder, "rows.csv"))
         ours, arrow = (
             np.array(
-                subprocess.check_output([sys.executable, "-c", own + MEASURE, path]).split(), float
+                subprocess.check_output([sys.executable, "-c", reader + MEASURE, path]).split(),
+                float,
             )
-            for own in (OURS, ARROW)
+            for reader in (OURS, ARROW)
         )
     row = [f"{ours[0]:,.0f}", f"{ours[1]:.1f}", f"{ours[1] / arrow[1]:.1f}", f"{ours[2]:.0f}"]
     print_table(["rows of CSV", "s of CPU", "time / PyArrow's", "peak MB"], [row])

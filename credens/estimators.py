@@ -12,7 +12,6 @@ from sklearn.base import (
     RegressorMixin,
     TransformerMixin,
 )
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from credens import api
@@ -80,10 +79,10 @@ class DensityEstimator(DensityMixin, BaseEstimator):
 class ConditionalRegressor(RegressorMixin, BaseEstimator):
     """`cr.conditional_density`, on an array or a data frame. It predicts the given `quantile`.
 
-    A frame may hold text, categories, dates and gaps, so it needs no encoder or imputer. Among
-    plain numbers, a column that is constant, or linear in those before it, is left out with a
-    warning. If the response is exactly linear in them, every quantile is that line, and `result_`
-    is None.
+    A frame may hold text, categories, dates and missing values, so it needs no encoder or imputer.
+    Among plain numbers, a column that is constant, or linear in those before it, is left out with
+    a warning. If the response is exactly linear in them, every quantile is that line, and
+    `result_` is None.
 
     Examples
     --------
@@ -122,7 +121,7 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
             self.plane_ = _plane_through(np.column_stack([rows, y]))
             self.given_ = [j for j in self.plane_.free if j < rows.shape[1]] or [0]
         if self.plane_ is None or self.n_features_in_ in self.plane_.free:
-            missing = "keep" if _takes_gaps(self) else "raise"
+            missing = "keep" if _allows_missing(self) else "raise"
             chosen: dict[str, Any] = _options(self, "quantile") | {"missing": missing}
             self.result_ = api.conditional_density(y, self._columns(X), **chosen)
         return self
@@ -140,13 +139,12 @@ class ConditionalRegressor(RegressorMixin, BaseEstimator):
     def _columns(self, X: Any) -> dict[str, Any]:
         if _is_table(X):
             return {str(X.columns[j]): X[X.columns[j]] for j in self.given_}
-        return {
-            f"x{k}" if len(self.given_) > 1 else "x": X[:, j] for k, j in enumerate(self.given_)
-        }
+        several = len(self.given_) > 1
+        return {f"x{k}" if several else "x": X[:, j] for k, j in enumerate(self.given_)}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = _takes_gaps(self)
+        tags.input_tags.allow_nan = _allows_missing(self)
         return tags
 
 
@@ -176,13 +174,8 @@ class EmbeddingTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Embed rows of shape (n, d). `y` is ignored."""
-        rows = validate_data(
-            self,
-            X,
-            ensure_all_finite="allow-nan",
-            ensure_min_samples=2,
-            ensure_min_features=self.n_components,
-        )
+        least = {"ensure_min_samples": 2, "ensure_min_features": self.n_components}
+        rows = validate_data(self, X, ensure_all_finite="allow-nan", **least)
         self.result_, self._n_features_out = api.embed(rows, **_options(self)), self.n_components
         return self
 
@@ -213,7 +206,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Parameters
     ----------
     sample_posterior
-        Whether gaps get a draw instead of their mean, for multiple imputation.
+        Whether missing values get a draw instead of their mean, for multiple imputation.
 
     Examples
     --------
@@ -232,10 +225,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The rows, with their gaps filled."""
+        """The rows, with their missing values imputed."""
         check_is_fitted(self)
-        filled = self.result_.impute(self._checked(X, reset=False))
-        return filled.sample(1)[0] if self.sample_posterior else filled.mean
+        imputed = self.result_.impute(self._checked(X, reset=False))
+        return imputed.sample(1)[0] if self.sample_posterior else imputed.mean
 
     def _checked(self, X: Any, **options: Any) -> Any:
         return validate_data(
@@ -253,7 +246,7 @@ def _is_table(X: Any) -> bool:
 
 
 def _as_numbers(X: Any) -> Array | None:
-    """The rows as floats, if they are all numbers, without a gap."""
+    """The rows as floats, if they are all numbers, and none is missing."""
     if _is_table(X) and any(
         np.asarray(X[c]).dtype.kind not in "biuf" or str(X[c].dtype) == "category"
         for c in X.columns
@@ -263,7 +256,7 @@ def _as_numbers(X: Any) -> Array | None:
     return rows if np.isfinite(rows).all() else None
 
 
-def _takes_gaps(regressor: ConditionalRegressor) -> bool:
+def _allows_missing(regressor: ConditionalRegressor) -> bool:
     chosen = default_regression(regressor.method, periodic=False)
     return getattr(regressor.model or chosen, "takes_tables", False)
 
@@ -292,4 +285,4 @@ def _options(estimator: Any, *others: str) -> dict[str, Any]:
 
 def _seed(random_state: Any) -> Any:
     legacy = isinstance(random_state, np.random.RandomState)
-    return int(check_random_state(random_state).randint(2**31)) if legacy else random_state
+    return int(random_state.randint(2**31)) if legacy else random_state

@@ -13,6 +13,9 @@ STARTS = ("auto", "pca", "isomap", "spectral", "neighbours")
 # The settings of a flag that names a column, and may be repeated.
 NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
 
+# Those of a flag that takes two values, and may be repeated.
+PAIRS: dict[str, Any] = {"action": "append", "nargs": 2}
+
 
 class Version(Action):
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
@@ -45,20 +48,11 @@ def parser() -> ArgumentParser:
     _add_levels(density)
 
     regress = command("regress", "estimate a column's quantiles given others")
-    regress.add_argument(
-        "--column", action="append", required=True, metavar="NAME", help="the response"
-    )
-    regress.add_argument(
-        "--given", **NAMES, help="a covariate; repeat it; by default all other columns"
-    )
-    regress.add_argument("--exclude", **NAMES, help="a column to leave out; repeat it")
-    regress.add_argument(
-        "--period",
-        nargs=2,
-        action="append",
-        metavar=("NAME", "LENGTH"),
-        help="a covariate that goes in a cycle",
-    )
+    add = regress.add_argument
+    add("--column", action="append", required=True, metavar="NAME", help="the response")
+    add("--given", **NAMES, help="a covariate; repeat it; by default all other columns")
+    add("--exclude", **NAMES, help="a column to leave out; repeat it")
+    add("--period", **PAIRS, metavar=("NAME", "LENGTH"), help="a periodic covariate")
     _add_fitting(regress)
     _add_levels(regress)
 
@@ -67,23 +61,21 @@ def parser() -> ArgumentParser:
     compare.add_argument("--given", **NAMES, help="a covariate")
     _add_fitting(compare, action="append", help="repeat it for each model")
 
-    _add_embedding(command("embed", "place a table's rows in a few dimensions"))
+    _add_embedding(command("embed", "embed a table's rows in a few latent dimensions"))
 
-    impute = command("impute", "fill the gaps in a table")
-    impute.add_argument("--exclude", **NAMES, help="a column to pass through as it is; repeat it")
-    impute.add_argument("--intervals", action="store_true", help="add each number's 90%% interval")
-    impute.add_argument(
-        "--draws", type=int, metavar="N", help="write N tables, for multiple imputation"
-    )
+    add = command("impute", "impute the missing values in a table").add_argument
+    add("--exclude", **NAMES, help="a column to pass through as it is; repeat it")
+    add("--intervals", action="store_true", help="add each number's 90%% interval")
+    add("--draws", type=int, metavar="N", help="write N tables, for multiple imputation")
 
     predict = command("predict", "apply a saved fit to new rows")
     predict.add_argument("fit", type=Path, metavar="FIT", help="a .nc file that --out wrote")
     _add_levels(predict)
 
-    for own in describe, density, regress:
-        own.add_argument("--log", action="store_true", help="draw the values on a logarithmic axis")
-    for own in subcommands.choices.values():
-        _add_files(own)
+    for plotting in describe, density, regress:
+        plotting.add_argument("--log", action="store_true", help="plot values on a log axis")
+    for subcommand in subcommands.choices.values():
+        _add_files(subcommand)
     return root
 
 
@@ -109,8 +101,7 @@ def _add_fitting(command: ArgumentParser, **model: Any) -> None:
     add("--weights", metavar="NAME", help="a column of survey or importance weights")
     add(
         "--bounds",
-        nargs=2,
-        action="append",
+        **PAIRS,
         metavar=("LOWER", "UPPER"),
         help="the support, with `none` for an open end; once for each column",
     )
@@ -134,11 +125,9 @@ def _add_recording(command: ArgumentParser) -> None:
         "--atoms",
         nargs="+",
         metavar="VALUE",
-        help="values with a mass of their own, or `none`; by default they are found",
+        help="values with a point mass, or `none`; by default they are found",
     )
-    add(
-        "--discrete", choices=["auto", "yes", "no"], help="whether the values are counts or ratings"
-    )
+    add("--discrete", choices=["auto", "yes", "no"], help="whether values are counts or ratings")
     add(
         "--truncated",
         nargs=2,
@@ -150,32 +139,20 @@ def _add_recording(command: ArgumentParser) -> None:
 def _add_embedding(command: ArgumentParser) -> None:
     add = command.add_argument
     _add_columns(command, "by default every column of numbers")
-    add(
-        "--standardise", "--standardize", action="store_true", help="for columns in different units"
-    )
+    add("--standardise", "--standardize", action="store_true", help="for columns in unlike units")
     add("--noise", choices=["shared", "column"], default="shared")
-    add(
-        "--label",
-        "--labels",
-        metavar="NAME",
-        help="a column that colours the plot, and is not fitted",
-    )
+    add("--label", "--labels", metavar="NAME", help="a column that only colours the plot")
     add("--components", type=int, default=2, metavar="N")
     add("--kernel", default="rbf", metavar="NAME", help="such as rbf, mlp or rbf+linear")
     add("--likelihood", choices=["gaussian", "bernoulli"], default="gaussian")
     add("--method", choices=EMBEDDING_METHODS, default="auto")
     add("--init", choices=STARTS, default="auto")
-    add("--inducing", type=int, default=100, metavar="N")
+    add("--inducing", type=int, default=100, metavar="N", help="the number of inducing points")
 
 
 def _add_files(command: ArgumentParser) -> None:
     add = command.add_argument
-    add(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help="CSV, TSV, text, xlsx or Parquet; `-` for standard input",
-    )
+    add("file", type=Path, metavar="FILE", help="CSV, TSV, text, xlsx or Parquet; `-` for stdin")
     add("--seed", type=int, default=0, metavar="N")
     add(
         "--out",
@@ -186,23 +163,14 @@ def _add_files(command: ArgumentParser) -> None:
     add("--force", action="store_true", help="let --out replace files that credens did not write")
     add("--json", action="store_true", help="print the summary as JSON")
     add = command.add_argument_group("if the file's form is not detected").add_argument
-    add(
-        "--decimal",
-        choices=["point", "comma"],
-        type=lambda text: {".": "point", ",": "comma"}.get(text, text),
-    )
+    signs = {".": "point", ",": "comma"}
+    add("--decimal", choices=["point", "comma"], type=lambda text: signs.get(text, text))
     add("--dates", choices=["day-first", "month-first", "year-first"])
     add("--delimiter", type=_delimiter, metavar="CHAR", help="or `tab`, `space`, `none`")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="by default the first that has the columns")
     add("--header", type=_line, metavar="LINE", help="the header's line, or `none`")
-    add(
-        "--na",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="a further mark for missing; repeat it",
-    )
+    add("--na", action="append", default=[], metavar="TEXT", help="a code for missing; repeat it")
     add("--keep-totals", action="store_true", help="read rows that look like totals as data")
 
 
@@ -214,11 +182,9 @@ def _line(text: str) -> int:
 
 def _levels(text: str) -> list[float]:
     try:
-        levels = [float(own.rstrip("%")) / (100 if "%" in own else 1) for own in text.split(",")]
+        levels = [float(part.rstrip("%")) / (100 if "%" in part else 1) for part in text.split(",")]
     except ValueError as error:
-        raise ArgumentTypeError(
-            f"{text!r} is no level; name the file before --quantiles"
-        ) from error
+        raise ArgumentTypeError(f"{text!r} is no level; put FILE before --quantiles") from error
     if not all(0 < level < 1 for level in levels):
         raise ArgumentTypeError("give levels between 0 and 1, such as 0.1 0.5 0.9")
     return levels

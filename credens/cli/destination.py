@@ -12,7 +12,7 @@ from credens.storage.atomic import replacing
 
 PICTURES = ("png", "svg", "pdf")
 KINDS = (*PICTURES, "csv", "html", "nc")
-# What only our own files hold.
+# Bytes by which a file of each kind is known to have been written by credens.
 MARKS = {
     "png": b"Software\x00credens",
     "svg": b"<dc:title>credens</dc:title>",
@@ -31,7 +31,7 @@ class Destination:
         kind = out.suffix.lower()[1:]
         if kind in KINDS and not out.is_dir():
             if ("png" if kind in PICTURES else kind) not in kinds:
-                able = ", ".join(f".{own}" for own in kinds)
+                able = ", ".join(f".{suffix}" for suffix in kinds)
                 raise ValueError(
                     f"{arguments.command} writes no .{kind} file. Give --out a folder, or {able}."
                 )
@@ -39,7 +39,7 @@ class Destination:
         elif out.exists() and not out.is_dir():
             raise ValueError(f"--out needs a folder, and {out} is a file. Choose another name.")
         else:
-            self.paths = {own: out / f"{arguments.command}.{own}" for own in kinds}
+            self.paths = {suffix: out / f"{arguments.command}.{suffix}" for suffix in kinds}
         self._check()
 
     def deliver(self, answer: Answer, *, prints_table: bool = False) -> None:
@@ -62,9 +62,8 @@ class Destination:
             from credens.plots.rendering import rendered
 
             assert answer.plot
-            contents[kind], note = rendered(
-                answer.plot, kind=kind, comment=_digest(contents.get("csv", b""))
-            )
+            digest = _digest(contents.get("csv", b""))
+            contents[kind], note = rendered(answer.plot, kind=kind, comment=digest)
             notes += [note] * bool(note)
         self._check()
         next(iter(self.paths.values())).parent.mkdir(parents=True, exist_ok=True)
@@ -81,11 +80,8 @@ class Destination:
         return notes
 
     def _check(self) -> None:
-        sources = [
-            own
-            for own in (self.arguments.file, vars(self.arguments).get("fit"))
-            if own and own.exists()
-        ]
+        inputs = self.arguments.file, vars(self.arguments).get("fit")
+        sources = [path for path in inputs if path and path.exists()]
         for kind, path in self.paths.items():
             if path.is_dir() or (path.exists() and any(map(path.samefile, sources))):
                 raise ValueError(f"--out would overwrite {path}. Choose another name.")
@@ -109,9 +105,9 @@ def _is_ours(kind: str, path: Path) -> bool:
     if kind == "csv" and plot.is_file() and _digest(content).encode() in plot.read_bytes():
         return True
     # The first release marked only the page.
-    older = (
-        kind != "html" and _is_ours("html", page) and b'name="generator"' not in page.read_bytes()
-    )
+    if kind == "html" or not _is_ours("html", page):
+        return False
+    older = b'name="generator"' not in page.read_bytes()
     return older and abs(path.stat().st_mtime - page.stat().st_mtime) < 60
 
 

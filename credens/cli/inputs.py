@@ -12,18 +12,18 @@ import numpy as np
 import credens as cr
 from credens.cli.messages import MODELS
 from credens.cli.tables.account import Account
-from credens.cli.tables.reading import Table, open_table
+from credens.cli.tables.reading import FileColumns, open_table
 from credens.cli.tables.wanted import Hints, Reading, Wanted
 from credens.core import Array
 from credens.data.times import kind_of
 
 # Files of this many bytes take long enough to deserve a progress bar.
 WATCHED_FROM = 2**23
-ENDS = "lower", "upper"
+TRUNCATION = "truncated lower", "truncated upper"
 
 
 @contextmanager
-def read(arguments: Namespace, wanted: Wanted) -> Iterator[Table]:
+def read(arguments: Namespace, wanted: Wanted) -> Iterator[FileColumns]:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -40,7 +40,7 @@ def read(arguments: Namespace, wanted: Wanted) -> Iterator[Table]:
         watched.close_handle = True
         return watched
 
-    hints = Hints(**{own.name: getattr(arguments, own.name) for own in fields(Hints)})
+    hints = Hints(**{field.name: getattr(arguments, field.name) for field in fields(Hints)})
     try:
         with open_table(arguments.file, wanted, hints, watch) as table:
             progress.stop()
@@ -54,11 +54,13 @@ def model_named(name: str) -> Any:
 
 
 def levels_of(arguments: Namespace) -> list[float]:
-    return sorted({level for own in arguments.quantiles or [[0.05, 0.5, 0.95]] for level in own})
+    return sorted(
+        {level for listed in arguments.quantiles or [[0.05, 0.5, 0.95]] for level in listed}
+    )
 
 
-def exact(table: Table, names: Sequence[str]) -> dict[str, Array]:
-    """These columns, which must hold no limits."""
+def exact(table: FileColumns, names: Sequence[str]) -> dict[str, Array]:
+    """These columns, which must hold no censored values, such as <0.5."""
     for name in names:
         if name in table.sides:
             row = int(np.flatnonzero(table.sides[name])[0])
@@ -70,7 +72,7 @@ def exact(table: Table, names: Sequence[str]) -> dict[str, Array]:
     return {name: table[name] for name in names}
 
 
-def response(table: Table, name: str) -> Any:
+def response(table: FileColumns, name: str) -> Any:
     """One column to fit. Cells such as <0.5 make it one of intervals."""
     if (sides := table.sides.get(name)) is None or table[name].dtype.kind != "f":
         return exact(table, [name])
@@ -90,12 +92,9 @@ def fit_inputs(
     arguments: Namespace, given: Sequence[str] | None, reading: Reading = "either"
 ) -> Iterator[Inputs]:
     """With `given` None, the covariates are all the columns that no flag names."""
-    extras = {
-        role: name for role in ("upper", "counts", "weights") if (name := getattr(arguments, role))
-    }
-    limits = dict(
-        zip((f"truncated {end}" for end in ENDS), arguments.truncated or [], strict=False)
-    )
+    roles = "upper", "counts", "weights"
+    extras = {role: name for role in roles if (name := getattr(arguments, role))}
+    limits = dict(zip(TRUNCATION, arguments.truncated or [], strict=False))
     extras |= {role: name for role, name in limits.items() if not _is_bound(name)}
     count = len(arguments.column)
     if ((extras or given) and not count) or ("upper" in extras and count > 1):
@@ -105,23 +104,16 @@ def fit_inputs(
     readings: list[Reading] = ["values"] * len(values)
     readings += [reading] * len(given or [])
     excluded = vars(arguments).get("exclude", [])
-    wanted = Wanted(
-        [*values, *(given or [])], readings, "either" if given is None else None, excluded
-    )
-    with read(arguments, wanted) as table:
+    others: Reading | None = "either" if given is None else None
+    with read(arguments, Wanted([*values, *(given or [])], readings, others, excluded)) as table:
         names, start = table.names, max(count, 1)
-        extra: dict[str, Any] = dict(
-            zip(extras, exact(table, names[start:][: len(extras)]).values(), strict=True)
-        )
-        data = (
-            response(table, names[0])
-            if start == 1 and "upper" not in extra
-            else exact(table, names[:start])
-        )
+        extra_columns = exact(table, names[start:][: len(extras)]).values()
+        extra: dict[str, Any] = dict(zip(extras, extra_columns, strict=True))
+        alone = start == 1 and "upper" not in extra
+        data = response(table, names[0]) if alone else exact(table, names[:start])
         if "upper" in extra:
-            data = cr.Intervals(
-                _opened(table[names[0]], -np.inf), _opened(extra.pop("upper"), np.inf), names[0]
-            )
+            lower, upper = _opened(table[names[0]], -np.inf), _opened(extra.pop("upper"), np.inf)
+            data = cr.Intervals(lower, upper, names[0])
         if limits:
             extra["truncated"] = tuple(
                 extra.pop(k) if k in extra else _bound("truncated", text)
@@ -160,6 +152,7 @@ def _is_bound(text: str) -> bool:
 
 
 def _opened(ends: Array, infinity: float) -> Array:
+    """A missing end of an interval is an open one."""
     return np.where(np.isnan(ends), infinity, ends) if kind_of(ends) == "number" else ends
 
 

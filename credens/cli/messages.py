@@ -17,8 +17,8 @@ MODELS = {
 _OPTIONS = "atoms|bounds|counts|discrete|given|method|model|resolution|truncated|weights|by"
 REWORDINGS = [
     (r'(method|likelihood|kernel)="([\w+]+)"', r"--\1 \2"),
-    *((rf"(?:model=)?cr\.{own}\(\)", f"--model {flag}") for flag, own in MODELS.items() if own),
-    *((rf"^{own}\b", f"--model {flag}") for flag, own in MODELS.items() if own),
+    *((rf"(?:model=)?cr\.{name}\(\)", f"--model {flag}") for flag, name in MODELS.items() if name),
+    *((rf"^{name}\b", f"--model {flag}") for flag, name in MODELS.items() if name),
     (r"cr\.Grid\((\d+)\)", r"--cells \1"),
     (r"(?:pass )?a cr\.Grid with more cells", "raise --cells"),
     (r"Ask for more (?:particles and draws )?with cr\.\w+\([^)]*\), or use", "Use"),
@@ -29,7 +29,7 @@ REWORDINGS = [
     (r"standardise=True", "--standardise"),
     (r"\bn_components\b", "--components"),
     (r"\bn_inducing\b", "--inducing"),
-    (r"If the summary says that inducing rows ran out, raise --inducing\.", ""),
+    (r"If the summary says that inducing (?:rows|points) ran out, raise --inducing\.", ""),
     (r"Continue it with init=embedding\.latent, or try another start", "Try another --init"),
     (r"`periods`", "--period"),
     (r"`grid`", "--cells"),

@@ -57,7 +57,7 @@ def test_describe_lists_every_column_and_one_bad_one_stops_nothing(say, tmp_path
     FRAME.assign(spent=spent, bad=bad, same=1, blank=None).to_csv("t.csv", index=False)
     columns = say("describe t.csv --json --exclude y --exclude day --out page.html")["columns"]
     kinds = ["text", "number", "text", "number", "unread", "number", "empty"]
-    assert [own["type"] for own in columns.values()] == kinds
+    assert [column["type"] for column in columns.values()] == kinds
     assert columns["spent"]["atoms"][0]["mass"] == pytest.approx(np.mean(X <= 0), abs=0.01)
     assert columns["x"]["quantiles"]["0.5"] == pytest.approx(np.median(X), abs=0.15)
     assert "Line 2 has 'oops'" in columns["bad"]["error"]
@@ -70,7 +70,7 @@ def test_times_of_day_and_lists_in_parquet_stop_nothing(say):
     columns = {"same": 1, "clock": datetime.time(8, 30), "tags": [["a"], ["a"], None]}
     pd.DataFrame(columns | {"sizes": [[1, 2], [3], []]}).to_parquet("t.parquet")
     columns = say("describe t.parquet --json")["columns"]
-    assert [own["type"] for own in columns.values()] == ["number", "unread", "text", "text"]
+    assert [column["type"] for column in columns.values()] == ["number", "unread", "text", "text"]
     assert columns["tags"]["missing"] == 1
     assert "under 'sizes'" in say("density t.parquet --column sizes", 2)
 
@@ -108,7 +108,7 @@ def test_regress_takes_the_other_columns_and_its_report_reproduces_it(say, tmp_p
     assert say(unescape(re.search("<pre>credens (.*)", page)[1])) == found
 
 
-def test_predict_scores_outliers_and_places_rows(say):
+def test_predict_scores_outliers_and_embeds_rows(say):
     say("density t.csv --column x --model gaussian --out fit.nc")
     scores = say("predict fit.nc t.csv --json")["predictions"]["outlier_score"]
     assert_allclose(scores, cr.load("fit.nc").outlier_score(X))
@@ -123,13 +123,15 @@ def test_predict_scores_outliers_and_places_rows(say):
 
 
 def test_impute_keeps_what_is_known(say):
-    holed = FRAME.assign(y=FRAME["y"].mask(X > 1.2), group=FRAME["group"].mask(X < -1.2))
-    holed.to_csv("t.csv", index=False)
+    incomplete = FRAME.assign(y=FRAME["y"].mask(X > 1.2), group=FRAME["group"].mask(X < -1.2))
+    incomplete.to_csv("t.csv", index=False)
     text = say("impute t.csv --intervals --exclude day")
-    filled = pd.read_csv(io.StringIO(text), dtype={"id": str}, parse_dates=["day"])
-    assert list(filled) == ["id", "x", "y", "y_5%", "y_95%", "group", "day"]
-    assert filled.notna().all(axis=None)
-    pd.testing.assert_frame_equal(filled[list(holed)].mask(holed.isna()), holed, check_dtype=False)
+    imputed = pd.read_csv(io.StringIO(text), dtype={"id": str}, parse_dates=["day"])
+    assert list(imputed) == ["id", "x", "y", "y_5%", "y_95%", "group", "day"]
+    assert imputed.notna().all(axis=None)
+    pd.testing.assert_frame_equal(
+        imputed[list(incomplete)].mask(incomplete.isna()), incomplete, check_dtype=False
+    )
 
 
 def test_limits_are_fitted_as_intervals(say):
@@ -158,10 +160,20 @@ def test_messages_name_flags_and_compare_speaks_plainly(say):
     assert re.search(r"pspline +0\.0 +0\.0  best\n  gaussian .* worse", text)
 
 
-def test_letters_without_a_font_give_one_note():
-    _, note = rendered(lambda ax: ax.set(xlabel="\U00013000\U00016800 größe", title="\U00016800"))
+@pytest.mark.parametrize("kind", ["png", "svg", "pdf"])
+def test_letters_without_a_font_give_one_note(kind):
+    texts = {"xlabel": "\U00013000\U00016800 größe", "title": "\U00016800", "ylabel": "a\a"}
+    _, note = rendered(lambda ax: ax.set(**texts), kind=kind)
     assert note.count("\U00016800") == 1
     assert "ö" not in note
+
+
+def test_other_warnings_from_a_plot_get_through():
+    def plot(ax):
+        ax.set(title="\U00016800\a", xlabel="\n" * 100)
+
+    with pytest.warns(UserWarning, match="constrained_layout"):
+        rendered(plot)
 
 
 def test_the_grammar_has_the_librarys_choices_without_importing_it():

@@ -16,7 +16,7 @@ SAMPLES = {
     "tiny": RNG.normal(size=5),
 }
 X = np.concatenate(list(SAMPLES.values()))
-BY = np.repeat(list(SAMPLES), [len(own) for own in SAMPLES.values()])
+BY = np.repeat(list(SAMPLES), [len(sample) for sample in SAMPLES.values()])
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def test_a_small_group_borrows_and_a_new_one_is_less_sure():
     groups = cr.densities(x, by)
     low, median, high = groups[30].ppf([0.05, 0.5, 0.95])
     assert high - median > 1.4 * (median - low)
-    widths = [np.ptp(own.ppf_band(0.5)) for own in (groups[0], groups[30], groups.new_group)]
+    widths = [np.ptp(group.ppf_band(0.5)) for group in (groups[0], groups[30], groups.new_group)]
     assert widths == sorted(widths)
 
 
@@ -56,7 +56,7 @@ def test_it_is_a_mapping_that_names_its_groups(groups):
 
 
 def test_a_groups_loo_is_its_part_of_the_whole(groups):
-    assert sum(own.loo().elpd for own in groups.values()) == pytest.approx(groups.loo().elpd)
+    assert sum(group.loo().elpd for group in groups.values()) == pytest.approx(groups.loo().elpd)
 
 
 def test_the_plots_draw_each_groups_density(groups):
@@ -65,7 +65,7 @@ def test_the_plots_draw_each_groups_density(groups):
         assert_allclose(curves[label][1], fit.pdf(curves[label][0]), atol=0.01)
     for kind, ticks in ("ridge", "get_yticklabels"), ("violin", "get_xticklabels"):
         labels = getattr(groups.plot(kind=kind), ticks)()
-        assert {own.get_text() for own in labels} == set(SAMPLES)
+        assert {label.get_text() for label in labels} == set(SAMPLES)
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def test_quantiles_are_ordered_and_invert_the_cdf(fit, row, q):
     assert_allclose(fit.cdf(fit.ppf(levels, at), at), levels, atol=1e-7)
 
 
-def test_a_gap_that_tells_of_the_response_is_used():
+def test_informative_missingness_is_used():
     rng = np.random.default_rng(0)
     x = rng.normal(size=400)
     y, seen = x + 0.1 * rng.normal(size=400), np.where(x > 0.5, np.nan, x)
@@ -125,7 +125,7 @@ def test_deep_in_a_gap_the_band_is_wide_and_there_is_a_warning():
     assert (upper - lower)[1] > 5 * (upper - lower)[0]
 
 
-def test_rain_has_a_chance_of_none():
+def test_rain_has_an_atom_at_zero():
     rng = np.random.default_rng(0)
     x, at = rng.uniform(-2, 2, 1000), np.array([-1, 0, 1])
     rain = rng.gamma(2, np.exp(x / 2)) * (rng.random(1000) < stats.norm.cdf(x))
@@ -149,14 +149,14 @@ def test_counts_are_repeats():
         cr.conditional_density(tally.y, tally.x, counts=tally["count"]),
         cr.conditional_density(rows.y, rows.x),
     )
-    assert_allclose(*(own.ppf_band(0.5, [0.5, 1.5]) for own in fits))
+    assert_allclose(*(fit.ppf_band(0.5, [0.5, 1.5]) for fit in fits))
 
 
 def test_dask_rows_are_matched_by_position():
     rng = np.random.default_rng(0)
     x = pd.Series(rng.normal(size=500), name="x")
     y = pd.Series(2 * x.values + 0.1 * rng.normal(size=500), rng.permutation(500), name="y")
-    fit = cr.conditional_density(*(dd.from_pandas(own, 3, sort=False) for own in (y, x)))
+    fit = cr.conditional_density(*(dd.from_pandas(values, 3, sort=False) for values in (y, x)))
     assert_allclose(fit.ppf(0.5, [-1, 1]), [-2, 2], atol=0.05)
 
 
@@ -184,7 +184,7 @@ def test_the_estimator_takes_such_a_table_in_a_pipeline(fit):
 
 def test_plots_show_the_effect_and_the_relevance(fit):
     median = next(line for line in fit.plot(along="size").lines if line.get_label() == "50%")
-    x, drawn = (own[1:-1] for own in median.get_data())
+    x, drawn = (values[1:-1] for values in median.get_data())
     assert_allclose(drawn, fit.effect("size", at=x)["quantile"])
     widths = [bar.get_width() for bar in fit.plot(kind="relevance").patches]
     assert_allclose(sorted(widths), sorted(fit.relevance))
@@ -193,7 +193,7 @@ def test_plots_show_the_effect_and_the_relevance(fit):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::credens.FitWarning")
 def test_bands_cover_the_quantiles_of_simulated_tables():
-    assert 0.85 <= np.mean([tables.coverage(own, 200, 8) for own in TABLES.values()]) <= 0.95
+    assert 0.85 <= np.mean([tables.coverage(table, 200, 8) for table in TABLES.values()]) <= 0.95
 
 
 @pytest.mark.slow

@@ -130,9 +130,9 @@ def test_comparisons_pair_the_rows_and_ignore_the_grid(fit):
     }
     table, draws = cr.compare(fits), cr.differences(fits, "fine")
     assert abs(table.loc["fine", "elpd"] - table.loc["coarse", "elpd"]) < 1
-    gaps = (fits["normal"].loo().elpd_i - fit.loo().elpd_i).to_numpy()
-    assert draws["normal"].mean() == pytest.approx(gaps.mean(), abs=0.003)
-    assert draws["normal"].std() == pytest.approx(gaps.std() / 151**0.5, rel=0.05)
+    differences = (fits["normal"].loo().elpd_i - fit.loo().elpd_i).to_numpy()
+    assert draws["normal"].mean() == pytest.approx(differences.mean(), abs=0.003)
+    assert draws["normal"].std() == pytest.approx(differences.std() / 151**0.5, rel=0.05)
     assert draws["coarse"].std() < 0.01
     assert [label.get_text() for label in cr.violin(draws).get_xticklabels()] == [
         "coarse",
@@ -153,7 +153,7 @@ def test_predictive_checks_draw_the_data_over_replicates(model):
     # A replicate's levels are uniform order statistics. The posterior doubles their variance.
     error = (2 * 0.25 / n / 60) ** 0.5
     assert_allclose(levels["posterior"].mean(axis=0), np.arange(1, n + 1) / (n + 1), atol=4 * error)
-    posterior, prior = (own.mean(axis=1).std() for own in levels.values())
+    posterior, prior = (sets.mean(axis=1).std() for sets in levels.values())
     assert posterior == pytest.approx((2 / 12 / n) ** 0.5, rel=3 / (2 * 60) ** 0.5)
     assert prior > 3 * posterior
 

@@ -16,7 +16,7 @@ from credens.cli.answer import Answer, command_line
 from credens.cli.destination import Destination
 from credens.cli.glance import BARS, BINS, Glance, Settings, of_labels, of_values
 from credens.cli.inputs import levels_of, read, response
-from credens.cli.tables.reading import Table
+from credens.cli.tables.reading import FileColumns
 from credens.cli.tables.wanted import Reading, Wanted
 from credens.core import Array
 from credens.inference.progress import progress
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> None:
     destination.deliver(answer)
 
 
-def _glances(table: Table, settings: Settings) -> dict[str, Glance]:
+def _glances(table: FileColumns, settings: Settings) -> dict[str, Glance]:
     found = {k: Glance({"type": "unread", "error": fault}) for k, fault in table.faults.items()}
     found |= {
         name: of_labels(name, x, settings) for name, x in table.items() if x.dtype.kind == "O"
@@ -67,7 +67,7 @@ def _glances(table: Table, settings: Settings) -> dict[str, Glance]:
     return {name: found[name] for name in table.names}
 
 
-def _data(table: Table, name: str) -> Any:
+def _data(table: FileColumns, name: str) -> Any:
     return response(table, name) if table[name].dtype.kind == "f" else {name: table[name]}
 
 

@@ -1,4 +1,4 @@
-"""What became of each line of a file."""
+"""An account of a file: which lines and columns were used, and why the others were not."""
 
 import textwrap
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ class Account:
             runs.append([line, line])
 
     def as_json(self, missing: int) -> dict[str, Any]:
-        runs = sorted((*run, why) for why, own in self.left_out.items() for run in own)
+        runs = sorted((*run, why) for why, spans in self.left_out.items() for run in spans)
         return {
             "name": self.name,
             "sheet": self.sheet,
@@ -49,6 +49,6 @@ class Account:
             more = f" and more, {count:,} in all" * (len(runs) > LISTED)
             rows.append(("left out", f"line{'s' * (count > 1)} {spelt}{more}: {reason}"))
         for reason in dict.fromkeys(self.unused.values()):
-            names = ", ".join(name for name, own in self.unused.items() if own == reason)
+            names = ", ".join(name for name, why in self.unused.items() if why == reason)
             rows.append(("left out", f"{textwrap.shorten(names, 200)}: {reason}"))
         return rows

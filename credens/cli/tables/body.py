@@ -38,7 +38,7 @@ class Body:
         self.width = len(header.names)
         self.headings = sheet.head[header.index].cells if header.index is not None else None
         self.first = sheet.head[header.start].line if sheet.body else sheet.head[-1].line + 1
-        # What the table's own rows are like, so that a habit of theirs is not taken for a note.
+        # If rows inside the table look like notes or summaries, such rows at its ends are data too.
         inner = sheet.body[1 : max(2, len(sheet.body) // 2)] if len(sheet.body) > 2 else []
         self.has_notes = any(NOTE.match(_label(row)) for row in inner)
         self.has_summaries = any(SUMMARY.fullmatch(_label(row)) for row in inner)
@@ -65,18 +65,15 @@ class Body:
                 held.append(item)
             if len(held) >= BATCH + HELD:
                 yield from self._flushed(held, HELD)
-        self._cut_the_foot(held)
+        self._drop_footer(held)
         yield from self._flushed(held, 0)
 
     def _why_not(self, row: Row) -> str:
         if row.remark:
             return row.remark
         if row.line < self.first:
-            return (
-                "units"
-                if row.line > (self.account.header_line or self.first)
-                else "above the table"
-            )
+            under_the_header = row.line > (self.account.header_line or self.first)
+            return "units" if under_the_header else "above the table"
         if row.cells == self.headings:
             return "the header again"
         return TOTALS * self._is_total(row, at_an_end=row.line == self.first)
@@ -85,25 +82,22 @@ class Body:
         if self.keep_totals or self.width == 1:
             return False
         label = _label(row.cells)
-        return bool(
-            TOTAL.fullmatch(label)
-            or (at_an_end and not self.has_summaries and SUMMARY.fullmatch(label))
-        )
+        may_be_summary = at_an_end and not self.has_summaries
+        return bool(TOTAL.fullmatch(label) or (may_be_summary and SUMMARY.fullmatch(label)))
 
-    def _cut_the_foot(self, held: deque[Row]) -> None:
+    def _drop_footer(self, held: deque[Row]) -> None:
         foot: list[tuple[int, str]] = []
         # In a table of text alone, nothing tells a note from a row.
         while any(self.sheet.header.has_values) and len(held) > 1 and len(foot) < HELD:
             row = held[-1]
             label, filled = _label(row.cells), sum(bool(cell.strip()) for cell in row.cells)
-            noted = NOTE.match(label) and not self.has_notes
+            marked = NOTE.match(label) and not self.has_notes
             # A row that only lacks its values has a label like the others', and all its separators.
             prose = " " in label and (len(label.split()) > 3 or len(row.cells) < self.width)
+            is_note = marked or (prose and (filled == 1 or self.sheet.delimiter == " "))
             if self._is_total(row, at_an_end=True):
                 foot.append((held.pop().line, TOTALS))
-            elif (
-                noted or (prose and (filled == 1 or self.sheet.delimiter == " "))
-            ) and not are_values([label])[0]:
+            elif is_note and not are_values([label])[0]:
                 foot.append((held.pop().line, "a note under the table"))
             else:
                 break
@@ -113,14 +107,11 @@ class Body:
     def _flushed(self, held: deque[Row], kept: int) -> Iterator[Block]:
         if rows := [held.popleft() for _ in range(len(held) - kept)]:
             self.account.rows += len(rows)
-            cells = [
-                row.cells if len(row.cells) == self.width else self._evened(row) for row in rows
-            ]
-            yield Block(
-                [row.line for row in rows], [[own[j] for own in cells] for j in self.positions]
-            )
+            padded = [row.cells if len(row.cells) == self.width else self._pad(row) for row in rows]
+            columns = [[cells[j] for cells in padded] for j in self.positions]
+            yield Block([row.line for row in rows], columns)
 
-    def _evened(self, row: Row) -> list[str]:
+    def _pad(self, row: Row) -> list[str]:
         shifted = any(map(str.strip, row.cells[self.width :])) or self.sheet.delimiter == " "
         if shifted and self.sheet.delimiter is not None:
             raise self._ragged(row.line, len(row.cells))
@@ -129,9 +120,8 @@ class Body:
     def _without_the_extra(self, block: Block) -> Block:
         for extra in block.columns[len(self.positions) :]:
             if extra.null_count < len(extra):
-                raise self._ragged(
-                    block.lines[extra.is_valid().index(True).as_py()], self.width + 1
-                )
+                first = extra.is_valid().index(True).as_py()
+                raise self._ragged(block.lines[first], self.width + 1)
         return Block(block.lines, block.columns[: len(self.positions)])
 
     def _ragged(self, line: int, fields: int) -> ValueError:
@@ -142,4 +132,4 @@ class Body:
 
 
 def _label(cells: list[str]) -> str:
-    return next((own for cell in cells if (own := cell.strip())), "")[:200]
+    return next((text for cell in cells if (text := cell.strip())), "")[:200]

@@ -1,7 +1,7 @@
 """The chosen columns of a sheet or a Parquet file, a block at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
@@ -39,7 +39,7 @@ def sheet_contents(
             f"Pass --header {account.header_line} or --header none."
         )
     columns = [[row[j] for row in rows if j < len(row)] for j in range(len(header.names))]
-    empty = {j for j, own in enumerate(columns) if not "".join(own).strip()}
+    empty = {j for j, cells in enumerate(columns) if not "".join(cells).strip()}
     chosen = _chosen(header, wanted, lambda j: holds_values(columns[j], hints.na), empty, account)
     names = [_name(header, j) for j in chosen]
     return Contents(
@@ -59,27 +59,21 @@ def parquet_contents(
 
     with opener() as file:
         schema = pq.read_schema(file)
-    text = {
-        field.name
-        for field in schema
-        if "string" in str(field.type) or pa.types.is_nested(field.type)
-    }
+    text = {f.name for f in schema if "string" in str(f.type) or pa.types.is_nested(f.type)}
     shown = ["" if name.startswith("__index") else name for name in schema.names]
     header = Header(shown, 0, 0, [name not in text for name in schema.names])
     chosen = _chosen(header, wanted, header.has_values.__getitem__, set(), account)
     names = [schema.names[j] for j in chosen]
-    texts = {name for name, own in zip(names, chosen.values(), strict=True) if own}
+    texts = {name for name, is_text in zip(names, chosen.values(), strict=True) if is_text}
+
+    def converted(column: Any, name: str) -> Any:
+        return _as_text(column) if name in text | texts else column.to_numpy(zero_copy_only=False)
 
     def blocks() -> Iterator[Block]:
         with watch(opener()) as file:
             parquet, done = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False), 0
             for batch in parquet.iter_batches(8 * BATCH, columns=names, use_threads=False):
-                columns = [
-                    _as_text(batch[n])
-                    if n in text | texts
-                    else batch[n].to_numpy(zero_copy_only=False)
-                    for n in names
-                ]
+                columns = [converted(batch[name], name) for name in names]
                 yield Block(range(done + 1, done + len(batch) + 1), columns)
                 account.lines = account.rows = done = done + len(batch)
 
@@ -90,7 +84,9 @@ def _as_text(column: Any) -> Any:
     """Arrow itself cannot cast lists and records to text."""
     if not pa.types.is_nested(column.type):
         return column.cast("string")
-    return pa.array([None if own is None else str(own) for own in column.to_pylist()], pa.string())
+    return pa.array(
+        [None if cell is None else str(cell) for cell in column.to_pylist()], pa.string()
+    )
 
 
 def _chosen(
@@ -103,19 +99,11 @@ def _chosen(
             raise ValueError(f"There is no column {name!r}. The table has {header.listed}.")
         return found
 
-    for name in wanted.optional:
-        if header.named and header.position(name) is not None:
-            wanted = replace(
-                wanted, names=[*wanted.names, name], readings=[*wanted.readings, "values"]
-            )
-    readings = dict(
-        zip(
-            map(position, wanted.names),
-            wanted.readings or ["values"] * len(wanted.names),
-            strict=True,
-        )
-    )
-    if len(readings) < len(wanted.names):
+    optional = [n for n in wanted.optional if header.named and header.position(n) is not None]
+    names = [*wanted.names, *optional]
+    types = [*wanted.readings, *["values"] * (len(names) - len(wanted.readings))]
+    readings = dict(zip(map(position, names), types, strict=True))
+    if len(readings) < len(names):
         raise ValueError("The options must name different columns.")
     taken = {*readings, *map(position, wanted.excluded)}
     # A column without a heading holds row names, or nothing.
@@ -133,7 +121,7 @@ def _chosen(
         readings[(usable or [0])[0]] = "values"
     if not readings:
         raise ValueError(f"No column is left to read. The table has {header.listed}.")
-    return {j: own == "text" or (own == "either" and not valued(j)) for j, own in readings.items()}
+    return {j: how == "text" or (how == "either" and not valued(j)) for j, how in readings.items()}
 
 
 def _name(header: Header, j: int) -> str:

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -38,17 +39,13 @@ class Header:
         """`rows` holds no empty rows. `stated` is the header's index, or −1 if there is none."""
         flags = iter(are_values([cell for row in rows for cell in row]).tolist())
         values = [[next(flags) for _ in row] for row in rows]
-        widths = [len(row) for row, own in zip(rows, values, strict=True) if any(own)]
+        widths = [len(row) for row, valued in zip(rows, values, strict=True) if any(valued)]
         width = Counter(widths[::-1] or [len(rows[-1])]).most_common(1)[0][0]
         doubt, index = "", _named_row(rows, values, wanted) if stated is None else stated
         if index is None:
             index, doubt = _likeliest_row(rows, values, width)
         start = index + 1
-        if (
-            index >= 0
-            and start < len(rows) - 1
-            and _are_units(rows[start], values[start], values[start + 1])
-        ):
+        if 0 < start < len(rows) - 1 and _are_units(rows[start], values[start], values[start + 1]):
             start += 1
         names, regular = [str(j + 1) for j in range(width)], True
         named = index >= 0 and (
@@ -59,9 +56,8 @@ class Header:
             unlabelled = [""] * (width - len(rows[index]) == 1 and _are_labels(rows[start:], width))
             names = [" ".join(cell.split()) for cell in unlabelled + rows[index]]
             regular = len(names) == width or not any(names[width:] or [True])
-        has_values = [
-            any(own[j : j + 1] == [True] for own in values[start:]) for j in range(len(names))
-        ]
+        below = values[start:]
+        has_values = [any(row[j : j + 1] == [True] for row in below) for j in range(len(names))]
         return cls(names, index if named else None, start, has_values, regular, doubt)
 
     def holds(self, wanted: Sequence[str]) -> bool:
@@ -69,15 +65,14 @@ class Header:
 
     @property
     def listed(self) -> str:
-        known = ", ".join(repr(name) for name in self.names[:40] if name) + ", …" * (
-            len(self.names) > 40
-        )
+        known = ", ".join(repr(name) for name in self.names[:40] if name)
+        known += ", …" * (len(self.names) > 40)
         return known if self.named else f"no header, so its columns are called {known}"
 
     def position(self, name: str) -> int | None:
         """By name, or failing that by number."""
-        exact = [j for j, own in enumerate(self.names) if own == name]
-        found = exact or [j for j, own in enumerate(self.names) if _key(own) == _key(name)]
+        exact = [j for j, heading in enumerate(self.names) if heading == name]
+        found = exact or [j for j, heading in enumerate(self.names) if _key(heading) == _key(name)]
         if len(found) > 1:
             numbers = " or ".join(str(j + 1) for j in found)
             raise ValueError(f"Several columns are called {name!r}. Ask by number: {numbers}.")
@@ -95,7 +90,7 @@ def _holds(row: list[str], wanted: Sequence[str]) -> bool:
 
 
 def _are_labels(rows: list[list[str]], width: int) -> bool:
-    """Whether the field too many is the first. After a trailing separator it is the last."""
+    """Whether the rows' extra field is a row name, and not made by a trailing separator."""
     full = [row for row in rows if len(row) == width]
     trailing = all(not row[-1].strip() for row in full)
     measured = any(re.fullmatch(r"-?\d*[.,]\d+", row[0].strip()) for row in full)
@@ -103,8 +98,8 @@ def _are_labels(rows: list[list[str]], width: int) -> bool:
 
 
 def _are_units(row: list[str], values: list[bool], below: list[bool]) -> bool:
-    over = [cell.strip() for cell, own in zip(row, below, strict=False) if own and cell.strip()]
-    known = [cell for cell in over if cell.lower() not in MISSING]
+    """Whether a row has no values, and only units such as kg over those of the row below."""
+    known = [cell.strip() for cell in compress(row, below) if cell.strip().lower() not in MISSING]
     return bool(known) and not any(values) and all(UNITS.fullmatch(cell[:40]) for cell in known)
 
 
@@ -130,23 +125,21 @@ def _likeliest_row(rows: list[list[str]], values: list[list[bool]], width: int) 
     A title may hold a number, but is narrow.
     """
     found, fullest = -1, 1
-    for index, (row, own) in enumerate(zip(rows, values, strict=True)):
+    for index, (row, valued) in enumerate(zip(rows, values, strict=True)):
         cells = [cell.strip() for cell in row]
         filled = sum(cell.lower() not in MISSING for cell in cells)
-        if any(own) and (
+        if any(valued) and (
             filled >= width or fullest >= max(width - 1, 2) or len(row) == width > filled > 1
         ):
             if fullest < max(width, 2) and (width > 1 or found < 0):
                 return _unless_years(rows, values, index, found)
             break
-        below = next((own for own in values[index + 1 :] if any(own)), [])
-        marked = any(
-            MARKS.fullmatch(cell) and cell for cell, own in zip(cells, below, strict=False) if own
-        )
+        below = next(filter(any, values[index + 1 :]), list[bool]())
+        marked = any(cell and MARKS.fullmatch(cell) for cell in compress(cells, below))
         continues = found == index - 1 >= 0 and filled == fullest
-        if continues and (marked or not below or _are_units(row, own, below)):
+        if continues and (marked or not below or _are_units(row, valued, below)):
             break
-        if not any(own) and filled >= fullest:
+        if not any(valued) and filled >= fullest:
             found, fullest = index, filled
     return found, ""
 
@@ -161,7 +154,7 @@ def _unless_years(
 
     years = {j: cell.strip() for j, cell in enumerate(rows[index]) if values[index][j]}
     pairs = zip(rows[index + 1 :], values[index + 1 :], strict=True)
-    below = [row[j].strip() for row, own in pairs for j in years if own[j : j + 1] == [True]]
+    below = [row[j].strip() for row, valued in pairs for j in years if valued[j : j + 1] == [True]]
     if not below or not all(map(is_year, years.values())) or np.mean([*map(is_year, below)]) > 0.5:
         return found, ""
     alike = len(years) == 1 and any(re.fullmatch(r"\d{3,5}", cell) for cell in below)

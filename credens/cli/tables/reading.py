@@ -4,7 +4,8 @@ import shutil
 import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -17,6 +18,7 @@ from credens.cli.tables import spellings
 from credens.cli.tables.account import Account
 from credens.cli.tables.cells import CellReader
 from credens.cli.tables.contents import Contents, parquet_contents, sheet_contents
+from credens.cli.tables.sheets import Opener
 from credens.cli.tables.text import text_sheet
 from credens.cli.tables.wanted import Hints, Wanted
 from credens.cli.tables.workbook import workbook_sheet
@@ -26,20 +28,18 @@ from credens.data.times import Kind, from_floats, kind_of
 
 # Below this many rows, columns are read back into memory.
 MAPPED_FROM = 2**20
-# A value that is the sum of this many others, to within this share, is no coincidence.
+# A value is taken for a total if it is the sum of at least this many, within this relative error.
 TOTALLED_FROM, ROUNDING = 8, 0.002
 
 
-class Table(dict[str, Array]):
-    """Columns by name. Text is in arrays of objects, with None for a gap."""
+class FileColumns(dict[str, Array]):
+    """Columns by name. Text is in arrays of objects, with None where it is missing."""
 
     def __init__(self, account: Account, contents: Contents) -> None:
         super().__init__()
         self.account, self.names = account, contents.names
-        self.in_file_order = [
-            name for _, name in sorted(zip(contents.positions, self.names, strict=True))
-        ]
-        # For a column with cells such as <0.5: −1 or 1 where the value is such a limit.
+        self.in_file_order = [self.names[k] for k in np.argsort(contents.positions)]
+        # For a column with cells such as <0.5: −1 where it is left-censored, and 1 where right.
         self.sides: dict[str, Array] = {}
         # Why a column that was set aside could not be read.
         self.faults: dict[str, str] = {}
@@ -51,7 +51,7 @@ def open_table(
     wanted: Wanted,
     hints: Hints,
     watch: Callable[[IO[bytes]], IO[bytes]] = lambda file: file,
-) -> Iterator[Table]:
+) -> Iterator[FileColumns]:
     """The named columns in order, and then any others. The path "-" is standard input.
 
     `watch` wraps the file for each full pass, to show progress.
@@ -59,10 +59,7 @@ def open_table(
     with TemporaryDirectory(prefix="credens-", ignore_cleanup_errors=True) as name:
         folder, account = Path(name), Account("standard input" if str(path) == "-" else path.name)
         path = _seekable(path, folder)
-
-        def opener() -> IO[bytes]:
-            return path.open("rb")
-
+        opener: Opener = partial(path.open, "rb")
         with opener() as file:
             magic = file.read(4)
         try:
@@ -72,7 +69,7 @@ def open_table(
                 find = workbook_sheet if magic == b"PK\x03\x04" else text_sheet
                 sheet = find(opener, wanted.names, hints)
                 contents = sheet_contents(sheet, lambda: watch(opener()), wanted, hints, account)
-            table = _spooled(contents, Table(account, contents), wanted.lenient, hints, folder)
+            table = _spooled(contents, account, wanted.lenient, hints, folder)
         except (pa.ArrowException, EOFError, zlib.error) as error:
             raise ValueError(
                 f"The file is damaged or cut short ({error}). Save it again."
@@ -106,7 +103,7 @@ class Spool:
         with self.path.open("ab") as file:
             file.write(values.tobytes())
 
-    def finish(self, table: Table, point_is_usual: bool, keep_totals: bool) -> None:
+    def finish(self, table: FileColumns, point_is_usual: bool, keep_totals: bool) -> None:
         name = self.reader.name
         column = _mapped(self.path, self.kind or self.reader.settled(point_is_usual).kind)
         if column.dtype.kind == "f" and len(column) > TOTALLED_FROM and not keep_totals:
@@ -116,13 +113,11 @@ class Spool:
             table.sides.setdefault(name, np.zeros(self.count, dtype=np.int8))[rows] = sides
 
     def _refuse_totals(self, column: Array) -> None:
-        """Those that no label gave away."""
+        """Refuse a first or last value that is the sum of the others: a total without a label."""
         whole = sum(np.nansum(column[block]) for block in blocks(len(column), 1))
-        ends = (
-            (column[0], column[1:], self.lines[0][0]),
-            (column[-1], column[:-1], self.lines[-1][1]),
-        )
-        for value, others, line in ends:
+        first = column[0], column[1:], self.lines[0][0]
+        last = column[-1], column[:-1], self.lines[-1][1]
+        for value, others, line in first, last:
             slack = max(ROUNDING * value, 0.5 * (value % 1 == 0 and value >= 20))
             if abs(whole - 2 * value) <= slack and 0 < 2 * np.fmax.reduce(others) < value:
                 raise ValueError(
@@ -131,8 +126,11 @@ class Spool:
                 )
 
 
-def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, folder: Path) -> Table:
+def _spooled(
+    contents: Contents, account: Account, lenient: bool, hints: Hints, folder: Path
+) -> FileColumns:
     """Reads again from the top if a late cell shows that early ones were misread."""
+    table = FileColumns(account, contents)
 
     @contextmanager
     def reading(name: str) -> Iterator[None]:
@@ -144,16 +142,13 @@ def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, fold
             table.faults[name] = str(error)
             del choices[name], spools[name]
 
-    choices = {
-        name: spellings.allowed(hints.decimal, hints.dates)
-        for name in contents.names
-        if name not in contents.texts
-    }
+    allowed = spellings.allowed(hints.decimal, hints.dates)
+    choices = {name: allowed for name in contents.names if name not in contents.texts}
     while True:
         texts: dict[str, list[Any]] = {name: [] for name in contents.texts}
         spools = {
-            name: Spool(CellReader(name, own, contents.sign, hints.na), folder / str(j))
-            for j, (name, own) in enumerate(choices.items())
+            name: Spool(CellReader(name, candidates, contents.sign, hints.na), folder / str(j))
+            for j, (name, candidates) in enumerate(choices.items())
         }
         for lines, columns in contents.blocks():
             for name, cells in zip(contents.names, columns, strict=True):
@@ -165,10 +160,8 @@ def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, fold
         if not any(spool.reader.stale for spool in spools.values()):
             break
         choices = {name: spool.reader.spellings for name, spool in spools.items()}
-    if not table.account.rows:
-        raise ValueError(
-            "The table has no rows under its header. Check the file, or pass --header."
-        )
+    if not account.rows:
+        raise ValueError("The table has no rows under its header. Check it, or pass --header.")
     for name in contents.names:
         if name in texts:
             table[name] = np.concatenate(texts[name])
@@ -181,9 +174,9 @@ def _spooled(contents: Contents, table: Table, lenient: bool, hints: Hints, fold
 def _labels(cells: Any, marks: Sequence[str]) -> Array:
     """Fewer words mean missing here than among numbers, since "none" may be a level."""
     texts = pc.utf8_trim_whitespace(pa.array(cells).cast(pa.string()))
-    gaps = pc.is_in(texts, pa.array(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", *marks]))
+    missing = pc.is_in(texts, pa.array(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", *marks]))
     # Rows with the same label then share one string.
-    coded = pc.if_else(gaps, None, texts).dictionary_encode()
+    coded = pc.if_else(missing, None, texts).dictionary_encode()
     labels = np.array([*coded.dictionary.to_pylist(), None], dtype=object)
     return labels[coded.indices.fill_null(len(labels) - 1).to_numpy()]
 
@@ -192,16 +185,14 @@ def _seekable(path: Path, folder: Path) -> Path:
     """A file that can be read twice: a copy, if this is a pipe."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name a file in it.")
-    if str(path) != "-" and not path.exists():
+    is_stdin = str(path) == "-"
+    if not is_stdin and not path.exists():
         raise ValueError(f"There is no file {path}. Check its name and folder.")
-    if str(path) != "-" and path.is_file():
+    if not is_stdin and path.is_file():
         return path
-    with (folder / "input").open("wb") as copy:
-        if str(path) == "-":
-            shutil.copyfileobj(sys.stdin.buffer, copy)
-        else:
-            with path.open("rb") as pipe:
-                shutil.copyfileobj(pipe, copy)
+    source = nullcontext(sys.stdin.buffer) if is_stdin else path.open("rb")
+    with source as pipe, (folder / "input").open("wb") as copy:
+        shutil.copyfileobj(pipe, copy)
     return folder / "input"
 
 

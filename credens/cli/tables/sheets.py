@@ -1,4 +1,4 @@
-"""One reading of a file: numbered rows of text, and the header among them."""
+"""One way to parse a file: numbered rows of text, and the header among them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -70,9 +70,7 @@ class Sheet:
         if hints.header and head[0].line != hints.header:
             raise ValueError(f"Line {hints.header} holds no headings. Give --header another line.")
         marks = {mark.strip().lower() for mark in hints.na}
-        cells = [
-            ["" if cell.strip().lower() in marks else cell for cell in row.cells] for row in head
-        ]
+        cells = [["" if c.strip().lower() in marks else c for c in row.cells] for row in head]
         stated = None if hints.header is None else 0 if hints.header else -1
         return cls(source, head, Header.find(cells, wanted, stated), **known)
 

@@ -30,22 +30,11 @@ WITH_MONTH = rf"(?:[a-z]+,? )?(?:\d\d?[a-z]*[ .-]+{MONTH}|{MONTH}\.? \d\d?[a-z]*
 CLOCK = r"(,? ?[ t]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[+-]\d\d(?::?\d\d)?))?)?"
 ISO = rf"\d{{4}}-(0?\d|1[0-2])-\d\d?{CLOCK}"
 # Zones whose short names mean one thing. CST, IST and BST each mean several.
-ZONES = {
-    "utc|gmt|wet": "+00",
-    "cet|west": "+01",
-    "cest|eet|sast": "+02",
-    "eest|msk": "+03",
-    "jst|kst": "+09",
-    "aest": "+10",
-    "aedt": "+11",
-    "nzst": "+12",
-    "nzdt": "+13",
-    "edt": "-04",
-    "est": "-05",
-    "mdt": "-06",
-    "mst|pdt": "-07",
-    "pst": "-08",
-}
+ZONES = (
+    {"utc|gmt|wet": "+00", "cet|west": "+01", "cest|eet|sast": "+02", "eest|msk": "+03"}
+    | {"jst|kst": "+09", "aest": "+10", "aedt": "+11", "nzst": "+12", "nzdt": "+13"}
+    | {"edt": "-04", "est": "-05", "mdt": "-06", "mst|pdt": "-07", "pst": "-08"}
+)
 CURRENCY = (
     r"(?:us|[acr])?\$|\p{Sc}|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|brl"
     r"|mxn|zar|krw|kr\.?|zł|rs\.?"
@@ -55,7 +44,7 @@ UNIT = (
     r"(?:[kmcµμn]?(?:g|m|l|s)|kpa|k?wh?|ha|lbs?|oz|mph|ppm|min|h|°[cf]?|deg)"
     r"(?:[²³]|/[a-zµμ]{1,3}[²³]?)?"
 )
-# What marks a value that is only known to lie below, or above, a limit.
+# What marks a censored value, which is only known to lie below, or above, a limit.
 BELOW, ABOVE = "^(?:<=?|≤) ?", "^(?:>=?|≥) ?"
 
 
@@ -87,7 +76,7 @@ def matching(texts: Texts, pattern: str) -> Array:
     return found.to_numpy(zero_copy_only=False, writable=True)
 
 
-def unlimited(texts: Texts) -> Texts:
+def without_inequality(texts: Texts) -> Texts:
     return pc.replace_substring_regex(texts, f"{BELOW}|{ABOVE}", "")
 
 
@@ -153,16 +142,14 @@ def _dates(texts: Texts, order: str) -> Array:
 
 def _durations(texts: Texts) -> Array:
     texts = _where(texts, r"(\d{1,5} days?,? )?\d{1,6}:[0-5]\d(:[0-5]\d(\.\d+)?)?")
-    strings = pc.replace_substring_regex(texts, r"^([^:]*:\d\d)$", r"\1:00").to_numpy(
-        zero_copy_only=False
-    )
+    with_seconds = pc.replace_substring_regex(texts, r"^([^:]*:\d\d)$", r"\1:00")
+    strings = with_seconds.to_numpy(zero_copy_only=False)
     return times_to_floats(pd.to_timedelta(strings, errors="coerce").to_numpy(), "duration")
 
 
 def _booleans(texts: Texts) -> Array:
-    return np.select(
-        [matching(texts, "^(true|yes)$"), matching(texts, "^(false|no)$")], [1, 0], np.nan
-    )
+    true, false = matching(texts, "^(true|yes)$"), matching(texts, "^(false|no)$")
+    return np.select([true, false], [1, 0], np.nan)
 
 
 POINT = Spelling("number", "--decimal point", partial(_numbers, point=".", group=","))
@@ -176,12 +163,12 @@ MEASURES = POINT, COMMA, DAY_FIRST, MONTH_FIRST, YEAR_FIRST, Spelling("duration"
 
 def allowed(decimal: str | None, dates: str | None) -> list[Spelling]:
     stated = {"number": decimal, "date": dates, "duration": None}
-    return [*(own for own in MEASURES if own.flag.endswith(stated[own.kind] or "")), BOOLEAN]
+    return [*(way for way in MEASURES if way.flag.endswith(stated[way.kind] or "")), BOOLEAN]
 
 
 def are_values(cells: Sequence[str]) -> Array:
     """Which cells some spelling can read. "No" may be a heading, so it is not counted."""
-    texts = unlimited(tidied(cells))
+    texts = without_inequality(tidied(cells))
     found = matching(texts, "^(true|false)$")
     for spelling in MEASURES:
         if (left := np.flatnonzero(~found & matching(texts, r"\d"))).size:

@@ -25,37 +25,28 @@ from credens.cli.tables.wanted import Hints
 FIRST, STRETCH, LAST = 2**12, 2**22, 40
 # In order of preference. A space stands for any run of white space, and "" for a single column.
 DELIMITERS = ("\t", ";", "|", ",", " ", "")
-CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "mac_roman",
-)
+WINDOWS_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk")
+CODE_PAGES = (*WINDOWS_PAGES, "mac_roman")
 NOT_DATA = ("# ", "sep=", "```", "\x1a")
 WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 
 
 def text_sheet(opener: Opener, wanted: Sequence[str], hints: Hints) -> Sheet:
-    """The likeliest reading. Code pages are told apart by whether they yield the wanted names."""
+    """The likeliest parse. Code pages are told apart by whether they yield the wanted names."""
     with _unzipped(opener()) as file:
         start = file.read(2**20)
-    readings = []
+    candidates = []
     for code in _encodings(start) if hints.encoding is None else [_known(hints.encoding)]:
         sheets = (
-            Sheet.of(partial(_rows, code, own), opener, wanted, hints, delimiter=own)
-            for own in (DELIMITERS if hints.delimiter is None else [hints.delimiter])
+            Sheet.of(partial(_rows, code, sign), opener, wanted, hints, delimiter=sign)
+            for sign in (DELIMITERS if hints.delimiter is None else [hints.delimiter])
         )
         if not (found := [sheet for sheet in sheets if sheet is not None]):
             raise ValueError("The file is empty. Check that this is the one you meant.")
-        readings.append(max(found, key=partial(_plausibility, wanted)))
-        if readings[-1].header.holds(wanted) or "".join(wanted).isascii():
-            return readings[-1]
-    return readings[0]
+        candidates.append(max(found, key=partial(_plausibility, wanted)))
+        if candidates[-1].header.holds(wanted) or "".join(wanted).isascii():
+            return candidates[-1]
+    return candidates[0]
 
 
 def _plausibility(wanted: Sequence[str], sheet: Sheet) -> tuple[bool, ...]:
@@ -64,13 +55,11 @@ def _plausibility(wanted: Sequence[str], sheet: Sheet) -> tuple[bool, ...]:
     # Under one heading, "1,5" and "2020-01-01 12:00" are each one value.
     single = whole and bool(body) and bool(are_values([row[0] for row in body]).mean() > 0.9)
     if single and header.named:
-        single = not re.search(r"[\t;|]|\S,\S", header.names[0]) and (
-            header.holds(wanted) or not wanted
-        )
+        separated = re.search(r"[\t;|]|\S,\S", header.names[0])
+        single = not separated and (header.holds(wanted) or not wanted)
     elif single:
-        single = any("," not in row[0] and " " not in row[0] for row in body) or all(
-            ":" in row[0] for row in body
-        )
+        unsplit = any("," not in row[0] and " " not in row[0] for row in body)
+        single = unsplit or all(":" in row[0] for row in body)
     split = len(header.names) > 1 and (header.regular or sheet.delimiter != " ")
     return header.holds(wanted), single, any(header.has_values), split, whole
 
@@ -84,15 +73,10 @@ def _encodings(start: bytes) -> tuple[str, ...]:
     if max(even, odd) > 0.6 and min(even, odd) < 0.05:
         return ("utf-16-be" if even > odd else "utf-16-le",)
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 100:
-        raise ValueError(
-            "The file is not a table that can be read. Save it as CSV, xlsx or Parquet."
-        )
+        raise ValueError("The file is not a readable table. Save it as CSV, xlsx or Parquet.")
     # The last character may have been cut in two.
-    valid = (
-        "\N{REPLACEMENT CHARACTER}" not in start.decode("utf-8", "replace")[:-1]
-        or b"\xef\xbf\xbd" in start
-    )
-    return ("utf-8-sig",) if valid else CODE_PAGES
+    decodes = "\N{REPLACEMENT CHARACTER}" not in start.decode("utf-8", "replace")[:-1]
+    return ("utf-8-sig",) if decodes or b"\xef\xbf\xbd" in start else CODE_PAGES
 
 
 def _known(encoding: str) -> str:
@@ -119,12 +103,8 @@ def _rows(
     with io.TextIOWrapper(_unzipped(opener()), encoding, errors="replace", newline=None) as text:
         stretches, done = _stretches(text), 0
         for stretch, by_line in stretches:
-            if (
-                plan
-                and done >= plan.after
-                and not by_line
-                and (columns := _parsed(stretch, delimiter, plan))
-            ):
+            in_bulk = plan and done >= plan.after and not by_line
+            if plan and in_bulk and (columns := _parsed(stretch, delimiter, plan)):
                 yield Block(range(done + 1, done + len(columns[0]) + 1), columns)
                 done += len(columns[0])
                 continue
@@ -159,31 +139,22 @@ def _parsed(stretch: str, delimiter: str, plan: Plan) -> list[Any] | None:
         return None
     if '"' in stretch and stretch.count('"') % 2:
         return None
-    names = [str(j) for j in plan.positions]
+    names, every = [str(j) for j in plan.positions], [*map(str, range(plan.width))]
+    read = arrow.ReadOptions(use_threads=False, block_size=8 * len(stretch), column_names=every)
+    parse = arrow.ParseOptions(delimiter=separator)
+    convert = arrow.ConvertOptions(
+        check_utf8=False,
+        column_types=dict.fromkeys(names, pa.string()),
+        include_columns=names,
+        null_values=["", "NA"],
+        strings_can_be_null=True,
+    )
     try:
-        table = arrow.read_csv(
-            pa.py_buffer(stretch.encode()),
-            arrow.ReadOptions(
-                use_threads=False,
-                block_size=8 * len(stretch),
-                column_names=[*map(str, range(plan.width))],
-            ),
-            arrow.ParseOptions(delimiter=separator),
-            arrow.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                include_columns=names,
-                null_values=["", "NA"],
-                strings_can_be_null=True,
-            ),
-        )
+        table = arrow.read_csv(pa.py_buffer(stretch.encode()), read, parse, convert)
     except pa.ArrowInvalid:
         return None
-    return (
-        [own.combine_chunks() for own in table.columns]
-        if len(table) == stretch.count("\n")
-        else None
-    )
+    one_a_line = len(table) == stretch.count("\n")
+    return [column.combine_chunks() for column in table.columns] if one_a_line else None
 
 
 def _line_by_line(
@@ -204,10 +175,8 @@ def _line_by_line(
     reader = csv.reader(feed(), delimiter=delimiter.strip(" ") or ",", skipinitialspace=True)
     while lines:
         line = lines[0].strip().rstrip("\x1a\x00")
-        if not line or (
-            line.startswith(NOT_DATA)
-            and (delimiter in " " or delimiter not in line or line[0] != "#")
-        ):
+        may_be_record = delimiter not in " " and delimiter in line and line.startswith("#")
+        if not line or (line.startswith(NOT_DATA) and not may_be_record):
             taken.append(lines.popleft())
             yield Row(done + 1, [], "a comment" if line else "blank")
         elif delimiter in " ":
@@ -219,23 +188,19 @@ def _line_by_line(
                 cells = next(reader)
             except csv.Error as error:
                 raise UnclosedQuoteError(done + 1) from error
-            if any(_is_a_record(own, delimiter, len(cells)) for own in taken[1:]):
+            if any(_is_a_record(inner, delimiter, len(cells)) for inner in taken[1:]):
                 raise UnclosedQuoteError(done + 1)
             blank = not "".join(cells).strip() and cells != [""]
             yield Row(done + 1, cells, "blank" * blank)
-            yield from (
-                Row(done + k + 1, [], "the rest of a quoted cell") for k in range(1, len(taken))
-            )
+            for k in range(1, len(taken)):
+                yield Row(done + k + 1, [], "the rest of a quoted cell")
         done += len(taken)
         taken.clear()
 
 
 def _is_a_record(line: str, delimiter: str, width: int) -> bool:
     """Whether a line in a quoted cell looks like a row of its own, up to where the cell ends."""
-    cells = line.split(delimiter)
     inside = line.split('"')[0].split(delimiter)
-    return (
-        len(cells) == width > 1
-        and len(inside) > 1
-        and bool(are_values(inside[:-1] if '"' in line else inside).any())
-    )
+    if len(line.split(delimiter)) != width or width < 2 or len(inside) < 2:
+        return False
+    return bool(are_values(inside[:-1] if '"' in line else inside).any())

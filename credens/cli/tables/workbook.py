@@ -25,17 +25,16 @@ def workbook_sheet(opener: Opener, wanted: Sequence[str], hints: Hints) -> Sheet
     if not (found := [sheet for sheet in sheets if sheet is not None]):
         raise ValueError("The workbook is empty. Check that this is the one you meant.")
 
-    def merit(sheet: Sheet) -> tuple[bool, ...]:
+    def plausibility(sheet: Sheet) -> tuple[bool, ...]:
         # A cover sheet may hold a date or two.
         valued = any(sheet.header.has_values)
         return sheet.header.holds(wanted), valued and len(sheet.body) > 5, valued
 
-    best = max(found, key=merit)
-    if len(found) > 1 and (lacking := [own for own in wanted if best.header.position(own) is None]):
+    best = max(found, key=plausibility)
+    lacking = [name for name in wanted if len(found) > 1 and best.header.position(name) is None]
+    if lacking:
         listed = "; ".join(f"{sheet.title!r} has {sheet.header.listed}" for sheet in found)
-        raise ValueError(
-            f"No sheet has all the columns, such as {lacking[0]!r}. The sheet {listed}."
-        )
+        raise ValueError(f"No sheet has all the columns, such as {lacking[0]!r}. Sheet {listed}.")
     return best
 
 
@@ -48,9 +47,7 @@ def _workbook(file: IO[bytes]) -> Any:
             warnings.filterwarnings("ignore", module="openpyxl")
             return openpyxl.load_workbook(file, read_only=True, data_only=True)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(
-            "The file is damaged, or is not xlsx. Save it again as xlsx or CSV."
-        ) from error
+        raise ValueError("The file is damaged, or not xlsx. Save it as xlsx or CSV.") from error
 
 
 def _rows(title: str, opener: Opener, plan: Plan | None) -> Iterator[Row]:
