@@ -10,7 +10,7 @@ from credens.data.variable import Variable
 from credens.distributions.base import Distribution
 from credens.distributions.quadrature import NODES, quadrature, resample_edges
 
-# In a gap the log density stops this far below its peak, so that it keeps a gradient.
+# The log density is floored this many nats below its peak, so that it is finite where f is zero.
 DEPTH = 60.0
 
 
@@ -24,25 +24,24 @@ def declare_variable(
     if posterior.smooth is None:
         return _discrete(name, posterior.atoms, posterior.masses_in_mean(), options)
     if len(posterior.atoms):
-        return _through_a_score(name, posterior, options)
+        return _through_a_normal_score(name, posterior, options)
     nodes = quadrature(posterior, 1)[0]
-    heights, nodes = posterior.mean_logpdf(nodes), nodes[:, 0]
-    heights = np.maximum(heights, heights.max() - DEPTH)
+    log_densities, nodes = posterior.mean_logpdf(nodes), nodes[:, 0]
+    log_densities = np.maximum(log_densities, log_densities.max() - DEPTH)
     # A histogram's support ends with its bins, bounds or no bounds.
     ends = posterior.partition(0)[[0, -1]]
     beyond = posterior.mean_logpdf((ends + 1e-6 * np.ptp(ends) * np.array([-1, 1]))[:, None])
     lower, upper = np.where(np.isfinite(beyond), [variable.lower, variable.upper], ends)
-    slopes, least = np.diff(heights) / np.diff(nodes), 10 / np.ptp(ends)
+    slopes, least = np.diff(log_densities) / np.diff(nodes), 10 / np.ptp(ends)
     slopes[0] = slopes[0] if np.isfinite(lower) else max(slopes[0], least)
     slopes[-1] = slopes[-1] if np.isfinite(upper) else min(slopes[-1], -least)
     median = posterior.mean_ppf(np.array([0.5])).item()
 
     def logp(value: Tensor) -> Tensor:
         piece = pt.searchsorted(nodes[1:-1], value.ravel()).reshape(value.shape)
-        start, height, slope = (pt.as_tensor(table)[piece] for table in (nodes, heights, slopes))
-        return pt.where(
-            (value < lower) | (value > upper), -np.inf, height + slope * (value - start)
-        )
+        start, at_start, slope = (pt.as_tensor(x)[piece] for x in (nodes, log_densities, slopes))
+        outside = (value < lower) | (value > upper)
+        return pt.where(outside, -np.inf, at_start + slope * (value - start))
 
     def random(rng: np.random.Generator, size: tuple[int, ...] | None = None) -> Array:
         return posterior.sample(int(np.prod(size or ())), rng).reshape(size or ())
@@ -69,9 +68,8 @@ def _discrete(name: str, values: Array, masses: Array, options: dict[str, Any]) 
 
     def logp(value: Tensor) -> Tensor:
         index = pt.searchsorted(whole[:-1], value.ravel()).reshape(value.shape)
-        return pt.where(
-            pt.eq(pt.as_tensor(whole)[index], value), pt.as_tensor(np.log(masses))[index], -np.inf
-        )
+        possible = pt.eq(pt.as_tensor(whole)[index], value)
+        return pt.where(possible, pt.as_tensor(np.log(masses))[index], -np.inf)
 
     return pm.CustomDist(
         name,
@@ -83,7 +81,7 @@ def _discrete(name: str, values: Array, masses: Array, options: dict[str, Any]) 
     )
 
 
-def _through_a_score(name: str, posterior: Distribution, options: dict[str, Any]) -> Tensor:
+def _through_a_normal_score(name: str, posterior: Distribution, options: dict[str, Any]) -> Tensor:
     """The quantile function of a normal score, which is flat at each atom."""
     import pymc as pm
     import pytensor.tensor as pt

@@ -57,9 +57,8 @@ def differences(
     if reference not in scores:
         raise ValueError(f"There is no fit called {reference!r}. Choose among {list(scores)}.")
     pointwise = {name: score.elpd_i.to_numpy() for name, score in scores.items()}
-    frame = pd.DataFrame(
-        bootstrap_differences(pointwise, reference, draws, np.random.default_rng(random_seed))
-    )
+    rng = np.random.default_rng(random_seed)
+    frame = pd.DataFrame(bootstrap_differences(pointwise, reference, draws, rng))
     return frame.rename_axis(columns=f"mean log density, less that of {reference}")
 
 
@@ -82,9 +81,7 @@ def _scores(fits: Mapping[Any, Fitted]) -> dict[Any, Any]:
             "spike on each repeated value. Give them all the same `resolution`."
         )
     if model._observations.n > MAX_POINTWISE:
-        raise ValueError(
-            f"A comparison takes at most {MAX_POINTWISE:,} observations. Use fit.loo()."
-        )
+        raise ValueError(f"A comparison takes up to {MAX_POINTWISE:,} observations. Use fit.loo().")
     # Sorted rows pair up even if the fits had them in different orders.
     scores = {
         name: elpd_data(fit._fit, fit._view, fit._left_out, in_order=False)

@@ -1,7 +1,7 @@
 """The result of `cr.conditional_density`."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -21,7 +21,7 @@ from credens.results.fitted import Fitted
 from credens.results.masses import conditional_probability
 from credens.results.points import (
     Points,
-    far_from,
+    extrapolation_notes,
     find_axes,
     read_inner_levels,
     read_levels,
@@ -41,9 +41,9 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     Arguments broadcast against each other, as in NumPy. `given` is a data frame or a dictionary,
     matched by name. With one covariate it may be its values, and with d an array (..., d).
-    A label that was never seen gets the answer for a new member of the population. A gap gives
-    NaN, unless the fit was made with `missing="keep"`. Beyond a covariate's observed range, or deep
-    in a gap in it, every method raises a `FitWarning`.
+    A label that was never seen gets the answer for a new member of the population. A missing
+    covariate gives NaN, unless the fit was made with `missing="keep"`. Beyond a covariate's
+    observed range, or far from any of its observed values, every method raises a `FitWarning`.
 
     Examples
     --------
@@ -72,11 +72,11 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     def pdf(self, y: ArrayLike, given: Any) -> Array:
         """The posterior mean density of `y`, per unit of the response."""
-        return np.exp(self._around(y, given).map(self._conditional.mean_logpdf, -np.inf))
+        return np.exp(self._wrapped(y, given).map(self._conditional.mean_logpdf, -np.inf))
 
     def logpdf(self, y: ArrayLike, given: Any) -> Array:
         """The log of `pdf`."""
-        return self._around(y, given).map(self._conditional.mean_logpdf, -np.inf)
+        return self._wrapped(y, given).map(self._conditional.mean_logpdf, -np.inf)
 
     def pmf(self, y: ArrayLike, given: Any) -> Array:
         """The probability that the response is recorded as `y`: a count, atom or rounded value.
@@ -90,9 +90,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         >>> fit.pmf([0, 0.5], given=0.5).round(1).tolist()
         [0.2, 0.0]
         """
-        return self._around(y, given).map(
-            lambda rows: conditional_probability(self._conditional, self._observations, rows), 0.0
-        )
+        probability = partial(conditional_probability, self._conditional, self._observations)
+        return self._wrapped(y, given).map(probability, 0.0)
 
     def cdf(self, y: ArrayLike, given: Any) -> Array:
         """The probability of a response at or below `y`."""
@@ -111,12 +110,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
 
     def pdf_draws(self, y: ArrayLike, given: Any) -> Array:
         """Equally weighted posterior draws of the density, with shape (draw, ...)."""
-        count = self._conditional.n_draws
-        return np.exp(
-            self._around(y, given).map(
-                self._conditional.logpdf, -np.inf, leading=(count,), width=count
-            )
-        )
+        count, points = self._conditional.n_draws, self._wrapped(y, given)
+        return np.exp(points.map(self._conditional.logpdf, -np.inf, leading=(count,), width=count))
 
     def ppf_draws(self, q: ArrayLike, given: Any) -> Array:
         """Posterior draws of the quantiles, with shape (draw, ...). In none do they cross.
@@ -129,7 +124,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     def band(self, y: ArrayLike, given: Any, prob: float = 0.9) -> tuple[Array, Array]:
         """The lower and upper edges of a pointwise credible band for the density."""
         bands.require_prob(prob)
-        lower, upper = self._around(y, given).map(
+        lower, upper = self._wrapped(y, given).map(
             lambda rows: bands.pointwise(np.exp(self._conditional.logpdf(rows)), prob),
             0.0,
             leading=(2,),
@@ -151,9 +146,10 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
     def relevance(self) -> "pd.Series":
         """How much each covariate matters, greatest first. It takes about a second.
 
-        It is how far the response's quantiles move when that column alone is shuffled, in standard
-        deviations of the response. For a linear effect, that is the standardised slope. A column
-        that changes only the scale or the shape counts too, and an irrelevant one is near 0.
+        This is permutation importance: how far the response's quantiles move when that column alone
+        is shuffled, in standard deviations of the response. For a linear effect, that is the
+        standardised slope. A column that changes only the scale or the shape counts too, and an
+        irrelevant one is near 0.
         """
         import pandas as pd
 
@@ -168,7 +164,7 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         at: ArrayLike | None = None,
         prob: float = 0.9,
     ) -> "pd.DataFrame":
-        """The quantile at level `q` along one covariate, averaged over the rows' other columns.
+        """Partial dependence: the quantile `q` along one covariate, averaged over the others.
 
         The frame holds the covariate, the `quantile`, and its `prob` band, `lower` to `upper`.
         Its rows are at the values `at`: by default each level, or points across the range.
@@ -193,13 +189,11 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         if at is not None:
             x, labels = Points.read(at, (variable,)).rows[:, 0], np.ravel(at)
             self._check_range(x[:, None], (axis,))
-        found = from_floats(
-            self._effect(axis, x, levels[None], prob)[:, 0], rows.variables[-1].kind
-        )
+        curves = self._effect(axis, x, levels[None], prob)[:, 0]
+        found = from_floats(curves, rows.variables[-1].kind)
         frame = pd.DataFrame(dict(zip(("quantile", "lower", "upper"), found, strict=True)))
-        frame.insert(
-            0, f"given_{variable.name}" if variable.name in frame else variable.name, labels
-        )
+        heading = f"given_{variable.name}" if variable.name in frame else variable.name
+        frame.insert(0, heading, labels)
         return frame.infer_objects()
 
     def plot(
@@ -225,18 +219,15 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         "relevance"
             A bar for each covariate.
         "calibration"
-            Whether each observation falls among the quantiles that the others predict for it.
+            LOO-PIT: whether each observation falls among the quantiles that the others predict.
         """
         from credens.plots import canvas, conditional
 
-        require_choice(
-            "kind", kind, ("auto", "fan", "slices", "surface", "relevance", "calibration")
-        )
+        kinds = "auto", "fan", "slices", "surface", "relevance", "calibration"
+        require_choice("kind", kind, kinds)
         rows = self._observations
-        mappable = rows.n_given == 2 and all(
-            not own.levels and len(x) > 2
-            for own, x in zip(rows.variables, self._distinct_values, strict=False)
-        )
+        covariates = zip(rows.variables, self._distinct_values, strict=False)
+        mappable = rows.n_given == 2 and all(not v.levels and len(x) > 2 for v, x in covariates)
         chosen = kind if kind != "auto" else "surface" if mappable and along is None else "fan"
         if chosen == "surface" and not mappable:
             raise ValueError(
@@ -259,25 +250,19 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         if chosen == "calibration":
             return self.check("loo_pit", ax)
         ax = canvas.axes_or_new(ax)
-        levels = np.sort(
-            read_inner_levels(
-                q if q is not None else 0.5 if chosen == "surface" else effects.LEVELS
-            ),
-            axis=None,
-        )
+        default = 0.5 if chosen == "surface" else effects.LEVELS
+        levels = np.sort(read_inner_levels(default if q is None else q), axis=None)
         with one_thread():
             if chosen == "fan":
                 self._fan(ax, self._ranked()[0] if along is None else self._axis(along), levels)
             elif chosen == "surface":
                 conditional.surface(self._conditional, rows, ax, levels)
             elif chosen == "relevance":
-                conditional.relevance(
-                    list(self.relevance.index), self.relevance.to_numpy(), self.name, ax
-                )
+                relevance = self.relevance
+                conditional.relevance(list(relevance.index), relevance.to_numpy(), self.name, ax)
             else:
-                at = (
-                    self._typical_rows() if given is None else self._points(0.0, given).rows[:, :-1]
-                )
+                points = None if given is None else self._points(0.0, given)
+                at = self._typical_rows() if points is None else points.rows[:, :-1]
                 conditional.slices(self._conditional, rows, ax, at, self._leading_axes())
         return ax
 
@@ -292,13 +277,8 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             x = x[np.sort(np.argsort(-sizes, kind="stable")[: conditional.LEVELS])]
         elif len(x) >= effects.POINTS:
             x = conditional.span(rows, axis, len(x))
-        curves = self._effect(axis, x, levels, 0.9)
-        conditional.fan(
-            x, levels, curves, rows.select((axis, rows.n_given), 1), ax, rows.n_given > 1
-        )
-
-    def _overview(self, ax: "Axes") -> object:
-        return self.plot(ax)
+        curves, pair = self._effect(axis, x, levels, 0.9), rows.select((axis, rows.n_given), 1)
+        conditional.fan(x, levels, curves, pair, ax, averaged=rows.n_given > 1)
 
     def _summary(self) -> tuple[str, list[Row]]:
         observations, names, rows = self._observations, self.given_names, []
@@ -325,15 +305,14 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         return [0] if self._observations.n_given == 1 else np.argsort(-self._relevance).tolist()
 
     def _leading_axes(self) -> list[int]:
-        """The covariates by which a row is described."""
+        """The covariates by which a row is described: all, or if many, the most relevant."""
         count = self._observations.n_given
         return list(range(count)) if count <= NAMED else self._ranked()[:NAMED]
 
     def _typical_rows(self) -> Array:
-        known = [
-            a for a in self._leading_axes() if not np.isnan(self._observations.values[:, a]).all()
-        ]
-        return effects.representative_rows(self._observations, known[0])
+        rows = self._observations
+        known = [a for a in self._leading_axes() if not np.isnan(rows.values[:, a]).all()]
+        return effects.representative_rows(rows, known[0])
 
     def _axis(self, covariate: str | int) -> int:
         if isinstance(covariate, list | tuple):
@@ -341,11 +320,9 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
         return find_axes(covariate, self.given_names)[0]
 
     def _effect(self, axis: int, x: Array, levels: Array, prob: float) -> Array:
+        rows, seed = self._observations, self._fit.recipe.seed
         with one_thread():
-            seed = self._fit.recipe.seed
-            return effects.effect(
-                self._conditional, self._observations, axis, x, levels, prob, seed
-            )
+            return effects.effect(self._conditional, rows, axis, x, levels, prob, seed)
 
     def _points(self, last: Any, given: Any) -> Points:
         """Rows of covariates, each followed by a value of `last`."""
@@ -362,37 +339,31 @@ class ConditionalDensity(Fitted, saved_as="conditional"):
             ) from error
         columns = [*(x.reshape(covariates.shape) for x in covariates.rows.T), last]
         rows = np.column_stack([np.broadcast_to(c, shape).ravel() for c in columns])
-        return Points(
-            rows, shape, self._observations.provenance.keeps_missing * self._observations.n_given
-        )
+        seen = self._observations
+        return Points(rows, shape, seen.provenance.keeps_missing * seen.n_given)
 
-    def _around(self, y: Any, given: Any) -> Points:
+    def _wrapped(self, y: Any, given: Any) -> Points:
         return self._points(y, given).wrapped(self._observations.variables)
 
     def _check_range(self, rows: Array, axes: Sequence[int]) -> None:
-        seen, pairs = self._observations, zip(axes, rows.T, strict=True)
-        beyond = [
-            text
-            for a, x in pairs
-            for text in far_from(x, self._distinct_values[a], seen.variables[a])
-        ]
+        beyond, variables = list[str](), self._observations.variables
+        for axis, x in zip(axes, rows.T, strict=True):
+            beyond += extrapolation_notes(x, self._distinct_values[axis], variables[axis])
         if beyond:
             others = f" So do some of {len(beyond) - 2} more covariates." * (len(beyond) > 2)
             warn(f"{' '.join(beyond[:2])}{others} The results there are extrapolated.")
 
     @cached_property
     def _distinct_values(self) -> list[Array]:
-        """Each covariate's distinct values."""
         return [np.unique(x[~np.isnan(x)]) for x in self._observations.values.T[:-1]]
 
     def _where_defined(self, covariates: Points) -> Points:
         undefined = np.ravel(covariates.map(self._conditional.undefined, 0.0)) == 1
         if undefined.any():
-            message = (
+            warn(
                 f"The joint density is zero at {undefined.sum()} values of the covariates, so the "
                 "results there are NaN. Use a model with wider tails, such as the default."
             )
-            warn(message)
         return Points(np.where(undefined[:, None], np.nan, covariates.rows), covariates.shape)
 
     def _quantiles(

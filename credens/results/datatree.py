@@ -32,6 +32,7 @@ EXPORTED_NODES = {1: 200, 2: 32, 3: 10}
 # Draws times observations, in a group that has an entry for each pair.
 MAX_ENTRIES = 2**25
 PRIOR_DRAWS = 500
+NOT_DRAWN = "This is its posterior mode, repeated. It was not drawn."
 
 
 def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
@@ -42,24 +43,20 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
     whole = one_each(whole) if small else whole
     rows = view.rows(whole)
     names = [legal_name(name) for name in rows.names]
-    columns = [
-        (name, ("observation", x.copy())) for name, x in zip(names, rows.values.T, strict=True)
-    ]
+    pairs = zip(names, rows.values.T, strict=True)
+    columns = [(name, ("observation", x.copy())) for name, x in pairs]
     constants = dict(columns[: rows.n_given])
     if rows.censored:
-        constants |= {
-            f"{names[-1]}_{end}": ("observation", x.copy())
-            for end, x in zip(("lower", "upper"), rows.extents[..., -1], strict=True)
-        }
+        ends = zip(("lower", "upper"), rows.extents[..., -1], strict=True)
+        constants |= {f"{names[-1]}_{end}": ("observation", x.copy()) for end, x in ends}
     if rows.windows is not None:
         ends = zip(("lower", "upper"), rows.windows, strict=True)
         constants |= {f"truncated_{end}": ("observation", x.copy()) for end, x in ends}
     if not small or whole.provenance.weighted_rows:
         constants["row_weight"] = "observation", rows.weights.copy()
     index = {"observation": np.arange(len(rows.values))}
-    groups = _sampled(fit, view, rows) | {
-        "observed_data": xr.Dataset(dict(columns[rows.n_given :]), index)
-    }
+    groups = _sampled(fit, view, rows)
+    groups["observed_data"] = xr.Dataset(dict(columns[rows.n_given :]), index)
     if constants:
         groups["constant_data"] = xr.Dataset(constants, index)
 
@@ -76,13 +73,12 @@ def to_datatree(fit: DensityFit, view: View, prior: bool) -> "xr.DataTree":
         terms = Named(log_likelihood(scoring(view.predictive(fit)), rows, rows), ("observation",))
         groups["log_likelihood"] = by_chain({response_name(rows): terms}, chains, index)
     if prior:
-        before = under_the_prior(fit, PRIOR_DRAWS, rng)
-        variables, coords = _density(before, view, rows)
-        groups["prior"] = by_chain(
-            before.draws.variables | variables, 1, before.bound.coords | coords
-        )
+        from_prior = under_the_prior(fit, PRIOR_DRAWS, rng)
+        variables, coords = _density(from_prior, view, rows)
+        coords = from_prior.bound.coords | coords
+        groups["prior"] = by_chain(from_prior.draws.variables | variables, 1, coords)
         if small:
-            groups["prior_predictive"] = predicted(before, 1)
+            groups["prior_predictive"] = predicted(from_prior, 1)
     return xr.DataTree.from_dict(groups)
 
 
@@ -98,9 +94,8 @@ def pymc_datatree(
     groups["posterior"].attrs |= facts
     if observed := find_observations(target.model):
         named = {name: target.named(name, np.asarray(x), 0) for name, x in observed.items()}
-        groups["observed_data"] = xr.Dataset(
-            {k: (v.dims, v.values) for k, v in named.items()}, _labels(target.coords)
-        )
+        arrays = {name: (v.dims, v.values) for name, v in named.items()}
+        groups["observed_data"] = xr.Dataset(arrays, _labels(target.coords))
     return xr.DataTree.from_dict(groups)
 
 
@@ -111,21 +106,18 @@ def _sampled(fit: DensityFit, view: View, rows: Observations) -> dict[str, "xr.D
     coords = declared.bound.coords | coords
     if has_masses(fit.recipe.observations):
         coords["part"] = Masses.of(fit.recipe.observations).labels
-    groups = sampled_groups(
-        replace(fit.draws, variables=variables | densities), fit.diagnosis, coords
-    )
+    draws = replace(fit.draws, variables=variables | densities)
+    groups = sampled_groups(draws, fit.diagnosis, coords)
     posterior = groups["posterior"]
     if fit.members:
         posterior.attrs["member"] = fit.heaviest
     if fixed := [k for k, v in variables.items() if v.values.ndim == 1 and not np.ptp(v.values)]:
         posterior.attrs["fixed"] = " ".join(fixed)
         for name in fixed:
-            posterior[name].attrs["fixed"] = (
-                "This is its posterior mode, repeated. It was not drawn."
-            )
+            posterior[name].attrs["fixed"] = NOT_DRAWN
     if variables:
         terms = log_prior(declared.declare(), variables)
-        used = {dim: coords[dim] for own in terms.values() for dim in own.dims if dim in coords}
+        used = {dim: coords[dim] for term in terms.values() for dim in term.dims if dim in coords}
         groups["log_prior"] = by_chain(terms, fit.draws.chains or 1, used)
     return groups
 
@@ -134,7 +126,7 @@ def sampled_groups(
     draws: NamedDraws, diagnosis: Diagnosis, coords: dict[str, Any]
 ) -> dict[str, "xr.Dataset"]:
     """`posterior` and `sample_stats`."""
-    # ArviZ can work out the figures of Markov chains for itself.
+    # ArviZ computes the diagnostics of Markov chains itself, but not those of importance draws.
     figures = {} if draws.chains else {"pareto_k": diagnosis.pareto_k, "ess": diagnosis.ess}
     figures |= {"log_evidence": draws.log_evidence, "log_evidence_error": draws.log_evidence_error}
     attrs = {name: value for name, value in figures.items() if value is not None}
@@ -166,9 +158,8 @@ def _labels(coords: dict[str, Any]) -> "xr.Coordinates":
     import pandas as pd
     import xarray as xr
 
-    nested = {
-        k: v for k, v in coords.items() if isinstance(v, list) and v and isinstance(v[0], tuple)
-    }
+    lists = {dim: labels for dim, labels in coords.items() if isinstance(labels, list) and labels}
+    nested = {dim: labels for dim, labels in lists.items() if isinstance(labels[0], tuple)}
     labels = xr.Coordinates({k: v for k, v in coords.items() if k not in nested})
     for dim, tuples in nested.items():
         labels.update(xr.Coordinates.from_pandas_multiindex(pd.MultiIndex.from_tuples(tuples), dim))
@@ -183,9 +174,8 @@ def _why_no_log_likelihood(fit: DensityFit, view: View, small: bool) -> str | No
         return "since the draws depend on the other groups too"
     if fit.recipe.observations.provenance.weighted_rows:
         return "since ArviZ cannot weigh observations"
-    if view.axes is not None and (
-        view.conditional or len(view.axes) < fit.recipe.observations.ndim
-    ):
+    ndim = fit.recipe.observations.ndim
+    if view.axes is not None and (view.conditional or len(view.axes) < ndim):
         return "since the draws depend on the other columns too"
     return None if small else "with the predictive draws, since they would be too large"
 
@@ -203,9 +193,7 @@ def _density(
             np.unique(posterior.partition(a).clip(x.min(), x.max()))
             for a, x in enumerate(rows.values.T)
         )
-        points = product_points(
-            [resample_edges(own, EXPORTED_NODES[rows.ndim] - 1) for own in edges]
-        )
+        points = product_points([resample_edges(x, EXPORTED_NODES[rows.ndim] - 1) for x in edges])
     coords = {
         "point": points[:, 0] if rows.ndim == 1 else np.arange(len(points)),
         "location": (("point", "axis"), points),
@@ -213,8 +201,6 @@ def _density(
     }
     variables = {"density": Named(posterior.pdf(points), ("point",))}
     if has_masses(rows):
-        variables["atom_mass"], coords["atom"] = (
-            Named(posterior.masses(), ("atom",)),
-            posterior.atoms,
-        )
+        variables["atom_mass"] = Named(posterior.masses(), ("atom",))
+        coords["atom"] = posterior.atoms
     return variables, coords

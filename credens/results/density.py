@@ -121,7 +121,7 @@ class Density(Fitted, saved_as="density"):
         """
         self._require_one_response("pmf")
         density, rows = self._posterior, self._observations
-        return self._around(t).map(lambda x: recorded_probability(density, rows, x[:, 0]), 0.0)
+        return self._wrapped(t).map(lambda x: recorded_probability(density, rows, x[:, 0]), 0.0)
 
     def pdf(self, t: ArrayLike) -> Array:
         """The density at `t`, per unit of the data.
@@ -133,7 +133,7 @@ class Density(Fitted, saved_as="density"):
 
     def logpdf(self, t: ArrayLike) -> Array:
         """The log of `pdf`. It stays finite far into the tails, and is −inf outside the bounds."""
-        return self._around(t).map(self._posterior.mean_logpdf, -np.inf)
+        return self._wrapped(t).map(self._posterior.mean_logpdf, -np.inf)
 
     def cdf(self, t: ArrayLike) -> Array:
         """The probability of a value at or below `t`. One dimension only."""
@@ -150,7 +150,7 @@ class Density(Fitted, saved_as="density"):
         quantiles = np.select([levels == 0, levels == 1], [least, variable.upper], np.nan)
         inner = (levels > 0) & (levels < 1)
         quantiles[inner] = self._posterior.mean_ppf(levels[inner])
-        self._doubt_unseen(quantiles[inner])
+        self._warn_beyond_censoring(quantiles[inner])
         return from_floats(quantiles, variable.kind)[()]
 
     def rvs(
@@ -170,7 +170,7 @@ class Density(Fitted, saved_as="density"):
     def pdf_draws(self, t: ArrayLike) -> Array:
         """Equally weighted posterior draws of the density at `t`, with shape (draw, ...)."""
         count = self._posterior.n_draws
-        return self._around(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
+        return self._wrapped(t).map(self._posterior.pdf, 0.0, leading=(count,), width=count)
 
     def cdf_draws(self, t: ArrayLike) -> Array:
         """The same for the cdf. Their quantiles are its band. One dimension only."""
@@ -192,7 +192,7 @@ class Density(Fitted, saved_as="density"):
             draws = Sliced(self._posterior).ppf(levels.ravel(), np.empty((levels.size, 0)))
             edges = bands.pointwise(draws, prob)
         edges = edges.reshape(2, *levels.shape)
-        self._doubt_unseen(edges)
+        self._warn_beyond_censoring(edges)
         lower, upper = from_floats(edges, self._observations.variables[0].kind)
         return lower, upper
 
@@ -208,7 +208,7 @@ class Density(Fitted, saved_as="density"):
         edges = bands.simultaneous if simultaneous else bands.pointwise
         # A simultaneous band must see all points in one block.
         width = 0 if simultaneous else self._posterior.n_draws
-        lower, upper = self._around(t).map(
+        lower, upper = self._wrapped(t).map(
             lambda rows: edges(self._posterior.pdf(rows), prob), 0.0, leading=(2,), width=width
         )
         return lower, upper
@@ -239,15 +239,16 @@ class Density(Fitted, saved_as="density"):
     def outlier_score(self, t: ArrayLike) -> Array:
         """The mass that lies where the density is higher than at `t`: near 1 for an outlier.
 
-        An atom is higher than any density, and than a lighter atom.
+        It is the mass of the highest-density region whose edge passes through `t`. An atom counts
+        as higher than any density, and than a lighter atom.
         """
         levels, masses = self._mass_above
         scores = np.interp(-self.logpdf(t), -levels, masses, left=0.0, right=1.0)
-        if not (self._posterior.smooth and len(own := self._posterior.masses_in_mean())):
+        if not (self._posterior.smooth and len(atom_masses := self._posterior.masses_in_mean())):
             return scores
         index = atom_index(self._posterior, self._points(t).rows[:, 0]).reshape(np.shape(scores))
-        heavier = (own > own[:, None]) @ own
-        return np.where(index < 0, own.sum() + (1 - own.sum()) * scores, heavier[index])[()]
+        heavier, total = (atom_masses > atom_masses[:, None]) @ atom_masses, atom_masses.sum()
+        return np.where(index < 0, total + (1 - total) * scores, heavier[index])[()]
 
     def marginal(self, columns: int | str | Sequence[int | str]) -> "Density":
         """The density of one or more columns, given by position or name, with its own bands."""
@@ -329,6 +330,6 @@ class Density(Fitted, saved_as="density"):
         index = atom_index(self._posterior, points.rows[:, 0])[:, None]
         return replace(points, rows=np.where(index < 0, points.rows, atoms[index]))
 
-    def _around(self, t: Any) -> Points:
+    def _wrapped(self, t: Any) -> Points:
         """The points, with any on a circle brought into its period."""
         return self._points(t).wrapped(self._observations.variables)

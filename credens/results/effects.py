@@ -1,4 +1,8 @@
-"""How a conditional density changes with each covariate."""
+"""How a conditional density changes with each covariate.
+
+Relevance is the total-effect index of Sobol (2001), by the estimator of Jansen (1999). An effect
+is the partial dependence of Friedman (2001), of a quantile.
+"""
 
 import numpy as np
 
@@ -53,7 +57,7 @@ def effect(
 ) -> Array:
     """(3, level, value): each quantile's mean over the other covariates, and its band."""
     background = _background(fit, rows, Stream.POSTERIOR.generator(seed))
-    # Whole chains, and mirrored pairs of draws, must be represented alike.
+    # Thin evenly, to cover every chain, and two at a time, to keep antithetic pairs together.
     pairs = 2 * np.unique(np.linspace(0, fit.n_draws // 2 - 1, DRAWS // 2).astype(int))
     thinned = fit.take(np.c_[pairs, pairs + 1].ravel()) if len(background) > 1 else fit
     given = np.tile(background, (len(levels), len(values), 1, 1))
@@ -71,7 +75,7 @@ def representative_rows(rows: Observations, axis: int = 0) -> Array:
 
 
 def _background(fit: Conditional, rows: Observations, rng: np.random.Generator) -> Array:
-    """Rows that are spread evenly through the fitted medians, so that few stand for all."""
+    """Rows to average over: a sample stratified by the fitted median, so that few suffice."""
     if rows.n_given == 1:
         return rows.values[:1, :-1]
     pool = _sample(rows, POOL, rng)

@@ -1,4 +1,4 @@
-"""Leave-one-out scores in ArviZ's form, and comparisons of them."""
+"""The expected log predictive density (Vehtari, Gelman and Gabry, 2017), in ArviZ's form."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,7 @@ def elpd_data(
     which, whole = which[shown], view.rows(whole)
     rows = np.arange(len(which)) if in_order else np.argsort(whole.distinct()[1], kind="stable")
     which, weights = which[rows], whole.weights[rows]
-    scores, shapes = left_out.log_means[which], left_out.pareto_k[which]
+    scores, pareto_k = left_out.log_means[which], left_out.pareto_k[which]
     elpd = float(weights @ scores)
     with np.errstate(invalid="ignore"):
         deviations = scores - elpd / whole.n
@@ -42,13 +42,12 @@ def elpd_data(
         se = float(np.linalg.norm(weights * deviations))
     else:
         se = float(np.sqrt(weights @ deviations**2))
-        repeats = np.diff(np.round(np.cumsum(weights)), prepend=0).astype(int) * (
-            whole.n <= MAX_POINTWISE
-        )
-        scores, shapes = np.repeat(scores, repeats), np.repeat(shapes, repeats)
+        repeats = np.diff(np.round(np.cumsum(weights)), prepend=0).astype(int)
+        repeats *= whole.n <= MAX_POINTWISE
+        scores, pareto_k = np.repeat(scores, repeats), np.repeat(pareto_k, repeats)
     pointwise = [
         xr.DataArray(part, {"observation": np.arange(len(part))}) if len(part) else None
-        for part in (scores, shapes)
+        for part in (scores, pareto_k)
     ]
     return ELPDDataLOO(
         elpd=elpd,
@@ -73,14 +72,10 @@ def _within_sample(fit: DensityFit, view: View, distinct: Observations) -> float
 def bootstrap_differences(
     scores: Mapping[Any, Array], reference: Any, draws: int, rng: np.random.Generator
 ) -> dict[Any, Array]:
-    """Bayesian-bootstrap draws of each model's mean score, less the reference's."""
+    """Each model's mean score less the reference's, under the Bayesian bootstrap (Rubin, 1981)."""
     names = [name for name in scores if name != reference]
     differences = np.column_stack([scores[name] - scores[reference] for name in names])
     distinct, repeats = np.unique(differences, axis=0, return_counts=True)
-    means = np.vstack(
-        [
-            rng.dirichlet(repeats, block.stop - block.start) @ distinct
-            for block in blocks(draws, len(repeats))
-        ]
-    )
+    sizes = (block.stop - block.start for block in blocks(draws, len(repeats)))
+    means = np.vstack([rng.dirichlet(repeats, size) @ distinct for size in sizes])
     return dict(zip(names, means.T, strict=True))

@@ -29,9 +29,9 @@ CLASSICAL_NAMES = {"distance": "classical scaling", "similarity": "kernel PCA"}
 class Embedding(Result[EmbeddingFit], saved_as="embedding"):
     """Latent points for the rows of a table, and a map back to it. `cr.embed` makes one.
 
-    New rows have shape (n, d), or are a data frame, and NaN means missing. Placing one costs about
-    a millisecond. An embedding of similarities or distances has no map back: it offers `latent`,
-    `transform` and `plot`.
+    New rows have shape (n, d), or are a data frame, and NaN means missing. Embedding one costs
+    about a millisecond. An embedding of similarities or distances has no map back: it offers
+    `latent`, `transform` and `plot`.
 
     Examples
     --------
@@ -84,8 +84,8 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
     def transform(self, rows: Any) -> Array:
         """The most probable latent point (n, component) of each new row.
 
-        Thousands of places are tried, and the best three climbed, to escape local optima. For an
-        embedding of proximities, each row holds a new item's proximities to the original ones.
+        The best three of thousands of starting points are optimised, to escape local optima. For
+        an embedding of proximities, each row holds a new item's proximities to the original ones.
         Dask rows give a lazy Dask array, here and in `impute`.
         """
         if is_lazy(rows):
@@ -94,7 +94,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
             return self._embedded.place(read_new_rows(self._table, rows))
 
     def inverse_transform(self, latent: ArrayLike) -> Array:
-        """The expected row (..., d) at points (..., component); if binary, the chance of a 1.
+        """The expected row (..., d) at points (..., component); if binary, P(1).
 
         For a column of labels it is the index of the likeliest, among its sorted or stated levels.
         """
@@ -112,7 +112,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         """The rows with each NaN at its posterior mean, averaged over where the row may lie.
 
         Named columns come back in the order in which `rows` has them. Labels come back as they
-        are spelt, in an array of objects. `cr.impute` fills gaps better, and gives intervals.
+        are spelt, in an array of objects. `cr.impute` is more accurate, and gives intervals.
         """
         if is_lazy(rows):
             with one_thread():
@@ -120,10 +120,10 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
             kind = object if self._table.has_labels else float
             return _by_partition(self.impute, rows, len(self._table.names), kind)
         mapped, known = self._embedded.mapped, read_new_rows(self._table, rows)
-        holed = np.isnan(known).any(axis=1)
+        incomplete = np.isnan(known).any(axis=1)
         with one_thread():
-            expected = mapped.integrate(known[holed])[1]
-        known[holed] = np.where(np.isnan(known[holed]), expected, known[holed])
+            expected = mapped.integrate(known[incomplete])[1]
+        known[incomplete] = np.where(np.isnan(known[incomplete]), expected, known[incomplete])
         return self._table.decode(known)[:, self._table.order_in(rows)]
 
     def logpdf(self, rows: Any) -> Array:
@@ -166,27 +166,21 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         draws = self._fit.draws
         groups = sampled_groups(draws, self.diagnose(), self._embedded.mapped.coords)
         model = self.pymc_model() if draws.chains else None
-        if model and all(own.name in draws.variables for own in model.free_RVs):
+        if model and all(rv.name in draws.variables for rv in model.free_RVs):
             groups["log_prior"] = by_chain(log_prior(model, draws.variables), draws.chains or 1, {})
         return xr.DataTree.from_dict(groups if draws.chains else {"posterior": groups["posterior"]})
 
     def _call(self) -> str:
         return embedding_call(self._fit.recipe)
 
-    def _overview(self, ax: "Axes") -> object:
-        return self.plot(ax=ax)
-
     def _summary(self) -> tuple[str, list[Row]]:
         recipe, values = self._fit.recipe, self._table.values
         title = "Embedding of {:,} rows in {} dimensions".format(*self.latent.shape)
         if recipe.input in CLASSICAL_NAMES:
             return title, [("method", CLASSICAL_NAMES[recipe.input]), *verdict(self.diagnose())]
+        data = f"{values.shape[1]:,} columns, {np.isnan(values).mean():.0%} missing"
         rows = [
-            (
-                "data",
-                f"{values.shape[1]:,} columns, {np.isnan(values).mean():.0%} missing"
-                + ", standardised" * recipe.standardise,
-            ),
+            ("data", data + ", standardised" * recipe.standardise),
             ("model", described(recipe.model)),
             ("method", self.method + ", chosen automatically" * (recipe.method == "auto")),
             ("start", self._embedded.mapped.start),
@@ -200,9 +194,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         mapped, points = self._embedded.mapped, as_floats(latent, "latent")
         ndim, columns = self._fit.recipe.n_components, len(self._table.names)
         if points.shape[-1:] != (ndim,) or np.isinf(points).any():
-            raise ValueError(
-                f"Points must be finite, with shape (..., {ndim}); got {points.shape}."
-            )
+            raise ValueError(f"Points must be finite, of shape (..., {ndim}); got {points.shape}.")
         with one_thread():
             moments = mapped.moments(points.reshape(-1, ndim))
         return [part.reshape(*points.shape[:-1], columns) for part in moments]

@@ -132,12 +132,12 @@ class Fitted(Result[DensityFit]):
         return elpd_data(self._fit, self._view, self._left_out)
 
     def loo_pit(self) -> Array:
-        """Each observation's cdf given the others, with shape (n,): uniform if calibrated.
+        """LOO-PIT: each observation's cdf given the others, of shape (n,). Uniform if calibrated.
 
-        A rounded or censored one is put at a random place within its interval.
+        A rounded or censored one is put at a random point within its interval.
         """
         self._require_one_response("loo_pit")
-        self._require_own_rows()
+        self._require_observed_group()
         whole = self._fit.recipe.observations
         which = whole.distinct()[1][self._view.index(whole)]
         return left_out_cdf(self._fit, self._view, np.repeat(which, self._repeats()))
@@ -162,35 +162,33 @@ class Fitted(Result[DensityFit]):
 
     @cached_property
     def _left_out(self) -> LeftOut:
-        self._require_own_rows()
+        self._require_observed_group()
         if whole := self._observations.provenance.sampled_from:
             kept = len(self._observations.values)
             warn(f"LOO scores only the {kept:,} rows that the fit keeps, of {whole:,}.")
         found = left_out_logpdf(self._fit, self._view)
         if remaining := int((found.pareto_k > MAX_PARETO_K).sum()):
-            message = (
+            warn(
                 f"After any refits, {remaining} observations still have a high Pareto k, "
                 "so LOO is optimistic. Fit with more draws, or use a smoother model."
             )
-            warn(message)
         return found
 
     def _repeats(self) -> Array:
-        """How many observations each row is taken for. Weighted or countless ones count as one."""
+        """Each row's count, or 1 if the rows are weighted or the counts too large to expand."""
         rows = self._observations
         counted = not rows.provenance.weighted_rows and rows.n <= MAX_POINTWISE
         return np.maximum(counted * rows.weights.round(), 1).astype(int)
 
-    def _doubt_unseen(self, quantiles: Array) -> None:
+    def _warn_beyond_censoring(self, quantiles: Array) -> None:
         (start, stop), variable = self._observations.seen_range, self._observations.variables[-1]
         for end, beyond in (start, quantiles < start), (stop, quantiles > stop):
             if beyond.any():
-                message = (
+                warn(
                     f"Some of these quantiles lie beyond {variable.formatted(end)}, the last "
                     "censoring limit. The data do not say where the mass there lies, so they "
                     "follow the prior. Report only that they are beyond it."
                 )
-                warn(message)
 
     @property
     def _check(self) -> "Callable[[Axes], object] | None":
@@ -213,7 +211,7 @@ class Fitted(Result[DensityFit]):
         recipe, group = self._fit.recipe, self._view.group
         return density_call(recipe, self._view) if group is None else groups_call(recipe, group)
 
-    def _require_own_rows(self) -> None:
+    def _require_observed_group(self) -> None:
         if self._view.group == len(self._fit.recipe.observations.variables[0].levels):
             raise ValueError("A new group has no observations to leave out. Ask all the groups.")
 

@@ -13,7 +13,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.quadrature import quadrature
 from credens.results.points import DRAWS_BLOCK
 
-# A bump counts as a mode if it stands this share of the highest peak above its saddle.
+# A peak counts as a mode if its prominence is at least this fraction of the highest density.
 PROMINENCE = 0.01
 
 
@@ -47,19 +47,19 @@ def functional_draws(
     masses /= masses.sum(axis=1, keepdims=True)
     x = points[:, 0]
     if posterior.smooth and len(posterior.atoms):
-        own = posterior.masses()
-        masses = np.hstack([masses * (1 - own.sum(axis=1, keepdims=True)), own])
+        atom_masses = posterior.masses()
+        masses = np.hstack([masses * (1 - atom_masses.sum(axis=1, keepdims=True)), atom_masses])
         x = np.r_[x, posterior.atoms]
     if first.periodic:
         return _on_a_circle(x, masses, first)[what == "sd"]
-    _doubt_the_tails(x, masses.mean(axis=0), observations, what)
+    _warn_if_tails_decide(x, masses.mean(axis=0), observations, what)
     origin = x[masses[0].argmax()]
     mean = masses @ (x - origin)
     return origin + mean if what == "mean" else np.sqrt(masses @ (x - origin) ** 2 - mean**2)
 
 
 def _on_a_circle(x: Array, masses: Array, variable: Variable) -> tuple[Array, Array]:
-    """Circular means, kept together on one side of the seam, and standard deviations."""
+    """Circular means, unwrapped about their overall mean, and circular standard deviations."""
     radius = (variable.upper - variable.lower) / (2 * np.pi)
     resultants = masses @ np.exp(1j * (x - variable.lower) / radius)
     overall = resultants.mean()
@@ -67,7 +67,7 @@ def _on_a_circle(x: Array, masses: Array, variable: Variable) -> tuple[Array, Ar
     return variable.lower + radius * angles, radius * np.sqrt(-2 * np.log(np.abs(resultants)))
 
 
-def _doubt_the_tails(x: Array, masses: Array, observations: Observations, what: str) -> None:
+def _warn_if_tails_decide(x: Array, masses: Array, observations: Observations, what: str) -> None:
     least, median, most = observations.quantile(0, [0, 0.5, 1])
     terms = masses * np.abs((x - median) / (most - least)) ** (1 if what == "mean" else 2)
     # Past the last end of an open interval, the data give the mass but not where it lies.
@@ -76,11 +76,10 @@ def _doubt_the_tails(x: Array, masses: Array, observations: Observations, what: 
     far = (x < 2 * least - most) | (x > 2 * most - least)
     unseen = below & (x < seen.min()) | above & (x > seen.max())
     if max(terms[far].sum(), 2 * terms[unseen].sum()) > terms.sum() / 2:
-        message = (
+        warn(
             f"The {what} of {observations.names[0]} is decided by tails beyond the data, where "
             "the fit is extrapolated. Use quantiles instead, or state bounds."
         )
-        warn(message)
 
 
 def count_modes(pdf: Array, periodic: bool = False) -> int:

@@ -91,9 +91,8 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
         found = np.vstack([draws.mean(axis=0), bands.pointwise(draws, prob)])
         if kind != "number":
             found = from_floats(found * (86_400 if kind == "date" else 1), "duration")
-        return pd.DataFrame(
-            {"q": levels} | dict(zip(("difference", "lower", "upper"), found, strict=True))
-        )
+        difference, lower, upper = found
+        return pd.DataFrame({"q": levels, "difference": difference, "lower": lower, "upper": upper})
 
     def plot(
         self,
@@ -113,26 +112,17 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
         labels, few = list(self), len(self) <= OVERLAID
         with one_thread():
             if not few:
-                medians = self._conditional.mean_ppf(
-                    np.full(len(self), 0.5), np.arange(float(len(self)))[:, None]
-                )
-                ranks = (
-                    np.linspace(0, len(self) - 1, min(len(self), groups.MOST)).round().astype(int)
-                )
-                labels = [labels[k] for k in np.argsort(medians)[ranks]]
-            shown = {
-                label: (own._posterior, own._observations)
-                for label in labels
-                for own in [self[label]]
-            }
+                codes = np.arange(float(len(self)))[:, None]
+                medians = self._conditional.mean_ppf(np.full(len(self), 0.5), codes)
+                ranks = np.linspace(0, len(self) - 1, min(len(self), groups.MOST))
+                labels = [labels[k] for k in np.argsort(medians)[ranks.round().astype(int)]]
+            fits = {label: self[label] for label in labels}
             if kind == "violin":
+                shown = {label: (fit._posterior, fit._observations) for label, fit in fits.items()}
                 ax = violins.of_densities(shown, 0.9, ax)
                 return groups.label_groups(ax, "x", self._observations, len(shown))
             draw = groups.overlay if kind == "overlay" or (kind == "auto" and few) else groups.ridge
-            return draw({label: own for label, (own, _) in shown.items()}, self._observations, ax)
-
-    def _overview(self, ax: "Axes") -> object:
-        return self.plot(ax)
+            return draw({k: fit._posterior for k, fit in fits.items()}, self._observations, ax)
 
     def _first_call(self) -> str:
         return groups_call(self._fit.recipe)
@@ -141,15 +131,13 @@ class Groups(Fitted, Mapping[Any, Density], saved_as="groups"):
         observations = self._observations
         labels, response = observations.variables
         sizes = np.bincount(observations.values[:, 0].astype(int), observations.weights, len(self))
-        rows = [
-            ("groups", f"{len(self):,}, of {sizes.min():,.0f} to {sizes.max():,.0f} observations")
-        ]
+        span = f"{sizes.min():,.0f} to {sizes.max():,.0f}"
+        rows = [("groups", f"{len(self):,}, of {span} observations")]
         for code in np.sort(np.argsort(-sizes, kind="stable")[:LISTED]):
             quantiles = self._conditional.mean_ppf(LEVELS, np.full((3, 1), float(code)))
             rows.append((labels.formatted(code), spell_quantiles(quantiles, response)))
-        return f"Densities of {response.name} by {labels.name}", summarise(
-            self._fit, observations, rows
-        )
+        title = f"Densities of {response.name} by {labels.name}"
+        return title, summarise(self._fit, observations, rows)
 
     def _key(self, label: Any) -> Level:
         """A group of several columns may be named by a tuple of their labels."""

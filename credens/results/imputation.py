@@ -18,15 +18,15 @@ from credens.results.summary import Row, tabulate
 if TYPE_CHECKING:
     import pandas as pd
 
-# Gaps whose draws are made at once, and that are kept between questions: 40 MB and 400 MB.
-BLOCK_GAPS, KEPT_GAPS = 2**15, 2**18
+# Missing cells whose draws are made at once, and that are cached: 40 MB and 400 MB.
+BLOCK_CELLS, KEPT_CELLS = 2**15, 2**18
 
-# From a column's draws (draw, gap), their means and whether they are labels, to its cells (gap,).
+# From a column's draws (draw, cell), their means and whether they are labels, to values (cell,).
 type Summary = Callable[[Array, Array, bool], Array]
 
 
 class Imputation:
-    """A table with its gaps filled. `cr.impute` makes one.
+    """A table with its missing values imputed. `cr.impute` makes one.
 
     Each answer is a table of the input's type, with its index, names and types, and its known
     cells as they were. A Dask table gives lazy ones, which are worked out partition by partition.
@@ -50,14 +50,14 @@ class Imputation:
 
     @property
     def mean(self) -> Any:
-        """Each gap at its posterior mean, or for labels at the likeliest one."""
+        """Each missing value at its posterior mean, or for labels at the likeliest one."""
         return self._summarised(_mean)
 
     @property
     def sd(self) -> Any:
         """Each cell's posterior standard deviation, as a float: 0 if it is known.
 
-        Dates are in days, and durations in seconds. A filled label has NaN; see `probabilities`.
+        Dates are in days, and durations in seconds. An imputed label has NaN; see `probabilities`.
         """
         return self._summarised(_sd, as_floats=True)
 
@@ -72,7 +72,7 @@ class Imputation:
     def sample(
         self, size: int = 20, random_state: int | np.random.Generator | None = 0
     ) -> list[Any]:
-        """Tables for multiple imputation, each a joint draw of all the gaps.
+        """Tables for multiple imputation, each a joint draw of all the missing values.
 
         They carry the uncertainty of the model too, so Rubin's rules apply to what is fitted to
         them. A column of whole numbers gets whole numbers.
@@ -92,7 +92,7 @@ class Imputation:
         ]
 
     def probabilities(self, column: str) -> "pd.DataFrame":
-        """For a column of labels, a row for each of its gaps, with each label's probability."""
+        """For a column of labels, each label's probability in each row where it is missing."""
         import pandas as pd
 
         table = self._fit.table
@@ -101,9 +101,11 @@ class Imputation:
             raise ValueError(f"probabilities needs a table in memory, and one of {labelled}.")
         levels = table.variables[j := table.names.index(str(column))].levels
         parts = [draws[:, columns == j] for _, columns, draws, _ in self._blocks()]
-        own = np.hstack(parts) if parts else np.empty((self._fit.n_draws, 0))
-        shares = (own[..., None] == np.arange(len(levels))).mean(axis=0)
-        return pd.DataFrame(shares, self._frame.index[np.isnan(self._cells[:, j])], list(levels))
+        codes = np.hstack(parts) if parts else np.empty((self._fit.n_draws, 0))
+        frequencies = (codes[..., None] == np.arange(len(levels))).mean(axis=0)
+        return pd.DataFrame(
+            frequencies, self._frame.index[np.isnan(self._cells[:, j])], list(levels)
+        )
 
     def impute(self, rows: Any) -> "Imputation":
         """The same model on other rows, whose columns are matched by name. Nothing is refitted."""
@@ -123,47 +125,45 @@ class Imputation:
             )
             rows.append(("held out", check))
         rows += [("warning", doubt) for doubt in fit.doubts]
-        gaps = "The" if is_lazy(self._table) else f"{np.isnan(self._cells).sum():,}"
-        return f"{gaps} gaps in {len(fit.table.names)} columns, filled", rows
+        count = "The" if is_lazy(self._table) else f"{np.isnan(self._cells).sum():,}"
+        return f"{count} missing values in {len(fit.table.names)} columns, imputed", rows
 
     def _summarised(self, summary: Summary, *, as_floats: bool = False, whole: bool = False) -> Any:
         if is_lazy(table := self._table):
             work = partial(_of_partition, self._fit, self._stream, summary, as_floats, whole)
             if hasattr(table, "chunks"):
                 return table.rechunk({1: -1}).map_blocks(work, dtype=float, meta=np.empty((0, 0)))
-            return table.map_partitions(work, meta=work(table._meta))
+            from dask.dataframe.utils import make_meta
+
+            return table.map_partitions(work, meta=work(make_meta(table)))
         coding, cells = self._fit.table, np.zeros(self._cells.shape)
         for rows, columns, draws, means in self._blocks():
             for j in np.unique(columns):
-                own = columns == j
-                found = summary(draws[:, own], means[own], bool(coding.variables[j].levels))
-                cells[rows[own], j] = found.round() if whole and self._fit.whole[j] else found
+                here = columns == j
+                found = summary(draws[:, here], means[here], bool(coding.variables[j].levels))
+                cells[rows[here], j] = found.round() if whole and self._fit.whole[j] else found
         if not as_floats:
             return like(table, filled(self._frame, coding, cells))
         frame = self._frame.iloc[:, match_columns(coding.names, self._frame.columns)]
         return like(table, type(frame)(cells, frame.index, frame.columns), same_types=False)
 
     def _blocks(self) -> Iterator[tuple[Array, Array, Array, Array]] | list[tuple[Array, ...]]:
-        """Some gaps at a time: their rows, columns, draws and means."""
-        return self._kept if np.isnan(self._cells).sum() <= KEPT_GAPS else self._drawn()
+        """Some missing cells at a time: their rows, columns, draws and means."""
+        return self._kept if np.isnan(self._cells).sum() <= KEPT_CELLS else self._drawn()
 
     @cached_property
     def _kept(self) -> list[tuple[Array, ...]]:
         return list(self._drawn())
 
     def _drawn(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        gaps = np.isnan(self._cells)
-        holed = np.flatnonzero(gaps.any(axis=1))
-        for k, block in enumerate(
-            blocks(len(holed), 1 + int(gaps.sum() / max(len(holed), 1)), BLOCK_GAPS)
-        ):
-            rows, columns = np.nonzero(gaps[holed[block]])
-            if rows.size:
-                yield (
-                    holed[block][rows],
-                    columns,
-                    *self._fit.draw(self._cells[holed[block]], (*self._stream, k)),
-                )
+        missing = np.isnan(self._cells)
+        incomplete = np.flatnonzero(missing.any(axis=1))
+        per_row = 1 + int(missing.sum() / max(len(incomplete), 1))
+        for k, block in enumerate(blocks(len(incomplete), per_row, BLOCK_CELLS)):
+            chosen = incomplete[block]
+            rows, columns = np.nonzero(missing[chosen])
+            draws, means = self._fit.draw(self._cells[chosen], (*self._stream, k))
+            yield chosen[rows], columns, draws, means
 
 
 def _of_partition(
@@ -175,16 +175,15 @@ def _of_partition(
     rows: Any,
 ) -> Any:
     # Seeded by its own cells, so that no two partitions share their noise.
-    own = zlib.crc32(fit.table.encode(as_frame(rows)).tobytes())
-    return Imputation(fit, rows, (*stream, own))._summarised(
-        summary, as_floats=as_floats, whole=whole
-    )
+    checksum = zlib.crc32(fit.table.encode(as_frame(rows)).tobytes())
+    partition = Imputation(fit, rows, (*stream, checksum))
+    return partition._summarised(summary, as_floats=as_floats, whole=whole)
 
 
 def _mean(draws: Array, means: Array, labels: bool) -> Array:
     if not labels:
         return means
-    return np.array([np.bincount(own).argmax() for own in draws.T.astype(int)])
+    return np.array([np.bincount(codes).argmax() for codes in draws.T.astype(int)])
 
 
 def _sd(draws: Array, means: Array, labels: bool) -> Array:
@@ -192,7 +191,7 @@ def _sd(draws: Array, means: Array, labels: bool) -> Array:
 
 
 def _quantile(level: float, draws: Array, means: Array, labels: bool) -> Array:
-    # Weibull's rule makes the chance of a new draw between two quantiles what it should be.
+    # With Weibull's plotting positions, k / (n + 1), an interval has its nominal coverage.
     return _mean(draws, means, labels) if labels else np.quantile(draws, level, 0, method="weibull")
 
 

@@ -33,10 +33,9 @@ def atom_index(density: Distribution, x: Array) -> Array:
     if not len(atoms):
         return np.full(len(x), -1)
     index = _nearest(atoms, x)
-    gaps = np.diff(atoms).min(initial=np.ptp(density.partition(0)))
-    return np.where(
-        np.abs(atoms[index] - x) <= np.minimum(1e-7 * np.abs(x), 1e-6 * gaps), index, -1
-    )
+    spacing = np.diff(atoms).min(initial=np.ptp(density.partition(0)))
+    tolerance = np.minimum(1e-7 * np.abs(x), 1e-6 * spacing)
+    return np.where(np.abs(atoms[index] - x) <= tolerance, index, -1)
 
 
 def recorded_probability(density: Distribution, rows: Observations, x: Array) -> Array:
@@ -63,10 +62,8 @@ def conditional_probability(fit: Conditional, rows: Observations, points: Array)
     step, nearest = variable.resolution or 0, known[_nearest(known, y)]
     on_atom = np.isin(nearest, variable.atoms) & (np.abs(y - nearest) <= 1e-7 * np.abs(y))
     y, multiples = np.where(on_atom, nearest, y), (y - nearest) / (step or np.inf)
-    possible = on_atom | (
-        bool(step)
-        & (np.abs(multiples - np.round(multiples)) < (1e-9 if variable.discrete else SLACK))
-    )
+    tolerance = 1e-9 if variable.discrete else SLACK
+    possible = on_atom | (bool(step) & (np.abs(multiples - np.round(multiples)) < tolerance))
     ends = np.nextafter(y - step / 2, -np.inf), y + step / 2
     lower, upper = (fit.mean_cdf(np.column_stack([points[:, :-1], end])) for end in ends)
     return possible * (upper - lower)

@@ -16,8 +16,9 @@ from credens.diagnostics.diagnosis import warn
 
 # Numbers in the largest (draw, point) array made at once: 128 MB.
 DRAWS_BLOCK = 2**24
-# A point is in a void if it is this share of the range from any data, with so many on both sides.
-VOID, FLANK = 0.15, 10
+# A point counts as extrapolated inside the range, too, if it is this fraction of the range from any
+# observed value, and the empty interval around it has at least this many values on each side.
+FAR, FLANK = 0.15, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Points:
 
     rows: Array  # (point, variable)
     shape: tuple[int, ...]
-    gapped: int = 0  # in this many leading columns, NaN is a gap that the model can answer for
+    may_be_missing: int = 0  # leading columns in which the model allows for NaN
 
     @classmethod
     def read(cls, points: Any, variables: tuple[Variable, ...]) -> Self:
@@ -60,9 +61,8 @@ class Points:
         for x, variable in zip(rows.T, variables, strict=True):
             if variable.periodic:
                 beyond = np.isfinite(x) & ((x < variable.lower) | (x >= variable.upper))
-                x[beyond] = variable.lower + (x[beyond] - variable.lower) % (
-                    variable.upper - variable.lower
-                )
+                period = variable.upper - variable.lower
+                x[beyond] = variable.lower + (x[beyond] - variable.lower) % period
         return replace(self, rows=rows)
 
     def map(
@@ -77,7 +77,8 @@ class Points:
 
         `width` is how many numbers it needs for one row. A single point gives a NumPy scalar.
         """
-        result, needed = np.empty((*leading, len(self.rows))), self.rows[:, self.gapped :]
+        result = np.empty((*leading, len(self.rows)))
+        needed = self.rows[:, self.may_be_missing :]
         result[:] = np.where(np.isnan(needed).any(axis=1), np.nan, at_infinity)
         finite = np.flatnonzero(np.isfinite(needed).all(axis=1))
         with one_thread():
@@ -98,30 +99,27 @@ def _read(values: Any, name: str, variable: Variable) -> Array:
     if variable.zone not in (None, "UTC") and not zone_of(values):
         array = as_array(values)
         if kind_of(array) == "date" or array.dtype.kind == "U":
-            message = (
+            warn(
                 f"{variable.name} is in the time zone {variable.zone}, and these times have none, "
                 "so they are read as UTC, as `ppf` gives them. To be sure, give them a zone."
             )
-            warn(message)
     return as_floats(values, name, variable.kind)
 
 
-def far_from(x: Array, known: Array, variable: Variable) -> Iterator[str]:
-    """Says if a covariate's values lie beyond its sorted, `known` ones, or in a void there."""
+def extrapolation_notes(x: Array, known: Array, variable: Variable) -> Iterator[str]:
+    """Says if a covariate's values lie beyond its sorted, `known` ones, or far from them all."""
     if (np.isinf(x) | (x < variable.lower) | (x > variable.upper)).any():
         raise ValueError(f"Values of {variable.name} must be finite and within its bounds.")
     if variable.levels or len(known) < 1 or np.ptp(known) <= (variable.period or -1):
         return
-    places = {"outside the observed range,": (known[[0, -1]], (x < known[0]) | (x > known[-1]))}
+    regions = {"outside the observed range,": (known[[0, -1]], (x < known[0]) | (x > known[-1]))}
     if len(known) > 2 * FLANK:
         first = FLANK + np.diff(known[FLANK - 1 : len(known) - FLANK + 1]).argmax() - 1
-        (start, stop), margin = (
-            known[first : first + 2],
-            VOID * np.ptp(known[[FLANK // 2, -FLANK // 2]]),
-        )
+        start, stop = known[first : first + 2]
+        margin = FAR * np.ptp(known[[FLANK // 2, -FLANK // 2]])
         inside = (start + margin < x) & (x < stop - margin)
-        places["in a gap without data, from"] = known[first : first + 2], inside
-    for where, (ends, far) in places.items():
+        regions["in a gap without data, from"] = known[first : first + 2], inside
+    for where, (ends, far) in regions.items():
         if far.any():
             span = " to ".join(spell(ends, variable.kind, variable.zone))
             yield f"{far.sum()} values of {variable.name} lie {where} {span}."

@@ -93,34 +93,15 @@ def listed(rows: list[Row]) -> str:
 def _explained(diagnosis: Diagnosis) -> Iterator[Row]:
     if diagnosis.ess is not None:
         least = limits.MIN_IMPORTANCE_ESS if diagnosis.r_hat is None else limits.MIN_CHAIN_ESS
-        yield (
-            f"Effective draws: {diagnosis.ess:,.0f}",
-            (
-                f"The independent curves behind the bands. Under {least}, their edges are "
-                "noisy: ask for more draws."
-            ),
-        )
+        advice = f"Under {least}, the bands' edges are noisy: ask for more draws."
+        label = f"Effective sample size {diagnosis.ess:,.0f}"
+        yield label, f"How many independent draws these are worth. {advice}"
     if diagnosis.pareto_k is not None:
-        yield (
-            f"Pareto k {diagnosis.pareto_k:.2f}",
-            (
-                f"The unevenness of the weights. Above {MAX_PARETO_K}, a few draws dominate: "
-                'use method="smc".'
-            ),
-        )
+        advice = f'Above {MAX_PARETO_K}, a few draws dominate: use method="smc".'
+        yield f"Pareto k {diagnosis.pareto_k:.2f}", f"The tail of the importance weights. {advice}"
     if diagnosis.r_hat is not None:
-        yield (
-            f"R-hat {diagnosis.r_hat:.3f}",
-            (
-                f"How far the chains disagree. Above {limits.MAX_R_HAT}, they have not explored "
-                "the same posterior: ask for more draws."
-            ),
-        )
+        advice = f"Above {limits.MAX_R_HAT}, they have not converged: ask for more draws."
+        yield f"R-hat {diagnosis.r_hat:.3f}", f"How far the chains disagree. {advice}"
     if diagnosis.divergences is not None:
-        yield (
-            f"{diagnosis.divergences} divergences",
-            (
-                "Steps at which the sampler lost its way. With any, part of the posterior may be "
-                "missed: raise target_accept."
-            ),
-        )
+        advice = "With any, part of the posterior may be missed: raise target_accept."
+        yield f"{diagnosis.divergences} divergences", f"Trajectories that went unstable. {advice}"

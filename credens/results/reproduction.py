@@ -79,12 +79,9 @@ def _retired(recipe: DensityRecipe) -> bool:
 
 def _options(recipe: DensityRecipe, default: Specification) -> list[str]:
     model = default if _retired(recipe) else recipe.model
-    chosen = (
-        ("model", model, default),
-        ("method", recipe.method, "auto"),
-        ("grid", recipe.grid, Grid()),
-    )
-    return _keywords({name: value for name, value, usual in chosen if value != usual})
+    chosen = {"model": model, "method": recipe.method, "grid": recipe.grid}
+    usual = {"model": default, "method": "auto", "grid": Grid()}
+    return _keywords({name: value for name, value in chosen.items() if value != usual[name]})
 
 
 def _data(rows: Observations, role: str = "given") -> list[str]:
@@ -93,23 +90,15 @@ def _data(rows: Observations, role: str = "given") -> list[str]:
     labels, commas = rows.variables[0].levels, rows.names[0].count(", ")
     if role == "by" and all(str(label).count(", ") >= commas for label in labels):
         given = rows.names[0].split(", ")
-    data = (
-        f"cr.Intervals(lower, upper, {rows.names[-1]!r})"
-        if rows.censored
-        else f"data[{[v.name for v in responses]}]"
-    )
-    bounds = [
-        tuple(end if np.isfinite(end) else None for end in (v.lower, v.upper)) for v in responses
-    ]
+    data = f"data[{[v.name for v in responses]}]"
+    if rows.censored:
+        data = f"cr.Intervals(lower, upper, {rows.names[-1]!r})"
+    bounds = [tuple(x if np.isfinite(x) else None for x in (v.lower, v.upper)) for v in responses]
     steps = [variable.resolution for variable in responses]
     discrete = responses[0].discrete
     periods = {v.name: v.period for v in rows.variables if v.period}
-    coded = [
-        v.name
-        for v in rows.variables
-        if role == "given" and v.levels and not isinstance(v.levels[0], str)
-    ]
-    typed = f".astype({dict.fromkeys(coded, 'category')})" * bool(coded)
+    coded = [v.name for v in rows.variables if v.levels and not isinstance(v.levels[0], str)]
+    typed = f".astype({dict.fromkeys(coded, 'category')})" if coded and role == "given" else ""
     arguments = {
         f"{role}=data[{given}]{typed}": given,
         f"periods={periods}": periods,
@@ -139,7 +128,9 @@ def _recording(rows: Observations, by_default: bool) -> list[str]:
 
 
 def _call(function: str, arguments: list[str]) -> str:
-    call = "".join([f"fit = cr.{function}(\n", *(f"    {own},\n" for own in arguments), ")"])
+    call = "".join(
+        [f"fit = cr.{function}(\n", *(f"    {argument},\n" for argument in arguments), ")"]
+    )
     used = {node.id for node in ast.walk(ast.parse(call)) if isinstance(node, ast.Name)}
     legend = "".join(f"# {name}: {text}\n" for name, text in PLACEHOLDERS.items() if name in used)
     return f"import credens as cr\n\n{legend}{call}"

@@ -23,6 +23,7 @@ class Result[F: Fit[Any, Any]](ABC):
     # Each kind of result, by its name in the saved form.
     _kinds: ClassVar[dict[str, Any]] = {}
     _saved_as: ClassVar[str]
+    plot: Callable[..., "Axes"]
 
     def __init_subclass__(cls, saved_as: str | None = None) -> None:
         super().__init_subclass__()
@@ -55,9 +56,8 @@ class Result[F: Fit[Any, Any]](ABC):
         """Write one self-contained HTML page: plot, summary, diagnostics, and how to reproduce."""
         from credens.results.report import write_report
 
-        write_report(
-            path, *self._summary(), self.diagnose(), self._overview, self._check, self._call()
-        )
+        title, rows = self._summary()
+        write_report(path, title, rows, self.diagnose(), self._overview, self._check, self._call())
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
@@ -84,9 +84,9 @@ class Result[F: Fit[Any, Any]](ABC):
         """What its class needs beside the fit, to show the same part of it."""
         return ()
 
-    @abstractmethod
     def _overview(self, ax: "Axes") -> object:
         """Draw the one plot that best shows it."""
+        return self.plot(ax=ax)
 
     @property
     def _check(self) -> "Callable[[Axes], object] | None":

@@ -23,15 +23,15 @@ LEVELS = np.array([0.05, 0.5, 0.95])
 type Row = tuple[str, str]
 
 
-def summarise(fit: DensityFit, observations: Observations, own: list[Row]) -> list[Row]:
-    """The lines that every result shows, around its `own`."""
+def summarise(fit: DensityFit, observations: Observations, particular: list[Row]) -> list[Row]:
+    """The lines that every result shows, around those `particular` to it."""
     evidence, error = fit.draws.log_evidence, fit.draws.log_evidence_error
     margin = f" ± {error:.2f}" if error else ""
     return [
         *_data(observations, fit.recipe.messages.notes),
         *_found(fit),
         *_model(fit),
-        *own,
+        *particular,
         *([] if evidence is None else [("log evidence", f"{evidence:.2f}{margin}")]),
         *verdict(fit.diagnosis),
     ]
@@ -77,29 +77,19 @@ def central_quantiles(density: Distribution, variable: Variable) -> Array:
 
 def _found(fit: DensityFit) -> Iterator[Row]:
     variable, density = fit.recipe.observations.variables[0], fit.predictive
-    if (
-        isinstance(density, Distribution)
-        and density.smooth
-        and len(masses := density.masses_in_mean())
-    ):
+    if isinstance(density, Distribution) and density.smooth and len(density.atoms):
+        masses = density.masses_in_mean()
         heaviest = np.sort(np.argsort(-masses)[:LISTED])
         pairs = zip(density.atoms[heaviest], masses[heaviest], strict=True)
         shown = ", ".join(f"{variable.formatted(x, digits=7)} ({mass:.1%})" for x, mass in pairs)
         others = f", and {len(masses) - LISTED} more" * (len(masses) > LISTED)
         yield "atoms", f"{masses.sum():.1%} of the mass is on single values: {shown}{others}"
-    bounded = [
-        (p.weight, m)
-        for p in fit.members.values()
-        if isinstance(m := p.state.recipe.model, Bounded)
-    ]
+    models = [(part.weight, part.state.recipe.model) for part in fit.members.values()]
+    bounded = [(weight, model) for weight, model in models if isinstance(model, Bounded)]
     if weight := sum(weight for weight, _ in bounded):
-        ends = " and ".join(
-            variable.formatted(end, digits=7) for end in bounded[0][1].bounds if end is not None
-        )
-        yield (
-            "bound",
-            f"{variable.name} stops at {ends}, in models that have {weight:.1%} of the weight",
-        )
+        ends = [variable.formatted(x, digits=7) for x in bounded[0][1].bounds if x is not None]
+        stops = f"{variable.name} stops at {' and '.join(ends)}"
+        yield "bound", f"{stops}, in models that have {weight:.1%} of the weight"
 
 
 def _data(observations: Observations, notes: tuple[str, ...]) -> Iterator[Row]:
@@ -145,9 +135,6 @@ def _model(fit: DensityFit) -> Iterator[Row]:
         yield "method", described(recipe.method)
     else:
         yield "method", "given draws" if recipe.draws_replaced else recipe.engine().name
-    estimates = fit.parameters()
-    scalars = [
-        f"{name} {value:.4g}" for name, value in estimates.items() if isinstance(value, int | float)
-    ]
-    if scalars:
+    estimates = fit.parameters().items()
+    if scalars := [f"{name} {x:.4g}" for name, x in estimates if isinstance(x, int | float)]:
         yield "parameters", ", ".join(scalars)
