@@ -12,7 +12,6 @@ EMBEDDING_METHODS = ("auto", "exact", "inducing", "ivm", "variational", "nuts", 
 STARTS = ("auto", "pca", "isomap", "spectral", "neighbours")
 # The settings of a flag that names a column, and may be repeated.
 NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
-
 # Those of a flag that takes two values, and may be repeated.
 PAIRS: dict[str, Any] = {"action": "append", "nargs": 2}
 

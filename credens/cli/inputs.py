@@ -54,9 +54,8 @@ def model_named(name: str) -> Any:
 
 
 def levels_of(arguments: Namespace) -> list[float]:
-    return sorted(
-        {level for listed in arguments.quantiles or [[0.05, 0.5, 0.95]] for level in listed}
-    )
+    lists = arguments.quantiles or [[0.05, 0.5, 0.95]]
+    return sorted({level for levels in lists for level in levels})
 
 
 def exact(table: FileColumns, names: Sequence[str]) -> dict[str, Array]:

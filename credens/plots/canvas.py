@@ -33,6 +33,20 @@ def axes_or_new(ax: Axes | None, height: float = 4.0) -> Axes:
     return ax
 
 
+def legend(ax: Axes, *entries: Any, **style: Any) -> None:
+    usual = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    ax.legend(*entries, **usual | style)
+
+
+def raster(ax: Axes, pixels: Array, **style: Any) -> None:
+    """A smooth image (y, x), whose first row is at the bottom."""
+    ax.imshow(pixels, origin="lower", aspect="auto", interpolation="bilinear", **style)
+
+
+def label_mass(ax: Axes, mass: float, at: tuple[float, float], **style: Any) -> None:
+    ax.annotate(f"{mass:.0%}", at, color=ATOM, textcoords="offset points", **style)
+
+
 def literal(text: object) -> str:
     """Text that Matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
@@ -62,14 +76,11 @@ def nodes(posterior: Distribution, axis: int, limits: tuple[float, float], count
 
 def marks(observations: Observations) -> Array:
     """Rows to draw: all of them, or a weighted sample of too many."""
-    if len(observations.values) <= MAX_MARKS and not (
-        observations.provenance.binned or observations.provenance.weighted_rows
-    ):
-        return observations.values
-    share = observations.weights / observations.n
-    return np.random.default_rng(0).choice(
-        observations.values, min(MAX_MARKS, observations.size), p=share
-    )
+    values, provenance = observations.values, observations.provenance
+    if len(values) <= MAX_MARKS and not (provenance.binned or provenance.weighted_rows):
+        return values
+    size, probabilities = min(MAX_MARKS, observations.size), observations.weights / observations.n
+    return np.random.default_rng(0).choice(values, size, p=probabilities)
 
 
 def axis_label(observations: Observations, axis: int, limits: tuple[float, float]) -> str:

@@ -1,4 +1,4 @@
-"""Plots that check a model against its data."""
+"""Predictive checks and LOO-PIT plots (Gabry et al., 2019)."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,22 +11,17 @@ from credens.plots import canvas
 def plot_replicates(made: Array, shown: Array, rows: Observations, label: str, ax: Axes) -> None:
     """The empirical cdf of the values `shown`, over those of data sets (set, row) from a model."""
     levels = np.arange(1, len(shown) + 1) / len(shown)
-    lines = ax.step(
-        np.sort(made).T, levels, where="post", color=canvas.INK, alpha=0.18, linewidth=0.8
-    )
+    lines = ax.step(np.sort(made).T, levels, where="post", color=canvas.INK, alpha=0.18, lw=0.8)
     lines[0].set_label(label)
     ax.step(np.sort(shown), levels, where="post", color="black", label="observed")
-    ax.set(
-        xlim=canvas.view(rows, -1),
-        xlabel=canvas.literal(rows.names[-1]),
-        ylabel="share at or below",
-    )
+    ax.set(xlim=canvas.view(rows, -1), xlabel=canvas.literal(rows.names[-1]))
+    ax.set_ylabel("empirical cdf")
     canvas.mark_times(ax.xaxis, rows.variables[-1])
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
 
 
 def plot_calibration(pit: Array, weights: Array, ax: Axes) -> None:
-    """The values' empirical cdf less the uniform's, and a band that holds 95% of uniform ones."""
+    """The values' empirical cdf less the uniform's, and a 95% Kolmogorov-Smirnov band."""
     from scipy.stats import kstwo
 
     order, n = np.argsort(pit), weights.sum()
@@ -34,10 +29,7 @@ def plot_calibration(pit: Array, weights: Array, ax: Axes) -> None:
     limit = kstwo.ppf(0.95, round(n))
     ax.axhspan(-limit, limit, color=canvas.INK, alpha=0.15, linewidth=0, label="95% if calibrated")
     ax.plot(np.r_[0, pit[order], 1], np.r_[0, excess, 0], color="black", label="observed")
-    ax.set(
-        xlim=(0, 1),
-        xlabel="leave-one-out cdf at each observation",
-        ylabel="empirical cdf less uniform",
-    )
+    ax.set(xlim=(0, 1), xlabel="leave-one-out cdf at each observation (LOO-PIT)")
+    ax.set_ylabel("empirical cdf less uniform")
     ax.margins(y=0.25)
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
+    canvas.legend(ax, ncols=2, loc="upper center")

@@ -37,10 +37,8 @@ def fan(
         x, curves, pair = _side_by_side(x, curves, pair, ax)
     canvas.scatter(ax, pair, alpha=0.15 if averaged or separate else 0.4)
     for k in range(len(levels))[::-1]:
-        (curve, lower, upper), colour = (
-            curves[:, k],
-            colormaps["managua_r"](0.12 + 0.76 * levels[k]),
-        )
+        curve, lower, upper = curves[:, k]
+        colour = colormaps["managua_r"](0.12 + 0.76 * levels[k])
         style: dict[str, Any] = {"color": colour, "label": f"{100 * levels[k]:g}%"}
         if separate:
             ax.bar(x, upper - lower, 0.7, lower, color=colour, alpha=0.25)
@@ -49,39 +47,27 @@ def fan(
             ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
             ax.plot(x, curve, linewidth=1.4, **style)
     title = "quantile, 90% band" + ",\naveraged over the\nother covariates" * averaged
-    ax.legend(
-        title=title,
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-    )
+    canvas.legend(ax, title=title, loc="upper left", bbox_to_anchor=(1, 1))
     canvas.frame(ax, pair)
     if separate:
-        ax.set(
-            xlim=(-0.6, len(x) - 0.4),
-            xlabel=canvas.literal(covariate.name)
-            + f" ({len(x)} of {len(covariate.levels):,})" * (len(x) < len(covariate.levels)),
-        )
+        note = f" ({len(x)} of {len(covariate.levels):,})" * (len(x) < len(covariate.levels))
+        ax.set(xlim=(-0.6, len(x) - 0.4), xlabel=canvas.literal(covariate.name) + note)
 
 
 def _side_by_side(
     x: Array, curves: Array, pair: Observations, ax: Axes
 ) -> tuple[Array, Array, Observations]:
-    """One place for each value, with its rows spread across it. Many are put in order."""
+    """One tick for each value, with its rows jittered about it. Many are sorted by their curves."""
     order = np.argsort(curves[0].mean(axis=0)) if len(x) > 12 else np.arange(len(x))
-    places, labels = (
-        np.arange(len(x)),
-        [canvas.literal(pair.variables[0].formatted(own)) for own in x[order]],
-    )
-    ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 50), fontsize="small")
+    ticks = np.arange(len(x))
+    labels = [canvas.literal(pair.variables[0].formatted(value)) for value in x[order]]
+    ax.set_xticks(ticks, labels, rotation=90 * (sum(map(len, labels)) > 50), fontsize="small")
     pair = pair.take(np.flatnonzero(np.isin(pair.values[:, 0], x)))
-    own = np.argsort(order)[np.searchsorted(x, pair.values[:, 0])]
-    across = np.random.default_rng(0).uniform(own - 0.3, own + 0.3)
+    centres = np.argsort(order)[np.searchsorted(x, pair.values[:, 0])]
+    across = np.random.default_rng(0).uniform(centres - 0.3, centres + 0.3)
     variables = replace(pair.variables[0], kind="number"), pair.variables[1]
     values = np.column_stack([across, pair.values[:, 1]])
-    return places, curves[..., order], replace(pair, values=values, boxes=None, variables=variables)
+    return ticks, curves[..., order], replace(pair, values=values, boxes=None, variables=variables)
 
 
 def slices(
@@ -93,37 +79,19 @@ def slices(
         quantiles = fit.mean_ppf(np.linspace(0.002, 0.998, 60), np.tile(row, (60, 1)))
         y = np.union1d(quantiles, np.linspace(quantiles[0], quantiles[-1], 160))
         y = y[~np.isin(y, response.atoms)]
-        points, colour = (
-            np.column_stack([np.tile(row, (len(y), 1)), y]),
-            colormaps["viridis"](shade),
-        )
-        label = ", ".join(
-            f"{observations.names[a]} = {observations.variables[a].formatted(row[a])}"
-            for a in named
-        )
+        points = np.column_stack([np.tile(row, (len(y), 1)), y])
+        variables = observations.variables
+        label = ", ".join(f"{variables[a].name} = {variables[a].formatted(row[a])}" for a in named)
         for atom in response.atoms:
-            (mass,) = np.diff(
-                fit.mean_cdf(np.array([[*row, np.nextafter(atom, -np.inf)], [*row, atom]]))
-            )
-            label += f"; {mass:.0%} at {response.formatted(atom)}"
-        ax.fill_between(
-            y,
-            *bands.pointwise(np.exp(fit.logpdf(points)), 0.9),
-            color=colour,
-            alpha=0.2,
-            linewidth=0,
-        )
-        ax.plot(
-            y,
-            np.exp(fit.mean_logpdf(points)),
-            color=colour,
-            linewidth=1.6,
-            label=canvas.literal(label),
-        )
-    ax.legend(title="mean, 90% band", frameon=False, fontsize="small", title_fontsize="small")
-    ax.set(
-        xlabel=canvas.literal(response.name), ylabel=canvas.density_label(response), ylim=(0, None)
-    )
+            below, at = fit.mean_cdf(np.array([[*row, np.nextafter(atom, -np.inf)], [*row, atom]]))
+            label += f"; {at - below:.0%} at {response.formatted(atom)}"
+        mean, colour = np.exp(fit.mean_logpdf(points)), colormaps["viridis"](shade)
+        band = bands.pointwise(np.exp(fit.logpdf(points)), 0.9)
+        ax.fill_between(y, *band, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(y, mean, color=colour, linewidth=1.6, label=canvas.literal(label))
+    canvas.legend(ax, title="mean, 90% band")
+    ax.set(xlabel=canvas.literal(response.name), ylabel=canvas.density_label(response))
+    ax.set_ylim(0, None)
     canvas.mark_times(ax.xaxis, response)
 
 
@@ -133,59 +101,48 @@ def surface(fit: Conditional, observations: Observations, ax: Any, levels: Array
     at = np.repeat(levels, len(points)), np.tile(points, (len(levels), 1))
     surfaces = fit.mean_ppf(*at).reshape(-1, len(x), len(y)).mT
     if ax.name == "3d":
-        for level, heights in zip(levels, surfaces, strict=True):
-            ax.plot_surface(*np.meshgrid(x, y), heights, alpha=0.6, label=f"{100 * level:g}%")
-        ax.legend(title="quantile", frameon=False, fontsize="small", title_fontsize="small")
+        for level, quantiles in zip(levels, surfaces, strict=True):
+            ax.plot_surface(*np.meshgrid(x, y), quantiles, alpha=0.6, label=f"{100 * level:g}%")
+        canvas.legend(ax, title="quantile")
         first, second, third = map(canvas.literal, observations.names)
         ax.set(xlabel=first, ylabel=second, zlabel=third)
         return
     if len(levels) > 1:
         raise ValueError('A map shows one level. For several, pass axes with projection="3d".')
     # The colours span what the data show. What is extrapolated beyond that takes the last ones.
-    heights = surfaces[0].clip(*canvas.view(observations, 2))
-    filled = ax.contourf(x, y, heights, levels=14, cmap="viridis")
+    quantiles = surfaces[0].clip(*canvas.view(observations, 2))
+    filled = ax.contourf(x, y, quantiles, levels=14, cmap="viridis")
     label = f"{100 * levels[0]:g}% quantile of {canvas.literal(observations.names[-1])}"
-    canvas.mark_times(
-        ax.figure.colorbar(filled, ax=ax, label=label).ax.yaxis, observations.variables[-1]
-    )
-    _veil(fit, observations, ax, levels[0])
+    bar = ax.figure.colorbar(filled, ax=ax, label=label)
+    canvas.mark_times(bar.ax.yaxis, observations.variables[-1])
+    _fade_where_unsure(fit, observations, ax, levels[0])
     canvas.scatter(ax, observations, alpha=0.7, color="white")
     canvas.frame(ax, observations)
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
 
 
-def _veil(fit: Conditional, observations: Observations, ax: Axes, level: float) -> None:
-    """White over the map, the thicker the wider its band is."""
+def _fade_where_unsure(
+    fit: Conditional, observations: Observations, ax: Axes, level: float
+) -> None:
+    """A white overlay, whose opacity grows with the quantile's posterior standard deviation."""
     x, y = span(observations, 0, 24), span(observations, 1, 24)
     seen = observations.values[np.isfinite(observations.values).all(axis=1), :2]
     points = np.vstack([product_points([x, y]), seen[:: max(1, len(seen) // 50)]])
-    draws = fit.take(np.arange(0, fit.n_draws, max(1, fit.n_draws // 200))).ppf(
-        np.full(len(points), level), points
-    )
+    thinned = fit.take(np.arange(0, fit.n_draws, max(1, fit.n_draws // 200)))
+    draws = thinned.ppf(np.full(len(points), level), points)
     widths, usual = np.split(draws.std(axis=0), [x.size * y.size])
     ratio = widths.reshape(len(x), len(y)).T / max(np.median(usual), 1e-300, usual.mean())
-    veil = np.ones((*ratio.shape, 4))
-    veil[..., 3] = (0.5 * np.log2(np.maximum(ratio, 1e-9) / UNSURE) + 0.15).clip(0, 0.85)
-    ax.imshow(
-        veil,
-        extent=(*x[[0, -1]], *y[[0, -1]]),
-        origin="lower",
-        aspect="auto",
-        interpolation="bilinear",
-        zorder=1,
-    )
-    ax.set_title(
-        f"pale where the band is over {UNSURE:g} times its usual width",
-        fontsize="small",
-        loc="right",
-    )
+    white = np.ones((*ratio.shape, 4))
+    white[..., 3] = (0.5 * np.log2(np.maximum(ratio, 1e-9) / UNSURE) + 0.15).clip(0, 0.85)
+    canvas.raster(ax, white, extent=(*x[[0, -1]], *y[[0, -1]]), zorder=1)
+    title = f"pale where the band is over {UNSURE:g} times its usual width"
+    ax.set_title(title, fontsize="small", loc="right")
 
 
 def relevance(names: list[str], values: Array, response: str, ax: Axes) -> None:
     """The covariates come in falling order."""
-    places = -np.arange(min(len(names), BARS))
-    ax.barh(places, values[:BARS], color=canvas.INK, alpha=0.8)
-    ax.set_yticks(places, [canvas.literal(name) for name in names[:BARS]])
-    ax.set_xlabel(
-        f"change in the quantiles of {canvas.literal(response)},\nin its standard deviations"
-    )
+    ticks = -np.arange(min(len(names), BARS))
+    ax.barh(ticks, values[:BARS], color=canvas.INK, alpha=0.8)
+    ax.set_yticks(ticks, [canvas.literal(name) for name in names[:BARS]])
+    label = f"change in the quantiles of {canvas.literal(response)},\nin its standard deviations"
+    ax.set_xlabel(label)

@@ -1,7 +1,6 @@
 """Plots of densities."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +16,7 @@ from credens.distributions.base import Distribution
 from credens.distributions.quadrature import mass_above
 from credens.plots import canvas
 
-# With stems, the legend goes above everything.
+# With atoms, the y axes are stretched by this factor, to make room for the legend.
 HEADROOM = 1.12
 CONTOUR_MASSES = (0.95, 0.8, 0.5)
 SHADES = [to_rgba(canvas.INK, alpha) for alpha in (0.13, 0.3, 0.52)]
@@ -45,33 +44,31 @@ def _bars(density: Distribution, observations: Observations, ax: Axes) -> None:
     top = max(1.05 * upper.max(), ax.get_ylim()[1] if ax.has_data() else 0)
     ax.bar(values, masses[shown], 0.8 * step, color=canvas.INK, alpha=0.4, label="posterior mean")
     ax.vlines(values, lower, upper, canvas.INK, linewidth=1.6, label="90% interval")
-    ax.xaxis.set_major_locator(
-        FixedLocator(values) if len(values) <= 12 else MaxNLocator(integer=True)
-    )
+    ticks = FixedLocator(values) if len(values) <= 12 else MaxNLocator(integer=True)
+    ax.xaxis.set_major_locator(ticks)
     ax.set(xlabel=canvas.literal(observations.names[0]), ylabel="probability", ylim=(0, top))
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
 
 
 def _stems(density: Distribution, observations: Observations, ax: Axes) -> None:
     """Atoms have probabilities and not densities, so they get a scale of their own."""
-    values, masses, twin = density.atoms, density.masses_in_mean(), ax.twinx()
+    values, masses, right = density.atoms, density.masses_in_mean(), ax.twinx()
     lower, upper = bands.pointwise(density.masses(), 0.9)
-    twin.vlines(values, 0, masses, canvas.ATOM, linewidth=1.2)
-    twin.vlines(values, lower, upper, canvas.ATOM, linewidth=4, alpha=0.25)
-    (heads,) = twin.plot(values, masses, "o", color=canvas.ATOM, markersize=4)
+    right.vlines(values, 0, masses, canvas.ATOM, linewidth=1.2)
+    right.vlines(values, lower, upper, canvas.ATOM, linewidth=4, alpha=0.25)
+    (heads,) = right.plot(values, masses, "o", color=canvas.ATOM, markersize=4)
     top, (start, stop) = HEADROOM * upper.max(), ax.get_xlim()
     beyond = (values < start) | (values > stop)
-    twin.set(
-        xlim=(start - 0.02 * (stop - start), stop + 0.02 * (stop - start)), ylim=(-0.05 * top, top)
-    )
+    margin = 0.02 * (stop - start)
+    right.set(xlim=(start - margin, stop + margin), ylim=(-0.05 * top, top))
     note = f" ({masses[beyond].sum():.1%} more beyond the plot)" * bool(beyond.any())
-    twin.set_ylabel(f"probability of an atom{note}", color=canvas.ATOM)
-    twin.tick_params(axis="y", colors=canvas.ATOM)
-    twin.spines[["top", "left"]].set_visible(False)
+    right.set_ylabel(f"probability of an atom{note}", color=canvas.ATOM)
+    right.tick_params(axis="y", colors=canvas.ATOM)
+    right.spines[["top", "left"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     ax.set_ylim(*HEADROOM * np.array(ax.get_ylim()))
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "ncols": 2, "columnspacing": 1}
-    ax.legend([*handles, heads], [*labels, "atom"], loc="upper center", **style)
+    entries = [*handles, heads], [*labels, "atom"]
+    canvas.legend(ax, *entries, loc="upper center", ncols=2, columnspacing=1)
 
 
 def _curve(density: Distribution, observations: Observations, ax: Axes, spiked: bool) -> None:
@@ -83,27 +80,24 @@ def _curve(density: Distribution, observations: Observations, ax: Axes, spiked: 
     draws, highest = density.pdf(t[:, None]), 0.0
     for prob, alpha in canvas.BANDS.items():
         lower, upper = bands.pointwise(draws, prob)
-        ax.fill_between(
-            t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=f"{prob:.0%} band"
-        )
+        label = f"{prob:.0%} band"
+        ax.fill_between(t, lower, upper, color=canvas.INK, alpha=alpha, lw=0, label=label)
         highest = max(highest, 1.05 * upper.max())
     # The middle of an interval is not an observation, so only exact values get a mark.
     exact = np.equal(*observations.extents[..., 0]) | (not observations.censored)
     values = canvas.marks(observations.take(exact))[:, 0] if exact.any() else np.empty(0)
     opacity = float(np.clip(6 / np.sqrt(1 + len(values)), 0.08, 0.7))
-    ax.vlines(
-        values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=ax.get_xaxis_transform()
-    )
+    rug = ax.get_xaxis_transform()
+    ax.vlines(values, 0.005, 0.035, canvas.DATA, lw=0.7, alpha=opacity, transform=rug)
     if spiked:
         # A spike would flatten the rest of the curve.
         highest = min(highest, 2.5 * np.quantile(_mean(density, np.linspace(*limits, 200)), 0.95))
     top = max(top, highest)
-    ax.set(
-        xlim=limits, ylim=(-0.05 * top, top), ylabel=canvas.density_label(observations.variables[0])
-    )
+    ax.set(xlim=limits, ylim=(-0.05 * top, top))
+    ax.set_ylabel(canvas.density_label(observations.variables[0]))
     canvas.mark_times(ax.xaxis, observations.variables[0])
     ax.set_xlabel(canvas.axis_label(observations, 0, limits))
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
 
 
 def _contours(density: Distribution, observations: Observations, ax: Axes) -> None:
@@ -135,13 +129,7 @@ def explain_shades(ax: Axes, loc: str = "best") -> None:
         Patch(facecolor=colour, edgecolor=canvas.INK, linewidth=0.7, label=f"{mass:.0%}")
         for colour, mass in zip(SHADES, CONTOUR_MASSES, strict=True)
     ]
-    style: dict[str, Any] = {
-        "frameon": False,
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "loc": loc,
-    }
-    ax.legend(handles=handles[::-1], title="mass inside", **style)
+    canvas.legend(ax, handles=handles[::-1], title="mass inside", loc=loc)
 
 
 def _mean(density: Distribution, points: Array) -> Array:

@@ -32,7 +32,7 @@ def plot_embedding(
     labels: Any,
     ax: Axes | None,
 ) -> Axes:
-    """The two most relevant components, over the log `precision` of each place if it has one."""
+    """The two most relevant components, over the map's log `precision`, if it has one."""
     if labels is not None and np.shape(labels) != latent.shape[:1]:
         raise ValueError(f"labels must have shape ({len(latent)},), with one for each row.")
     ax, shown = canvas.axes_or_new(ax), sorted(np.argsort(-relevance, kind="stable")[:2].tolist())
@@ -41,17 +41,8 @@ def plot_embedding(
     _scatter(ax, points, labels)
     if sd is not None:
         errors, limits = np.c_[sd[:, shown], np.zeros(len(sd))], ax.axis()
-        ax.errorbar(
-            points[:, 0],
-            points[:, 1],
-            errors[:, 1],
-            errors[:, 0],
-            "none",
-            ecolor=canvas.DATA,
-            lw=0.5,
-            alpha=0.4,
-            zorder=0.5,
-        )
+        style: dict[str, Any] = {"ecolor": canvas.DATA, "lw": 0.5, "alpha": 0.4, "zorder": 0.5}
+        ax.errorbar(points[:, 0], points[:, 1], errors[:, 1], errors[:, 0], "none", **style)
         ax.axis(limits)
     names = [*(f"latent {a}" for a in shown), "row"]
     ax.set(xlabel=names[0], ylabel=names[1])
@@ -59,7 +50,10 @@ def plot_embedding(
     pixels = np.zeros((PIXELS**2, latent.shape[1]))
     pixels[:, shown] = product_points(sides)[:, : len(shown)]
     if (shades := precision(pixels)) is not None:
-        _shade(ax, shades.reshape(PIXELS, -1))
+        # The darkest grey stops short of black, so that points stay visible on it.
+        floor, extent = shades.min() - 0.8 * np.ptp(shades), (*ax.get_xlim(), *ax.get_ylim())
+        image = shades.reshape(PIXELS, -1).T
+        canvas.raster(ax, image, cmap="gray", vmin=floor, extent=extent, zorder=0)
         key = "Shading: darker where the map is less sure."
         crosses = "\nCrosses: one standard deviation each way." * (sd is not None)
         # In the middle, so that a user's own title replaces it and does not run into it.
@@ -91,7 +85,7 @@ def _scatter(ax: Axes, points: Array, labels: Any) -> None:
     # Matplotlib would leave out a label that starts with an underscore.
     ax.legend(
         ax.collections,
-        [str(own.get_label()) for own in ax.collections],
+        [str(dots.get_label()) for dots in ax.collections],
         title=title,
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -110,25 +104,8 @@ def _by_amount(
     column = read_columns(series)[0]
     amounts = as_floats(column.values, title, column.kind)
     colours = colormaps["viridis"].with_extremes(bad="0.3")
-    dots = ax.scatter(
-        points[:, 0], points[:, 1], c=amounts, cmap=colours, plotnonfinite=True, **style
-    )
-    bar = ax.figure.colorbar(
-        dots, ax=ax, label=title + " (grey: missing)" * bool(np.isnan(amounts).any())
-    )
+    x, y = points.T
+    dots = ax.scatter(x, y, c=amounts, cmap=colours, plotnonfinite=True, **style)
+    note = " (grey: missing)" * bool(np.isnan(amounts).any())
+    bar = ax.figure.colorbar(dots, ax=ax, label=title + note)
     canvas.mark_times(bar.ax.yaxis, Variable(title, kind=column.kind, zone=column.zone))
-
-
-def _shade(ax: Axes, precision: Array) -> None:
-    # The darkest grey stops short of black, so that points stay visible on it.
-    floor = precision.min() - 0.8 * np.ptp(precision)
-    ax.imshow(
-        precision.T,
-        "gray",
-        vmin=floor,
-        origin="lower",
-        extent=(*ax.get_xlim(), *ax.get_ylim()),
-        aspect="auto",
-        interpolation="bilinear",
-        zorder=0,
-    )

@@ -37,59 +37,49 @@ class Curve:
         mean, band = np.exp(density.mean_logpdf(t)), bands.pointwise(density.pdf(t), 0.9)
         return cls(t[:, 0], mean, band, atoms, masses, False)
 
+    @property
+    def peak(self) -> float:
+        """The highest density past the first 5% of the mass, where a pole may lie."""
+        if self.discrete:
+            return self.mean.max()
+        past = np.cumsum(self.mean * np.gradient(self.t)) > 0.05 * np.trapezoid(self.mean, self.t)
+        return self.mean[past].max(initial=0)
+
     def draw(self, ax: Axes, colour: Any, base: float = 0, scale: float = 1, **style: Any) -> None:
         ax.fill_between(self.t, *(base + scale * self.band), color=colour, alpha=0.2, linewidth=0)
         marker = "o" if self.discrete else ""
-        ax.plot(
-            self.t, base + scale * self.mean, color=colour, marker=marker, markersize=3, **style
-        )
+        mean = base + scale * self.mean
+        ax.plot(self.t, mean, color=colour, marker=marker, markersize=3, **style)
 
 
 def overlay(densities: Mapping[Any, Distribution], rows: Observations, ax: Axes | None) -> Axes:
     ax, curves, response = canvas.axes_or_new(ax), _curves(densities, rows), rows.variables[-1]
     few = len(curves) <= 10
-    colours = (
-        colormaps["tab10"](range(10))
-        if few
-        else colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
-    )
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+    colours = colormaps["tab10"](range(10)) if few else shades
     for (label, curve), colour in zip(curves.items(), colours, strict=False):
         pairs = zip(curve.atoms, curve.masses, strict=True)
         atoms = "".join(f"; {mass:.0%} at {response.formatted(x)}" for x, mass in pairs)
         curve.draw(ax, colour, linewidth=1.6, label=canvas.literal(f"\u200b{label}{atoms}"))
     title = canvas.literal(f"{rows.names[0]}, 90% band")
-    ax.legend(
-        title=title,
-        frameon=False,
-        fontsize="small" if few else "xx-small",
-        title_fontsize="small",
-        ncols=1 + len(curves) // 15,
-    )
-    ax.set(
-        ylabel="probability" if response.discrete else canvas.density_label(response),
-        ylim=(0, _top(curves)),
-    )
+    size = "small" if few else "xx-small"
+    canvas.legend(ax, title=title, fontsize=size, ncols=1 + len(curves) // 15)
+    ax.set_ylabel("probability" if response.discrete else canvas.density_label(response))
+    ax.set_ylim(0, _top(curves))
     return _framed(ax, rows)
 
 
 def ridge(densities: Mapping[Any, Distribution], rows: Observations, ax: Axes | None) -> Axes:
-    ax, curves = (
-        canvas.axes_or_new(ax, height=np.clip(1 + 0.22 * len(densities), 4, 10)),
-        _curves(densities, rows),
-    )
+    ax = canvas.axes_or_new(ax, height=np.clip(1 + 0.22 * len(densities), 4, 10))
+    curves = _curves(densities, rows)
     scale = (1.1 + len(curves) / 15) / _top(curves)
     shades = colormaps["viridis"](np.linspace(0.05, 0.8, len(curves)))
-    for place, (curve, colour) in enumerate(zip(curves.values(), shades, strict=True)):
-        ax.axhline(place, color=canvas.DATA, linewidth=0.3, alpha=0.4)
-        curve.draw(ax, colour, place, scale, linewidth=1.1)
-        ax.vlines(curve.atoms, place, place + 0.9 * curve.masses, canvas.ATOM, linewidth=3)
+    for base, (curve, colour) in enumerate(zip(curves.values(), shades, strict=True)):
+        ax.axhline(base, color=canvas.DATA, linewidth=0.3, alpha=0.4)
+        curve.draw(ax, colour, base, scale, linewidth=1.1)
+        ax.vlines(curve.atoms, base, base + 0.9 * curve.masses, canvas.ATOM, linewidth=3)
         for x, mass in zip(curve.atoms, curve.masses, strict=True):
-            style: dict[str, Any] = {
-                "xytext": (-3, 1),
-                "textcoords": "offset points",
-                "ha": "right",
-            }
-            ax.annotate(f"{mass:.0%}", (x, place), color=canvas.ATOM, fontsize="x-small", **style)
+            canvas.label_mass(ax, mass, (x, base), xytext=(-3, 1), ha="right", fontsize="x-small")
     ax.set_yticks(np.arange(len(curves)), [canvas.literal(label) for label in curves])
     ax.set_ylim(-0.3, len(curves) + 0.1 + len(curves) / 15)
     return _framed(label_groups(ax, "y", rows, len(curves)), rows)
@@ -97,31 +87,20 @@ def ridge(densities: Mapping[Any, Distribution], rows: Observations, ax: Axes | 
 
 def label_groups(ax: Axes, axis: Literal["x", "y"], rows: Observations, shown: int) -> Axes:
     count = len(rows.variables[0].levels)
-    ax.set(
-        **{
-            f"{axis}label": canvas.literal(rows.names[0])
-            + f" ({shown} of {count:,})" * (shown < count)
-        }
-    )
+    note = f" ({shown} of {count:,})" * (shown < count)
+    ax.set(**{f"{axis}label": canvas.literal(rows.names[0]) + note})
     if shown > 8:
         ax.tick_params(axis, labelsize="x-small", labelrotation=90 * (axis == "x"))
     return ax
 
 
 def _curves(densities: Mapping[Any, Distribution], rows: Observations) -> dict[Any, Curve]:
-    return {label: Curve.of(own, canvas.view(rows, 1)) for label, own in densities.items()}
+    return {label: Curve.of(density, canvas.view(rows, 1)) for label, density in densities.items()}
 
 
 def _top(curves: Mapping[Any, Curve]) -> float:
-    """A pole at a bound, or one vague band, must not flatten the rest."""
-    peaks = [
-        c.mean.max()
-        if c.discrete
-        else c.mean[np.cumsum(c.mean * np.gradient(c.t)) > 0.05 * np.trapezoid(c.mean, c.t)].max(
-            initial=0
-        )
-        for c in curves.values()
-    ]
+    """The top of the y axis, which neither a pole at a bound nor one wide band should set."""
+    peaks = [curve.peak for curve in curves.values()]
     return float(min(1.5 * max(peaks), 1.05 * max(c.band.max() for c in curves.values())))
 
 

@@ -18,9 +18,8 @@ def per_decade(densities: Mapping[str, Distribution], rows: Observations, ax: Ax
     several, factor = len(densities) > 1, t * np.log(10)
     for name, density in densities.items():
         mean = np.exp(density.mean_logpdf(t[:, None]))
-        (line,) = ax.plot(
-            t, factor * mean, color=None if several else canvas.INK, label=canvas.literal(name)
-        )
+        colour = None if several else canvas.INK
+        (line,) = ax.plot(t, factor * mean, color=colour, label=canvas.literal(name))
         lower, upper = factor * np.array(bands.pointwise(density.pdf(t[:, None]), 0.9))
         ax.fill_between(t, lower, upper, color=line.get_color(), alpha=canvas.BANDS[0.9], lw=0)
     hidden = rows.weights @ (x <= 0)
@@ -28,4 +27,4 @@ def per_decade(densities: Mapping[str, Distribution], rows: Observations, ax: Ax
     ax.set(xscale="log", xlabel=canvas.literal(rows.names[-1]) + note, ylim=(0, None))
     ax.set_ylabel("probability per factor of ten, with 90% band")
     if several:
-        ax.legend(frameon=False, fontsize="small")
+        canvas.legend(ax)

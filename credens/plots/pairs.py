@@ -29,11 +29,10 @@ def plot_pairs(density: Distribution, observations: Observations, ax: Axes | Non
             _curve(density.marginal((row,)), pair, panel)
         else:
             _contours(density.marginal((column, row)), pair, panel)
-        panel.tick_params(
-            labelsize="small", labelbottom=row == ndim - 1, labelleft=column == 0 < row
-        )
-        panel.set_xlabel(canvas.literal(pair.names[0]) * (row == ndim - 1))
-        panel.set_ylabel(canvas.literal(pair.names[1]) * (column == 0 < row))
+        bottom, left = row == ndim - 1, column == 0 < row
+        panel.tick_params(labelsize="small", labelbottom=bottom, labelleft=left)
+        panel.set_xlabel(canvas.literal(pair.names[0]) * bottom)
+        panel.set_ylabel(canvas.literal(pair.names[1]) * left)
     return panels[0, 0]
 
 
@@ -43,9 +42,9 @@ def _panels(ax: Axes | None, ndim: int) -> dict[tuple[int, int], Axes]:
 
         side = min(1 + 1.7 * ndim, 15)
         ax = plt.subplots(figsize=(side, side), layout="constrained")[1]
-    if (place := ax.get_subplotspec()) is None:
+    if (spec := ax.get_subplotspec()) is None:
         raise ValueError("A grid of pairs needs axes from plt.subplots. Pass those, or none.")
-    cells = place.subgridspec(ndim, ndim)
+    cells = spec.subgridspec(ndim, ndim)
     ax.set_subplotspec(cells[0, 0])
     key = ax.figure.add_subplot(cells[0, -1])
     key.set_axis_off()
@@ -73,7 +72,7 @@ def _contours(density: Distribution, observations: Observations, ax: Axes) -> No
     few = density.take(np.arange(CONTOUR_DRAWS) * (density.n_draws // CONTOUR_DRAWS))
     x, y = (canvas.nodes(density, axis, canvas.view(observations, axis), 110) for axis in range(2))
     pdf = few.pdf(product_points([x, y])).mean(axis=0).reshape(len(x), len(y)).T
-    heights = few.pdf(density.sample(3000, np.random.default_rng(0))).mean(axis=0)
-    shade(ax, x, y, pdf, np.quantile(heights, 1 - np.array(CONTOUR_MASSES)))
+    at_sample = few.pdf(density.sample(3000, np.random.default_rng(0))).mean(axis=0)
+    shade(ax, x, y, pdf, np.quantile(at_sample, 1 - np.array(CONTOUR_MASSES)))
     canvas.scatter(ax, observations, alpha=0.35, shrink=3)
     canvas.frame(ax, observations)

@@ -1,7 +1,6 @@
 """A plot as a picture file, with its legend clear of the curves and fonts for its text."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -13,6 +12,8 @@ from matplotlib.text import Text
 
 type Plot = Callable[[Axes], object]
 
+# Matplotlib's font of boxes. Unless it is named as a fallback, each use of it raises a warning.
+LAST_RESORT = "Last Resort High-Efficiency"
 NO_FONT = "No installed font has the letters {}, so the plot shows boxes for them."
 
 
@@ -23,32 +24,23 @@ def rendered(
     figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
     plot(figure.subplots())
     lacking = _choose_fonts(figure)
-    with warnings.catch_warnings():
-        # The note says this once, and not for each letter.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.draw_without_rendering()
-        for ax in figure.axes:
-            _clear_the_legend(ax)
-        maker = (
-            {"Software": "credens", "Comment": comment} if kind == "png" else {"Creator": "credens"}
-        )
-        figure.savefig(file, format=kind, dpi=200, metadata=maker)
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        _clear_the_legend(ax)
+    maker = {"Software": "credens", "Comment": comment} if kind == "png" else {"Creator": "credens"}
+    figure.savefig(file, format=kind, dpi=200, metadata=maker)
     return file.getvalue(), NO_FONT.format("".join(sorted(lacking)[:10])) * bool(lacking)
 
 
 def _clear_the_legend(ax: Axes) -> None:
     """It moves beside the axes if it lies on a line or a band."""
-    if (legend := ax.get_legend()) is None or not (box := legend.get_window_extent()).overlaps(
-        ax.bbox
-    ):
+    legend = ax.get_legend()
+    if legend is None or not (box := legend.get_window_extent()).overlaps(ax.bbox):
         return
     shapes: list[Any] = [*ax.lines, *ax.patches]
-    paths = [own.get_transform().transform_path(own.get_path()) for own in shapes]
-    paths += [
-        own.get_transform().transform_path(path)
-        for own in ax.collections
-        for path in own.get_paths()
-    ]
+    paths = [shape.get_transform().transform_path(shape.get_path()) for shape in shapes]
+    for collection in ax.collections:
+        paths += map(collection.get_transform().transform_path, collection.get_paths())
     if any(path.intersects_bbox(box, filled=False) for path in paths):
         legend.set_loc("upper left")
         legend.set_bbox_to_anchor((1.0, 1.0))
@@ -56,9 +48,9 @@ def _clear_the_legend(ax: Axes) -> None:
 
 def _choose_fonts(figure: Figure) -> set[str]:
     """Gives each text fonts to fall back on, and returns the letters that none has."""
-    texts = [own for own in figure.findobj(Text) if not own.get_text().isascii()]
-    texts += [own for ax in figure.axes for own in ax.get_xticklabels() + ax.get_yticklabels()]
-    lacking = {letter for own in texts for letter in own.get_text() if letter.isprintable()}
+    texts = figure.findobj(Text)
+    texts += [text for ax in figure.axes for text in ax.get_xticklabels() + ax.get_yticklabels()]
+    lacking = {letter for text in texts for letter in text.get_text() if letter.isprintable()}
     lacking -= _letters(font_manager.findfont(font_manager.FontProperties()))
     families = [*rcParams["font.family"]]
     for name, path in _installed() if lacking else ():
@@ -67,8 +59,8 @@ def _choose_fonts(figure: Figure) -> set[str]:
             lacking -= found
         if not lacking:
             break
-    for own in texts:
-        own.set_fontfamily(families)
+    for text in texts:
+        text.set_fontfamily([*families, LAST_RESORT])
     return lacking
 
 
@@ -82,11 +74,7 @@ def _installed() -> Iterator[tuple[str, str]]:
             manager.addfont(path)
     fonts = sorted(manager.ttflist, key=lambda font: ("Sans" not in font.name, font.name))
     for font in fonts:
-        if (
-            font.style == "normal"
-            and font.weight in (400, "normal")
-            and "Last Resort" not in font.name
-        ):
+        if font.style == "normal" and font.weight in (400, "normal") and font.name != LAST_RESORT:
             yield font.name, font.fname
 
 

@@ -5,7 +5,6 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -18,7 +17,6 @@ from credens.cli.tables import spellings
 from credens.cli.tables.account import Account
 from credens.cli.tables.cells import CellReader
 from credens.cli.tables.contents import Contents, parquet_contents, sheet_contents
-from credens.cli.tables.sheets import Opener
 from credens.cli.tables.text import text_sheet
 from credens.cli.tables.wanted import Hints, Wanted
 from credens.cli.tables.workbook import workbook_sheet
@@ -59,7 +57,10 @@ def open_table(
     with TemporaryDirectory(prefix="credens-", ignore_cleanup_errors=True) as name:
         folder, account = Path(name), Account("standard input" if str(path) == "-" else path.name)
         path = _seekable(path, folder)
-        opener: Opener = partial(path.open, "rb")
+
+        def opener() -> IO[bytes]:
+            return path.open("rb")
+
         with opener() as file:
             magic = file.read(4)
         try:

@@ -30,11 +30,22 @@ WITH_MONTH = rf"(?:[a-z]+,? )?(?:\d\d?[a-z]*[ .-]+{MONTH}|{MONTH}\.? \d\d?[a-z]*
 CLOCK = r"(,? ?[ t]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[+-]\d\d(?::?\d\d)?))?)?"
 ISO = rf"\d{{4}}-(0?\d|1[0-2])-\d\d?{CLOCK}"
 # Zones whose short names mean one thing. CST, IST and BST each mean several.
-ZONES = (
-    {"utc|gmt|wet": "+00", "cet|west": "+01", "cest|eet|sast": "+02", "eest|msk": "+03"}
-    | {"jst|kst": "+09", "aest": "+10", "aedt": "+11", "nzst": "+12", "nzdt": "+13"}
-    | {"edt": "-04", "est": "-05", "mdt": "-06", "mst|pdt": "-07", "pst": "-08"}
-)
+ZONES = {
+    "utc|gmt|wet": "+00",
+    "cet|west": "+01",
+    "cest|eet|sast": "+02",
+    "eest|msk": "+03",
+    "jst|kst": "+09",
+    "aest": "+10",
+    "aedt": "+11",
+    "nzst": "+12",
+    "nzdt": "+13",
+    "edt": "-04",
+    "est": "-05",
+    "mdt": "-06",
+    "mst|pdt": "-07",
+    "pst": "-08",
+}
 CURRENCY = (
     r"(?:us|[acr])?\$|\p{Sc}|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|brl"
     r"|mxn|zar|krw|kr\.?|zł|rs\.?"

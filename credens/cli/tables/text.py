@@ -25,8 +25,17 @@ from credens.cli.tables.wanted import Hints
 FIRST, STRETCH, LAST = 2**12, 2**22, 40
 # In order of preference. A space stands for any run of white space, and "" for a single column.
 DELIMITERS = ("\t", ";", "|", ",", " ", "")
-WINDOWS_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk")
-CODE_PAGES = (*WINDOWS_PAGES, "mac_roman")
+CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "mac_roman",
+)
 NOT_DATA = ("# ", "sep=", "```", "\x1a")
 WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 
@@ -103,8 +112,10 @@ def _rows(
     with io.TextIOWrapper(_unzipped(opener()), encoding, errors="replace", newline=None) as text:
         stretches, done = _stretches(text), 0
         for stretch, by_line in stretches:
-            in_bulk = plan and done >= plan.after and not by_line
-            if plan and in_bulk and (columns := _parsed(stretch, delimiter, plan)):
+            columns = None
+            if plan and done >= plan.after and not by_line:
+                columns = _parsed(stretch, delimiter, plan)
+            if columns:
                 yield Block(range(done + 1, done + len(columns[0]) + 1), columns)
                 done += len(columns[0])
                 continue
