@@ -29,7 +29,7 @@ REWORDINGS = [
     (r"standardise=True", "--standardise"),
     (r"\bn_components\b", "--components"),
     (r"\bn_inducing\b", "--inducing"),
-    (r"If the summary says that inducing (?:rows|points) ran out, raise --inducing\.", ""),
+    (r"If the summary says that inducing points ran out, raise --inducing\.", ""),
     (r"Continue it with init=embedding\.latent, or try another start", "Try another --init"),
     (r"`periods`", "--period"),
     (r"`grid`", "--cells"),
