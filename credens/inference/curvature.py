@@ -12,10 +12,15 @@ from scipy.linalg import blas, eigvalsh, lapack
 from credens.core import Array
 
 
+def require_finite(*parts: Array) -> None:
+    if not all(np.isfinite(part).all() for part in parts):
+        raise ValueError("The log density's curvature is not finite. Check the model and priors.")
+
+
 class Curvature(ABC):
     """A positive definite precision matrix H."""
 
-    # False if the Hessian itself was not, and had to be damped.
+    # False if minus the Hessian was indefinite, so that H is a damped form of it.
     definite: bool
 
     @abstractmethod
@@ -32,7 +37,7 @@ class Curvature(ABC):
         """Turn rows of standard normal numbers into rows with covariance H⁻¹."""
 
     @abstractmethod
-    def pull(self, gradients: Array) -> Array:
+    def whitened_gradient(self, gradients: Array) -> Array:
         """Turn rows of gradients in the results of `sample` into gradients in its arguments."""
 
     @abstractmethod
@@ -47,14 +52,11 @@ class Dense(Curvature):
 
     @classmethod
     def of(cls, matrix: Array) -> Self:
-        if not np.isfinite(matrix).all():
-            raise ValueError(
-                "The log density's curvature is not finite. Check the model and priors."
-            )
+        require_finite(matrix)
         factor, failed = lapack.dpotrf(matrix.T, lower=True)
         if not failed:
             return cls(factor)
-        # Twice the damping that would just do turns the worst direction's curvature round.
+        # Levenberg-Marquardt damping, by twice the most negative eigenvalue, which flips its sign.
         scales = np.sqrt(np.abs(np.diag(matrix)) + 1e-8)
         scaled = matrix / scales / scales[:, None]
         damping = 2 * abs(eigvalsh(scaled, subset_by_index=(0, 0), check_finite=False)[0]) + 1e-10
@@ -73,7 +75,7 @@ class Dense(Curvature):
     def sample(self, normals: Array) -> Array:
         return normals @ self.root.T
 
-    def pull(self, gradients: Array) -> Array:
+    def whitened_gradient(self, gradients: Array) -> Array:
         return gradients @ self.root
 
     def dense(self) -> "Dense":

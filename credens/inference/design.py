@@ -1,4 +1,4 @@
-"""Points at which to integrate over hyperparameters."""
+"""Points at which to integrate over hyperparameters, as in INLA (Rue et al., 2009)."""
 
 from itertools import product
 from math import ceil, gamma, log, log2, pi, sqrt
@@ -15,6 +15,7 @@ from credens.inference.target import Target
 RADIUS = 1.1
 # A lattice is no coarser than this many standard deviations, and so serves only in a few axes.
 MAX_SPACING, MAX_LATTICE_AXES = 1.5, 3
+# The strength of the sinh map that spreads a lattice's outer points.
 SPREAD = 1.2
 
 
@@ -56,9 +57,8 @@ def lattice(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Arr
     if ndim > MAX_LATTICE_AXES:
         return central_composite(ndim)
     radius = 3 + ndim / 4
-    spacing = min(
-        MAX_SPACING, radius * (pi ** (ndim / 2) / gamma(ndim / 2 + 1) / count) ** (1 / ndim)
-    )
+    unit_ball = pi ** (ndim / 2) / gamma(ndim / 2 + 1)
+    spacing = min(MAX_SPACING, radius * (unit_ball / count) ** (1 / ndim))
     ticks = np.arange(-ceil(radius / spacing) - 1, ceil(radius / spacing) + 1)
     points = spacing * product_points([ticks + shift for shift in rng.random(ndim)])
     points = points[np.linalg.norm(points, axis=1) < radius]
@@ -67,22 +67,24 @@ def lattice(ndim: int, count: int, rng: np.random.Generator) -> tuple[Array, Arr
     return np.sinh(points / radius * SPREAD) * radius / SPREAD, log_volumes
 
 
-def placed[T: Target](
-    optimum: LaplaceFit[T], points: Array, log_volumes: Array, bend: float
+def skewed[T: Target](
+    optimum: LaplaceFit[T], points: Array, log_volumes: Array, transition: float
 ) -> tuple[LaplaceFit[T], Array, Array]:
     """A design for a standard normal, stretched to suit each side of the posterior's axes.
 
-    Returns the optimum on a target that covers the probes of those sides, and then the design.
+    Returns the optimum, on a target that is accurate where the sides were measured, and then the
+    hyperparameters and their log volumes.
     """
     axes, probes = optimum.hyper_axes, optimum.around(sqrt(2))
     centre = optimum.covering(probes)
-    heights = [centre.moved(probe, adapt=False).mode.log_evidence for probe in probes]
-    drops = centre.mode.log_evidence - np.array(heights)
+    log_evidences = [centre.moved(probe, adapt=False).mode.log_evidence for probe in probes]
+    drops = centre.mode.log_evidence - np.array(log_evidences)
     # How much wider than its Gaussian approximation the posterior is, on each side.
     above, below = drops.clip(0.4, 16.0).reshape(2, -1) ** -0.5
-    # The stretch changes from one side's to the other's over `bend` standard deviations.
-    middle, skew, reach = (above + below) / 2, (above - below) / 2, np.hypot(points, bend)
-    steps, slopes = middle * points + skew * (reach - bend), middle + skew * points / reach
+    # The stretch changes from one side's to the other's over `transition` standard deviations.
+    middle, skew = (above + below) / 2, (above - below) / 2
+    radii = np.hypot(points, transition)
+    steps, slopes = middle * points + skew * (radii - transition), middle + skew * points / radii
     hypers = np.clip(optimum.hyper + steps @ axes, *optimum.target.hyper_bounds.T)
     return centre, hypers, log_volumes + np.log(slopes).sum(axis=1) + np.linalg.slogdet(axes)[1]
 
@@ -90,11 +92,11 @@ def placed[T: Target](
 def spread_over_hyperparameters[T: Target](
     optimum: LaplaceFit[T], design: str
 ) -> tuple[list[LaplaceFit[T]], Array]:
-    """Slices at a design, centre first and all on one target, and the log volume of each."""
+    """Laplace fits at a design, centre first and all on one target, and the log volume of each."""
     if design == "mode" or not (ndim := len(optimum.hyper)):
         return [optimum], np.array([optimum.log_hyper_volume])
     if design == "ccd":
-        centre, hypers, log_volumes = placed(optimum, *central_composite(ndim), bend=1e-9)
+        centre, hypers, log_volumes = skewed(optimum, *central_composite(ndim), transition=1e-9)
     else:
         centre, axes, (points, log_volumes) = optimum, optimum.hyper_axes, axial(ndim)
         hypers = np.clip(optimum.hyper + points @ axes, *optimum.target.hyper_bounds.T)

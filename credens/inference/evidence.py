@@ -10,14 +10,14 @@ from credens.inference.curvature import Mode
 from credens.inference.newton import find_mode
 from credens.inference.target import Target
 
-# A search stops once its next step promises less than this many nats. Large targets get more
-# slack: their steps cost more, and Laplace's own error is greater.
+# A search stops once its next step predicts a gain below this many nats. Large targets get
+# more slack: their steps cost more, and Laplace's own error is greater.
 TOLERANCE = 0.003
 MAX_EVALUATIONS = 60
-FIRST_CURVATURE = 4.0
-FIRST_RADIUS = 0.7
-# A search may yet gain this many times what its next step promises.
-OPTIMISM = 5.0
+# BFGS starts from this multiple of the identity, with a trust region of this radius.
+FIRST_CURVATURE, FIRST_RADIUS = 4.0, 0.7
+# A search is taken to gain at most this many times what its next step predicts.
+MAX_GAIN_RATIO = 5.0
 # A search that comes this near to an earlier search's optimum would end there too.
 SAME_OPTIMUM = 0.5
 # A flat direction of the hyperparameters' posterior is explored no further than this sd.
@@ -47,12 +47,12 @@ class LaplaceFit[T: Target]:
         return LaplaceFit.at(hyper, self.target, self.mode.position, adapt=adapt)
 
     def covering(self, hypers: Array) -> "LaplaceFit[T]":
-        """The same slice, on a target that is accurate at each row of `hypers` too."""
+        """The same fit, on a target that is accurate at each row of `hypers` too."""
         rows = np.vstack([self.hyper, np.clip(hypers, *self.target.hyper_bounds.T)])
         target, near = self.target.adapted(rows, self.mode.position)
-        return (
-            self if target is self.target else LaplaceFit.at(self.hyper, target, near, adapt=False)
-        )
+        if target is self.target:
+            return self
+        return LaplaceFit.at(self.hyper, target, near, adapt=False)
 
     @cached_property
     def gradient(self) -> Array:
@@ -61,19 +61,16 @@ class LaplaceFit[T: Target]:
     @cached_property
     def hyper_axes(self) -> Array:
         """Rows that are the principal axes of the hyperparameters' posterior, one sd long."""
-        step = 0.05
-        nudged = [
-            self.moved(row, adapt=False) for row in self.hyper + step * np.eye(len(self.hyper))
-        ]
-        curvature = np.reshape(
-            [(self.gradient - other.gradient) / step for other in nudged], (len(nudged),) * 2
-        )
+        step, ndim = 0.05, len(self.hyper)
+        nudged = [self.moved(row, adapt=False) for row in self.hyper + step * np.eye(ndim)]
+        changes = [self.gradient - other.gradient for other in nudged]
+        curvature = np.reshape(changes, (ndim, ndim)) / step
         precisions, directions = np.linalg.eigh((curvature + curvature.T) / 2)
         return (directions / np.sqrt(np.maximum(precisions, MAX_SD**-2))).T
 
     @property
     def log_hyper_volume(self) -> float:
-        """What this slice stands for, by a second Laplace approximation in the hyperparameters."""
+        """The log volume of hyperparameters that this fit stands for, by Laplace's method."""
         return float(np.linalg.slogdet(np.sqrt(2 * np.pi) * self.hyper_axes)[1])
 
     @property
@@ -81,7 +78,7 @@ class LaplaceFit[T: Target]:
         return self.mode.log_evidence + self.log_hyper_volume
 
     def for_samplers(self) -> "LaplaceFit[T]":
-        """The slice on a target wide enough for a chain that wanders over the hyperparameters."""
+        """The fit on a target wide enough for a chain that wanders over the hyperparameters."""
         return self.covering(self.around(3))
 
     def around(self, distance: float) -> Array:
@@ -100,18 +97,9 @@ def maximise_evidence[T: Target](
     first, *others = target.hyper_starts if starts is None else starts.clip(*target.hyper_bounds.T)
     best = maximise_from(LaplaceFit.at(first, target, target.start), None, floor)
     for start in others:
-        rival = maximise_from(best.moved(start), best.hyper, floor)
-        best = max(best, rival, key=lambda found: found.mode.log_evidence)
+        candidate = maximise_from(best.moved(start), best.hyper, floor)
+        best = max(best, candidate, key=lambda found: found.mode.log_evidence)
     return best
-
-
-def search_warnings[T: Target](optimum: LaplaceFit[T]) -> tuple[str, ...]:
-    if optimum.mode.converged:
-        return ()
-    return (
-        "Newton's method found no clear maximum, so the Laplace approximation is unreliable. "
-        'Use method="nuts", or tighter priors.',
-    )
 
 
 def maximise_from[T: Target](
@@ -131,11 +119,11 @@ def maximise_from[T: Target](
         step = np.zeros(len(free))
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
         slack = 1 + (len(here.mode.position) / 100) ** 2
-        promise = gradient @ step / 2
-        # A promise says little while the step that would keep it is longer than can be trusted.
-        settling = np.abs(step).max() <= FIRST_RADIUS
-        hopeless = settling and here.mode.log_evidence + OPTIMISM * promise < floor
-        if promise < TOLERANCE * slack or radius < 0.01 or hopeless:
+        gain = gradient @ step / 2
+        # The quadratic model's predicted gain means little for a step beyond the trust region.
+        trusted = np.abs(step).max() <= FIRST_RADIUS
+        hopeless = trusted and here.mode.log_evidence + MAX_GAIN_RATIO * gain < floor
+        if gain < TOLERANCE * slack or radius < 0.01 or hopeless:
             break
         step *= min(1.0, radius / np.abs(step).max())
         hyper = np.clip(here.hyper + step, lower, upper)

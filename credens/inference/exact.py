@@ -1,7 +1,7 @@
 """Independent draws from a posterior that has a closed form."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,13 +30,6 @@ class Exact:
 
     def run[T: Conjugate](self, target: T, rng: np.random.Generator) -> Draws[T]:
         positions = target.draw(DRAWS, rng)
-        size = len(positions)
-        evidence = target.log_evidence
-        return Draws(
-            target,
-            positions,
-            np.empty((size, 0)),
-            log_evidence=evidence,
-            log_evidence_error=None if evidence is None else 0.0,
-            ess=size,
-        )
+        size, evidence = len(positions), target.log_evidence
+        draws = Draws(target, positions, np.empty((size, 0)), log_evidence=evidence, ess=size)
+        return draws if evidence is None else replace(draws, log_evidence_error=0.0)

@@ -16,7 +16,7 @@ SPLIT_AXES = 50
 # Distances, in standard deviations, at which the target's width is measured along each axis.
 PROBES = np.array([0.5, 1.5, 3.0])
 # A proposal slightly wider than the target keeps the largest weights small.
-SAFETY = 0.25
+WIDENING = 0.25
 # A pilot whose effective size is under this share of its draws calls for a better centre.
 POOR_PILOT = 0.04
 
@@ -48,18 +48,16 @@ class SplitGaussian:
         drops = mode.value - density.value(mode.position + offsets)
         widths = PROBES[:, None] / np.sqrt(2 * np.clip(np.nan_to_num(drops, nan=1e6), 1e-3, 1e6))
         scales = np.ones((2, len(axes)))
-        scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + SAFETY / sqrt(widths.shape[-1]))
+        scales[:, :SPLIT_AXES] = widths.max(axis=1) * (1 + WIDENING / sqrt(widths.shape[-1]))
         return cls(mode.position, axes, plain.log_determinant, *scales)
 
     def carried(self, source: Mode, destination: Mode) -> "SplitGaussian":
         """The proposal that lies about `destination` as this one does about `source`."""
         mapping = source.curvature.dense().factor @ destination.root.T
-        return replace(
-            self,
-            centre=destination.position + (self.centre - source.position) @ mapping,
-            axes=self.axes @ mapping,
-            log_determinant=self.log_determinant + np.log(np.diag(mapping)).sum(),
-        )
+        centre = destination.position + (self.centre - source.position) @ mapping
+        log_determinant = self.log_determinant + np.log(np.diag(mapping)).sum()
+        axes = self.axes @ mapping
+        return replace(self, centre=centre, axes=axes, log_determinant=log_determinant)
 
     def at(self, steps: Array) -> Array:
         return self.centre + steps @ self.axes.astype(steps.dtype)
@@ -106,14 +104,14 @@ def tune_proposal(
     steps, log_weights = _pilot(density, proposal, pilot_size, rng)
     poor = effective_size(log_weights) < POOR_PILOT * pilot_size
     if poor and (gaussian := variational_gaussian(density, mode, start)) is not mode:
-        rival = replace(SplitGaussian.plain(gaussian), df=df)
-        rival_steps, rival_weights = _pilot(density, rival, pilot_size, rng)
-        # When both pilots are poor their effective sizes are noise, and a typical log weight,
-        # which falls with the divergence, tells them apart.
-        if np.median(rival_weights) > np.median(log_weights):
-            proposal, steps, log_weights = rival, rival_steps, rival_weights
+        candidate = replace(SplitGaussian.plain(gaussian), df=df)
+        new_steps, new_log_weights = _pilot(density, candidate, pilot_size, rng)
+        # When both pilots are poor their effective sizes are noise, so compare the median log
+        # weights, which fall as the Kullback-Leibler divergence grows.
+        if np.median(new_log_weights) > np.median(log_weights):
+            proposal, steps, log_weights = candidate, new_steps, new_log_weights
     weights = softmax(log_weights * power_for(log_weights, 2 * POOR_PILOT * pilot_size))
-    # Shrink each axis's shift by its sampling variance, so that noise moves nothing.
+    # Shrink each axis's shift towards zero, and all the way if it is within √2 standard errors.
     excess = weights - 1 / pilot_size
     shift, noise = excess @ steps, excess**2 @ steps**2
     shift *= np.maximum(0, 1 - 2 * noise / np.maximum(shift**2, 1e-300))

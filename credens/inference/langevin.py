@@ -1,4 +1,4 @@
-"""Adaptive Langevin chains, which compile nothing."""
+"""The Metropolis-adjusted Langevin algorithm, adapted as by Lambert and Eilers (2006)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +9,10 @@ import numpy as np
 from credens.core import Array, require_choice, require_count
 from credens.inference import mala
 from credens.inference.evidence import LaplaceFit
-from credens.inference.frames import Frames, Linearisation
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.progress import progress
 from credens.inference.target import LogDensity, Target
+from credens.inference.whitening import QuadraticExpansion, Whitening
 
 # The hyperparameters' proposal is Student's t with these degrees of freedom.
 PROPOSAL_DF = 4
@@ -33,7 +33,7 @@ class Langevin(Method):
         Warm-up iterations.
     thin
         Iterations for each kept draw. By default it grows as the cube root of the number of
-        coefficients, as the chains' memory does.
+        coefficients, as the chains' autocorrelation time does.
     progressbar
         Whether to show progress on a terminal or in a notebook.
 
@@ -76,9 +76,8 @@ class Langevin(Method):
                 acceptance = sum(chains.advance() for _ in range(thin)) / thin
                 kept.append((chains.positions, chains.hypers, acceptance, chains.log_density))
                 tick(thin)
-        positions, hypers, acceptance, log_density = (
-            np.concatenate(np.stack(column, axis=1)) for column in zip(*kept, strict=True)
-        )
+        by_chain = [np.stack(column, axis=1) for column in zip(*kept, strict=True)]
+        positions, hypers, acceptance, log_density = map(np.concatenate, by_chain)
         step_size = np.full(len(positions), chains.step_size)
         statistics = {"acceptance_rate": acceptance, "lp": log_density, "step_size": step_size}
         return Draws(target, positions, hypers, self.chains, statistics)
@@ -100,17 +99,17 @@ class Chains[T: Target]:
         # A target may have integrated the pilot's hyperparameters out.
         self.hypers = self.pilot_hypers[:, : target.hyper_starts.shape[1]]
         self.density = target.given(self.hypers)
-        self.linearisation = Linearisation(pilot.target, pilot.mode.position)
-        self.frames = self.linearisation.frames(self.pilot_hypers)
-        self.state = self._spread_out(rng.standard_normal((count, size)))
+        self.expansion = QuadraticExpansion(pilot.target, pilot.mode.position)
+        self.whitening = self.expansion.whitening(self.pilot_hypers)
+        self.state = self._dispersed(rng.standard_normal((count, size)))
 
     @property
     def positions(self) -> Array:
-        return self.frames.position(self.state.position)
+        return self.whitening.position(self.state.position)
 
     @property
     def log_density(self) -> Array:
-        return self.state.value - self.frames.log_volumes
+        return self.state.value - self.whitening.log_volumes
 
     def warm_up(self, iterations: int) -> None:
         """Learn the average curvature at fixed hyperparameters, then free them and tune again."""
@@ -120,9 +119,9 @@ class Chains[T: Target]:
             if iteration >= iterations // 6 and iteration % 4 == 0:
                 visited.append(self.positions)
         positions = self.positions
-        self.linearisation = self.linearisation.averaged(np.vstack(visited), self.pilot.hyper)
-        self.frames = self.linearisation.frames(self.pilot_hypers)
-        self.state = _evaluate(self.density, self.frames, self.frames.whitened(positions))
+        self.expansion = self.expansion.averaged(np.vstack(visited), self.pilot.hyper)
+        self.whitening = self.expansion.whitening(self.pilot_hypers)
+        self.state = _evaluate(self.density, self.whitening, self.whitening.whitened(positions))
         for iteration in range(iterations - iterations // 2):
             self._tune(self.advance(), iteration)
 
@@ -136,18 +135,18 @@ class Chains[T: Target]:
     def _tune(self, probability: Array, iteration: int) -> None:
         self.step_size = mala.tuned(self.step_size, float(probability.mean()), iteration)
 
-    def _spread_out(self, noise: Array) -> mala.State:
-        """Draws from the Gaussian, pulled inwards where it reaches far beyond the posterior."""
-        lowest = _evaluate(self.density, self.frames, 0 * noise).value - noise.shape[1] - 5
+    def _dispersed(self, noise: Array) -> mala.ChainState:
+        """Draws from the Gaussian, shrunk towards its centre where the posterior is negligible."""
+        lowest = _evaluate(self.density, self.whitening, 0 * noise).value - noise.shape[1] - 5
         for _ in range(20):
-            state = _evaluate(self.density, self.frames, noise)
+            state = _evaluate(self.density, self.whitening, noise)
             if (plausible := state.value > lowest).all():
                 break
             noise = np.where(plausible[:, None], noise, 0.7 * noise)
         return state
 
     def _move_positions(self) -> Array:
-        evaluate = partial(_evaluate, self.density, self.frames)
+        evaluate = partial(_evaluate, self.density, self.whitening)
         self.state, probability, _ = mala.advance(self.state, evaluate, self.step_size, self.rng)
         return probability
 
@@ -157,17 +156,17 @@ class Chains[T: Target]:
         lower, upper = self.target.hyper_bounds.T
         allowed = ((lower <= hypers) & (hypers <= upper)).all(axis=1)
         hypers = np.where(allowed[:, None], hypers, self.hypers)
-        frames = self.linearisation.frames(hypers)
-        proposed = _evaluate(self.target.given(hypers), frames, self.state.position)
+        whitening = self.expansion.whitening(hypers)
+        proposed = _evaluate(self.target.given(hypers), whitening, self.state.position)
         probability = allowed * mala.acceptance(log_ratio + proposed.value - self.state.value)
         accepted = self.rng.random(len(hypers)) < probability
         self.state = self.state.updated(accepted, proposed)
-        self.frames = self.frames.updated(accepted, frames)
+        self.whitening = self.whitening.updated(accepted, whitening)
         self.hypers = np.where(accepted[:, None], hypers, self.hypers)
         self.density = self.target.given(self.hypers)
 
     def _propose_hyperparameters(self) -> tuple[Array, Array]:
-        """By turns a random walk, and a fresh draw from around the evidence's maximum."""
+        """By turns a random walk, and an independence proposal about the evidence's maximum."""
         axes, (count, ndim) = self.pilot.hyper_axes, self.hypers.shape
         steps = self.rng.standard_normal((count, ndim))
         steps /= np.sqrt(self.rng.chisquare(PROPOSAL_DF, (count, 1)) / PROPOSAL_DF)
@@ -178,6 +177,7 @@ class Chains[T: Target]:
         return self.pilot.hyper + steps @ axes, (PROPOSAL_DF + ndim) / 2 * (new - old)
 
 
-def _evaluate(density: LogDensity, frames: Frames, whitened: Array) -> mala.State:
-    value, gradient = density.value_and_gradient(frames.position(whitened))
-    return mala.State(whitened, value + frames.log_volumes, frames.whitened_gradient(gradient))
+def _evaluate(density: LogDensity, whitening: Whitening, whitened: Array) -> mala.ChainState:
+    value, gradient = density.value_and_gradient(whitening.position(whitened))
+    gradient = whitening.whitened_gradient(gradient)
+    return mala.ChainState(whitened, value + whitening.log_volumes, gradient)

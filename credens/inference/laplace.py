@@ -1,4 +1,4 @@
-"""Laplace's approximation, corrected by importance sampling."""
+"""Laplace's approximation, corrected by importance sampling (Riihimäki and Vehtari, 2014)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,19 +10,19 @@ from scipy.special import softmax
 from credens.core import Array, log_sum, require_choice, require_count
 from credens.inference.curvature import Mode
 from credens.inference.design import spread_over_hyperparameters
-from credens.inference.evidence import LaplaceFit, search_warnings
+from credens.inference.evidence import LaplaceFit
 from credens.inference.importance import SplitGaussian, tune_proposal
 from credens.inference.method import Draws, Method, require_room_for
 from credens.inference.target import Approximated, Target
-from credens.inference.weights import (
-    effective_size,
-    pareto_smoothed,
-    systematic_counts,
-)
+from credens.inference.weights import effective_size, pareto_smoothed, systematic_counts
 
-# If this share of the central slice's draws are effective, its proposal serves the others too.
+# If this share of the central fit's draws are effective, its proposal serves the other fits too.
 EASY = 0.4
 DEGREES_OF_FREEDOM = {"normal": np.inf, "student": 4.0}
+NO_MAXIMUM = (
+    "Newton's method found no clear maximum, so the Laplace approximation is unreliable. "
+    'Use method="nuts", or tighter priors.'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,88 +70,75 @@ class Laplace(Method):
         require_choice("reject_rising_tails", self.reject_rising_tails, (True, False))
 
     def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
-        slices, log_volumes = spread_over_hyperparameters(optimum, self.hyperparameters)
-        return replace(self._over(slices, log_volumes, rng), warnings=search_warnings(optimum))
+        fits, log_volumes = spread_over_hyperparameters(optimum, self.hyperparameters)
+        draws = importance_sample(fits, log_volumes, self, rng)
+        return draws if optimum.mode.converged else replace(draws, warnings=(NO_MAXIMUM,))
 
     def refine[T: Approximated](self, target: T, rng: np.random.Generator) -> Draws[T]:
         """The target's own Gaussian, which nothing corrects."""
         return Draws(target, *target.approximate_draws(self.draws, rng))
 
-    def _trial[T: Target](
-        self, part: LaplaceFit[T], rng: np.random.Generator
-    ) -> tuple[SplitGaussian, float]:
-        """A proposal for one slice, and the share of its draws that are effective."""
-        density, size = part.target.given(part.hyper), max(200, self.draws // 8)
-        df = DEGREES_OF_FREEDOM[self.tails]
-        proposal = tune_proposal(density, part.mode, part.target.start, size, df, rng)
+
+def importance_sample[T: Target](
+    fits: list[LaplaceFit[T]],
+    log_volumes: Array,
+    options: Laplace,
+    rng: np.random.Generator,
+    shared: tuple[SplitGaussian, Mode] | None = None,
+) -> Draws[T]:
+    """Propose from each fit in proportion to its mass, smooth the weights, and resample.
+
+    `shared` is a proposal that serves all the fits, and the mode that it lies about.
+    """
+    target, draws = fits[0].target, options.draws
+    require_room_for(draws, len(target.start))
+    log_masses = log_volumes + [fit.mode.log_evidence for fit in fits]
+    sizes = systematic_counts(softmax(log_masses), draws, rng)
+    proposed = _propose(fits, sizes, options, shared, rng)
+    positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
+    hypers = np.repeat([fit.hyper for fit in fits], sizes, axis=0)
+    allowed = target.has_falling_tails(positions) if options.reject_rising_tails else True
+    log_weights, pareto_k = pareto_smoothed(np.where(allowed, raw_weights, -np.inf))
+    repeats = systematic_counts(softmax(log_weights), draws, rng)
+    chosen = rng.permutation(np.repeat(np.arange(draws), repeats))
+    error = np.sqrt(max(0, 1 / effective_size(raw_weights) - 1 / draws))
+    return Draws(
+        target,
+        positions[chosen],
+        hypers[chosen],
+        log_evidence=float(log_sum(log_masses) + log_sum(raw_weights) - np.log(draws)),
+        log_evidence_error=float(error) if options.importance else None,
+        pareto_k=pareto_k if options.importance else None,
+        ess=effective_size(log_weights),
+        cure='Ask for more with cr.Laplace(draws=...), or use method="smc".',
+    )
+
+
+def _propose[T: Target](
+    fits: list[LaplaceFit[T]],
+    sizes: Array,
+    options: Laplace,
+    shared: tuple[SplitGaussian, Mode] | None,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Array]]:
+    """Each fit's positions, and their log weights relative to its Laplace evidence."""
+    df, always_share = DEGREES_OF_FREEDOM[options.tails], options.hyperparameters == "axes"
+    for fit, size in zip(fits, sizes, strict=True):
+        if not size:
+            continue
+        mode, central = fit.mode, fit is fits[0]
+        if not options.importance:
+            normals = rng.standard_normal((size, len(mode.position)))
+            yield mode.position + mode.curvature.sample(normals), np.zeros(size)
+            continue
+        density = fit.target.given(fit.hyper)
+        if shared:
+            proposal = shared[0].carried(shared[1], mode)
+        else:
+            pilot_size = max(200, (options.draws if central else size) // 5)
+            proposal = tune_proposal(density, mode, fit.target.start, pilot_size, df, rng)
         positions, log_proposal = proposal.sample(size, rng)
-        return proposal, effective_size(density.value(positions) - log_proposal) / size
-
-    def _over[T: Target](
-        self,
-        slices: list[LaplaceFit[T]],
-        log_volumes: Array,
-        rng: np.random.Generator,
-        easy: tuple[SplitGaussian, Mode] | None = None,
-    ) -> Draws[T]:
-        """`easy` is a proposal that serves all the slices, and the mode that it lies about."""
-        target = slices[0].target
-        require_room_for(self.draws, len(target.start))
-        log_masses = log_volumes + [part.mode.log_evidence for part in slices]
-        sizes = systematic_counts(softmax(log_masses), self.draws, rng)
-        proposed = self._propose(slices, sizes, easy, rng)
-        positions, raw_weights = map(np.concatenate, zip(*proposed, strict=True))
-        hypers = np.repeat([part.hyper for part in slices], sizes, axis=0)
-        log_weights, pareto_k = self._smoothed(target, positions, raw_weights)
-        repeats = systematic_counts(softmax(log_weights), self.draws, rng)
-        chosen = rng.permutation(np.repeat(np.arange(self.draws), repeats))
-        error = np.sqrt(max(0, 1 / effective_size(raw_weights) - 1 / self.draws))
-        return Draws(
-            target,
-            positions[chosen],
-            hypers[chosen],
-            log_evidence=float(log_sum(log_masses) + log_sum(raw_weights) - np.log(self.draws)),
-            log_evidence_error=float(error) if self.importance else None,
-            pareto_k=pareto_k if self.importance else None,
-            ess=effective_size(log_weights),
-            cure='Ask for more with cr.Laplace(draws=...), or use method="smc".',
-        )
-
-    def _smoothed(
-        self, target: Target, positions: Array, log_weights: Array
-    ) -> tuple[Array, float]:
-        if self.reject_rising_tails:
-            log_weights = np.where(target.has_falling_tails(positions), log_weights, -np.inf)
-        return pareto_smoothed(log_weights)
-
-    def _propose[T: Target](
-        self,
-        slices: list[LaplaceFit[T]],
-        sizes: Array,
-        easy: tuple[SplitGaussian, Mode] | None,
-        rng: np.random.Generator,
-    ) -> Iterator[tuple[Array, Array]]:
-        """Each slice's positions, and their log weights relative to its Laplace evidence."""
-        df = DEGREES_OF_FREEDOM[self.tails]
-        for part, size in zip(slices, sizes, strict=True):
-            if not size:
-                continue
-            if not self.importance:
-                normals = rng.standard_normal((size, len(part.mode.position)))
-                yield part.mode.position + part.mode.curvature.sample(normals), np.zeros(size)
-                continue
-            density, mode = part.target.given(part.hyper), part.mode
-            if easy is None:
-                pilot_size = max(200, (self.draws if part is slices[0] else size) // 5)
-                proposal = tune_proposal(density, mode, part.target.start, pilot_size, df, rng)
-            else:
-                proposal = easy[0].carried(easy[1], mode)
-            positions, log_proposal = proposal.sample(size, rng)
-            log_weights = density.value(positions) - log_proposal - mode.log_evidence
-            if (
-                part is slices[0]
-                and not easy
-                and (self.hyperparameters == "axes" or effective_size(log_weights) > EASY * size)
-            ):
-                easy = proposal, mode
-            yield positions, log_weights
+        log_weights = density.value(positions) - log_proposal - mode.log_evidence
+        if central and not shared and (always_share or effective_size(log_weights) > EASY * size):
+            shared = proposal, mode
+        yield positions, log_weights

@@ -12,16 +12,16 @@ TARGET_ACCEPTANCE = 0.57
 STEP_LIMITS = (1e-4, 1e4)
 
 
-class State(NamedTuple):
+class ChainState(NamedTuple):
     """Where the chains are, a row each, in coordinates that make the target about spherical."""
 
     position: Array
     value: Array
     gradient: Array
 
-    def updated(self, accepted: Array, proposed: "State") -> "State":
+    def updated(self, accepted: Array, proposed: "ChainState") -> "ChainState":
         column = accepted[:, None]
-        return State(
+        return ChainState(
             np.where(column, proposed.position, self.position),
             np.where(accepted, proposed.value, self.value),
             np.where(column, proposed.gradient, self.gradient),
@@ -34,20 +34,22 @@ def first_step_size(size: int) -> float:
 
 
 def advance(
-    state: State, evaluate: Callable[[Array], State], step_size: float, rng: np.random.Generator
-) -> tuple[State, Array, Array]:
+    state: ChainState,
+    evaluate: Callable[[Array], ChainState],
+    step_size: float,
+    rng: np.random.Generator,
+) -> tuple[ChainState, Array, Array]:
     """One step of every chain. Returns the state, the acceptance probabilities, and who moved."""
     noise = rng.standard_normal(state.position.shape)
     jitter, uniform = rng.random((2, len(noise)))
-    # A chain that has strayed where the curvature is high needs the occasional short step.
+    # Jitter the step size: where the curvature is high, only a short step is accepted.
     step = step_size * 1.5 * np.sqrt(jitter)[:, None]
     forward = noise + step / 2 * state.gradient
     proposed = evaluate(state.position + step * forward)
     with np.errstate(invalid="ignore", over="ignore"):
         back = forward + step / 2 * proposed.gradient
-        log_ratio = (
-            proposed.value - state.value + (np.vecdot(noise, noise) - np.vecdot(back, back)) / 2
-        )
+        log_proposal_ratio = (np.vecdot(noise, noise) - np.vecdot(back, back)) / 2
+        log_ratio = proposed.value - state.value + log_proposal_ratio
     probability = acceptance(log_ratio)
     accepted = uniform < probability
     return state.updated(accepted, proposed), probability, accepted
@@ -65,6 +67,5 @@ def tuned(step_size: float, probability: float, iteration: int) -> float:
     multiplicative gain that fades more slowly can.
     """
     gain = (iteration + 4.0) ** -0.6
-    return float(
-        np.clip(step_size * np.exp(gain * (probability - TARGET_ACCEPTANCE)), *STEP_LIMITS)
-    )
+    step_size *= np.exp(gain * (probability - TARGET_ACCEPTANCE))
+    return float(np.clip(step_size, *STEP_LIMITS))

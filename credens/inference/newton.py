@@ -10,7 +10,7 @@ from credens.inference.curvature import Curvature, Mode
 from credens.inference.target import LogDensity
 
 MAX_STEPS = 200
-# The search stops once a full step promises less than this many nats a coefficient.
+# The search stops once a full step predicts a gain below this many nats a coefficient.
 TOLERANCE = 1e-8
 # From this size, conjugate gradients beat a new Cholesky factor: benchmarks/solvers.py.
 ITERATIVE_FROM = 500
@@ -23,7 +23,7 @@ def find_mode(
     max_steps: int = MAX_STEPS,
     tolerance: float = TOLERANCE,
 ) -> Mode:
-    """Climb from `start`. Where the density is not concave, the curvature is damped."""
+    """Maximise from `start`. Where the density is not concave, the curvature is damped."""
     position = start
     value, gradient = density.value_and_gradient(position)
     if not np.isfinite(value):
@@ -48,9 +48,8 @@ def find_mode(
         (position, value, gradient), fresh = moved, False
     if not fresh:
         curvature = density.solver(position)
-    return Mode(
-        position, float(value), curvature, converged=bool(curvature.definite and gain < 1e-3)
-    )
+    converged = bool(curvature.definite and gain < 1e-3)
+    return Mode(position, float(value), curvature, converged)
 
 
 def _conjugate_gradients(
@@ -58,20 +57,16 @@ def _conjugate_gradients(
 ) -> Array | None:
     """A Newton step, preconditioned by an earlier curvature; None if that is too stale."""
     shape = (len(gradient),) * 2
-    step, failed = cg(
-        LinearOperator(shape, curvature, dtype=float),
-        gradient,
-        M=LinearOperator(shape, stale.solve, dtype=float),
-        rtol=0.05,
-        maxiter=15,
-    )
+    operator = LinearOperator(shape, curvature, dtype=float)
+    preconditioner = LinearOperator(shape, stale.solve, dtype=float)
+    step, failed = cg(operator, gradient, M=preconditioner, rtol=0.05, maxiter=15)
     return None if failed or gradient @ step <= 0 else step
 
 
 def line_search(
     density: LogDensity, position: Array, value: Array, step: Array, gain: float
 ) -> tuple[Array, Array, Array] | None:
-    """The position, value and gradient after as much of `step` as helps; None if none does."""
+    """Armijo's backtracking. Returns the new position, value and gradient; None if it fails."""
     for halvings in range(40):
         length = 0.5**halvings
         trial = position + length * step

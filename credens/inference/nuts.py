@@ -1,4 +1,4 @@
-"""The No-U-Turn sampler, from nutpie, on the target's PyMC declaration."""
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014), from nutpie, on the PyMC declaration."""
 
 from dataclasses import dataclass
 from typing import Any

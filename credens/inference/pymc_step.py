@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from credens.core import Array
 from credens.inference import mala
 
-# The warm-up re-estimates the target's shape after these shares of its iterations.
+# The warm-up re-estimates the preconditioner after these shares of its iterations.
 WINDOWS = (0.15, 0.35, 0.7)
 
 
@@ -91,9 +91,9 @@ class LangevinStep(GradientSharedStep):  # type: ignore[misc]
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, list[dict[str, Any]]]:
         origin = q0.data if self.root.size else self._reparameterise(q0.data)
 
-        def evaluate(whitened: Array) -> mala.State:
+        def evaluate(whitened: Array) -> mala.ChainState:
             value, gradient = self._log_density(origin + self.root @ whitened[0])
-            return mala.State(whitened, np.array([value]), (gradient @ self.root)[None])
+            return mala.ChainState(whitened, np.array([value]), (gradient @ self.root)[None])
 
         # Other steps may have changed the model since the last call, so nothing is carried over.
         here = evaluate(np.zeros((1, len(origin))))
@@ -122,14 +122,13 @@ class LangevinStep(GradientSharedStep):  # type: ignore[misc]
             value, gradient = self._log_density(position)
             return (-value, -gradient) if np.isfinite(value) else (1e300, np.zeros(len(start)))
 
-        # Chains that all climbed from one place would agree on one mode, and hide any others.
+        # Chains that all maximised from one place would agree on one mode, and hide any others.
         scattered = start + self.tune * self.rng.uniform(-1, 1, len(start))
         start = scattered if objective(scattered)[0] < 1e300 else start
         found = minimize(objective, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-13})
         gradient = objective(found.x)[1]
-        curvature = (
-            np.array([objective(x)[1] - gradient for x in found.x + 1e-6 * self.root]) / 1e-6
-        )
+        nudged = found.x + 1e-6 * self.root
+        curvature = np.array([objective(x)[1] - gradient for x in nudged]) / 1e-6
         if not np.isfinite(curvature).all():
             return start
         precisions, axes = np.linalg.eigh((curvature + curvature.T) / 2)
@@ -149,11 +148,12 @@ class LangevinStep(GradientSharedStep):  # type: ignore[misc]
         self.window.append((position, whitened_gradient))
         if self.iteration in self.window_ends and len(self.window) >= 20:
             positions, gradients = map(np.array, zip(*self.window, strict=True))
-            self.root = self.root @ _reshaping(np.linalg.solve(self.root, positions.T), gradients.T)
+            whitened = np.linalg.solve(self.root, positions.T)
+            self.root = self.root @ _preconditioner(whitened, gradients.T)
             self.window = []
 
 
-def _reshaping(positions: Array, gradients: Array) -> Array:
+def _preconditioner(positions: Array, gradients: Array) -> Array:
     """A root of the matrix Σ with Σ Cov(gradient) Σ = Cov(position), from columns of each.
 
     For a Gaussian this is its covariance, however little of it the chain has seen.

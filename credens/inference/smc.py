@@ -1,4 +1,4 @@
-"""Sequential Monte Carlo, from Laplace's approximation to the posterior."""
+"""Tempered sequential Monte Carlo (Del Moral et al., 2006), from Laplace's approximation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ from credens.inference.progress import progress
 from credens.inference.target import Target
 from credens.inference.weights import power_for, systematic_counts
 
-# Each stage goes as far as leaves this share of the particles effective.
-KEPT = 0.6
+# Each stage raises the power until the effective size falls to this share of the particles.
+STAGE_ESS = 0.6
 MAX_STAGES = 300
-# The last moves go on until this share of the draws is effective, but only so many times as long
-# as it takes to collect them.
-EFFECTIVE, PATIENCE = 0.25, 6
+# The final moves go on until this share of the draws is effective, or until they have made this
+# many times the draws that were asked for.
+EFFECTIVE, MAX_THINNING = 0.25, 6
 # Particles for each value of the hyperparameters, and the numbers in all their Gaussians: 1 GB.
-SLICE_SIZE, SLICE_NUMBERS = 3, 2**28
-# Ancestry is traced until the particles descend, in effect, from this many.
-FEWEST_FAMILIES = 10
+PARTICLES_PER_COMPONENT, MIXTURE_NUMBERS = 3, 2**28
+# Ancestry is traced back until the particles descend, in effect, from this many.
+FEWEST_ANCESTORS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,94 +76,46 @@ class SMC(Method):
         require_choice("progressbar", self.progressbar, (True, False))
 
     def explore[T: Target](self, optimum: LaplaceFit[T], rng: np.random.Generator) -> Draws[T]:
-        require_room_for(PATIENCE * (self.draws + self.particles), len(optimum.mode.position))
-        bridge = Bridge.of(optimum, self._slices(optimum), rng)
+        require_room_for(MAX_THINNING * (self.draws + self.particles), len(optimum.mode.position))
+        bridge = Bridge.of(optimum, self._n_components(optimum), rng)
         with progress("SMC", 2, self.progressbar) as tick:
-            draws = self._collect(*self._cross(bridge, rng, tick))
+            particles = Particles(bridge, self.particles, rng)
+            draws = collect(particles, temper(particles, self.moves, tick), self.draws)
             tick(1)
         return draws
 
-    def _cross[T: Target](
-        self, bridge: Bridge[T], rng: np.random.Generator, tick: Callable[[float], object] = float
-    ) -> "tuple[Particles[T], Evidence]":
-        """Lead the particles from one end of the bridge to the other."""
-        particles, evidence = Particles(bridge, self.particles, rng), Evidence(self.particles)
-        power, stages = 0.0, 0
-        while power < 1:
-            stages += 1
-            step = _next_step(particles.log_ratios, power, stages)
-            power = 1.0 if step == 1 - power else power + step
-            particles.keep(evidence.resampled(step * particles.log_ratios, rng))
-            # Particles trail a distribution that changes, so at the end they catch up.
-            for _ in range(self.moves + stages * (power == 1)):
-                particles.move(power)
-            evidence.look_back(step * particles.log_ratios)
-            tick(step)
-        return particles, evidence
-
-    def _slices[T: Target](self, optimum: LaplaceFit[T]) -> int:
+    def _n_components[T: Target](self, optimum: LaplaceFit[T]) -> int:
         if self.hyperparameters == "mode":
             return 1
         size = optimum.target.size_for(np.vstack([optimum.hyper, optimum.around(REACH)]))
-        ample = 32 * len(optimum.hyper) ** 2
-        return min(self.particles // SLICE_SIZE, max(2, SLICE_NUMBERS // size**2), ample)
-
-    def _collect[T: Target](self, particles: Particles[T], evidence: "Evidence") -> Draws[T]:
-        """Move on until enough of the draws, taken evenly from all moves, are effective."""
-        bridge, least = particles.bridge, ceil(self.draws / self.particles)
-        families, slices, whitened, watched = evidence.families(), [], [], []
-        for count in range(1, PATIENCE * least + 1):
-            particles.move(1.0)
-            slices.append(own := particles.slices)
-            whitened.append(particles.whitened.astype(np.float32))
-            positions = bridge.positions(own, particles.whitened)
-            watched.append(bridge.target.monitored(positions, bridge.hypers[own]))
-            if count >= least:
-                kept = np.linspace(0, count * self.particles - 1, self.draws).astype(int)
-                groups = (np.vstack(group)[kept] for group in zip(*watched, strict=True))
-                ess = min(_effective_size(own, families[kept % self.particles]) for own in groups)
-                if ess >= EFFECTIVE * self.draws:
-                    break
-        kept = particles.rng.permutation(kept)
-        chosen = np.concatenate(slices)[kept]
-        rows = np.array([whitened[k // self.particles][k % self.particles] for k in kept])
-        return Draws(
-            bridge.target,
-            bridge.positions(chosen, rows),
-            bridge.hypers[chosen],
-            log_evidence=evidence.value,
-            log_evidence_error=evidence.error,
-            ess=ess,
-            notes=bridge.remarks(chosen),
-            cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
-        )
+        room, ample = max(2, MIXTURE_NUMBERS // size**2), 32 * len(optimum.hyper) ** 2
+        return min(self.particles // PARTICLES_PER_COMPONENT, room, ample)
 
 
-class Evidence:
+class EvidenceEstimate:
     """The log evidence so far, and its error.
 
-    The variance comes from how unequal the particles' families grow (Chan and Lai, 2013), with
-    ancestry traced afresh whenever few are left. To it is added the square of the *lag*: how far
+    The variance comes from how unequally the particles' ancestors share the weight (Chan and Lai,
+    2013), with ancestry traced afresh whenever few are left. To it is added a squared bias: how far
     the stages' ratios, estimated backwards from the moved particles, exceed those made forwards.
     """
 
     def __init__(self, count: int) -> None:
-        self.value = self._variance = self._backwards = 0.0
+        self.value = self._backwards = 0.0
         self._ancestors, self._history = np.arange(count), list[Array]()
-        self._open_variance = 0.0
+        self._past_variance = self._variance = 0.0  # before and since ancestry was last restarted
 
-    def resampled(self, log_weights: Array, rng: np.random.Generator) -> Array:
+    def resample(self, log_weights: Array, rng: np.random.Generator) -> Array:
         """Count one stage, and return each new particle's parent."""
         count, weights = len(log_weights), softmax(log_weights)
         self.value += float(log_sum(log_weights) - np.log(count))
-        if self._open_variance > 1 / FEWEST_FAMILIES:
-            self._variance, self._ancestors = self._variance + self._open_variance, np.arange(count)
-        self._open_variance = float(
-            ((np.bincount(self._ancestors, weights, count) - 1 / count) ** 2).sum()
-        )
-        self._history.append(
-            parents := np.repeat(np.arange(count), systematic_counts(weights, count, rng))
-        )
+        if self._variance > 1 / FEWEST_ANCESTORS:
+            self._past_variance += self._variance
+            self._ancestors = np.arange(count)
+        by_ancestor = np.bincount(self._ancestors, weights, count)
+        self._variance = float(((by_ancestor - 1 / count) ** 2).sum())
+        parents = np.repeat(np.arange(count), systematic_counts(weights, count, rng))
+        self._history.append(parents)
         self._ancestors = self._ancestors[parents]
         return parents
 
@@ -171,18 +123,66 @@ class Evidence:
         """Each particle's ancestor, as far back as leaves enough of them to compare."""
         families = self._history[-1]
         for parents in self._history[-2::-1]:
-            if (np.bincount(parents[families]) ** 2).sum() * FEWEST_FAMILIES > len(families) ** 2:
+            if (np.bincount(parents[families]) ** 2).sum() * FEWEST_ANCESTORS > len(families) ** 2:
                 break
             families = parents[families]
         return families
 
-    def look_back(self, log_weights: Array) -> None:
+    def estimate_backwards(self, log_weights: Array) -> None:
         self._backwards -= float(log_sum(-log_weights) - np.log(len(log_weights)))
 
     @property
     def error(self) -> float:
-        lag = max(0.0, self._backwards - self.value)
-        return hypot((self._variance + self._open_variance) ** 0.5, lag)
+        bias = max(0.0, self._backwards - self.value)
+        return hypot((self._past_variance + self._variance) ** 0.5, bias)
+
+
+def temper[T: Target](
+    particles: Particles[T], moves: int, tick: Callable[[float], object] = float
+) -> EvidenceEstimate:
+    """Raise the power from 0 to 1, reweighting, resampling and moving the particles in place."""
+    evidence, power, stages = EvidenceEstimate(len(particles.components)), 0.0, 0
+    while power < 1:
+        stages += 1
+        step = _next_step(particles.log_ratios, power, stages)
+        power = 1.0 if step == 1 - power else power + step
+        particles.keep(evidence.resample(step * particles.log_ratios, particles.rng))
+        # Particles lag behind a changing distribution, so the last stage has extra moves.
+        for _ in range(moves + stages * (power == 1)):
+            particles.move(power)
+        evidence.estimate_backwards(step * particles.log_ratios)
+        tick(step)
+    return evidence
+
+
+def collect[T: Target](particles: Particles[T], evidence: EvidenceEstimate, draws: int) -> Draws[T]:
+    """Move on until enough of the draws, thinned evenly from all moves, are effective."""
+    bridge, count, families = particles.bridge, len(particles.components), evidence.families()
+    least, components, whitened, monitored = ceil(draws / count), [], [], []
+    for moves in range(1, MAX_THINNING * least + 1):
+        particles.move(1.0)
+        components.append(particles.components)
+        whitened.append(particles.whitened.astype(np.float32))
+        monitored.append(particles.monitored())
+        if moves >= least:
+            kept = np.linspace(0, moves * count - 1, draws).astype(int)
+            groups = (np.vstack(group)[kept] for group in zip(*monitored, strict=True))
+            ess = min(_effective_size(group, families[kept % count]) for group in groups)
+            if ess >= EFFECTIVE * draws:
+                break
+    kept = particles.rng.permutation(kept)
+    chosen = np.concatenate(components)[kept]
+    rows = np.array([whitened[k // count][k % count] for k in kept])
+    return Draws(
+        bridge.target,
+        bridge.positions(chosen, rows),
+        bridge.hypers[chosen],
+        log_evidence=evidence.value,
+        log_evidence_error=evidence.error,
+        ess=ess,
+        notes=bridge.notes(chosen),
+        cure='Ask for more particles and draws with cr.SMC(...), or use method="nuts".',
+    )
 
 
 def _next_step(log_ratios: Array, power: float, stage: int) -> float:
@@ -192,13 +192,13 @@ def _next_step(log_ratios: Array, power: float, stage: int) -> float:
             "SMC could not reach the posterior from Laplace's approximation. "
             'Use method="nuts", or tighter priors.'
         )
-    return power_for(log_ratios, KEPT * possible, 1 - power)
+    return power_for(log_ratios, STAGE_ESS * possible, 1 - power)
 
 
-def _effective_size(watched: Array, families: Array) -> float:
-    """From how much the families' means differ, for the worst fifth of what is watched."""
-    deviations = watched - watched.mean(axis=0, dtype=float)
+def _effective_size(monitored: Array, families: Array) -> float:
+    """From the design effect of clustering by family, at its 80% quantile over the columns."""
+    deviations = monitored - monitored.mean(axis=0, dtype=float)
     sums = (np.unique(families)[:, None] == families) @ deviations
     inflation = (sums**2).sum(axis=0) / np.maximum((deviations**2).sum(axis=0), 1e-300)
     inflation /= 1 - ((np.bincount(families) / len(families)) ** 2).sum()
-    return len(watched) / max(1.0, float(np.quantile(inflation, 0.8)))
+    return len(monitored) / max(1.0, float(np.quantile(inflation, 0.8)))

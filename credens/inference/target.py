@@ -90,7 +90,7 @@ class Declared(ABC):
         model = self.declare()
         unobserved = [v for v in model.unobserved_RVs if v.name != "log_mass"]
         values = pm.draw(unobserved, size, random_seed=rng, mode="FAST_COMPILE")
-        return {variable.name: own for variable, own in zip(unobserved, values, strict=True)}
+        return {variable.name: x for variable, x in zip(unobserved, values, strict=True)}
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -156,7 +156,7 @@ class Target(Declared):
         return self
 
     def monitored(self, positions: Array, hypers: Array) -> list[Array]:
-        """Groups of numbers (draw, ·) like those that the draws are for, to judge them by."""
+        """Groups of quantities (draw, ·) on which the draws' effective size is measured."""
         return [positions[:, :: 1 + positions.shape[1] // 200], *hypers.T[..., None]]
 
     def has_falling_tails(self, positions: Array) -> Array:

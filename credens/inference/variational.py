@@ -1,4 +1,4 @@
-"""A Gaussian for posteriors that the one at the mode describes badly."""
+"""A variational Gaussian (Khan and Lin, 2017), where the one at the mode fits badly."""
 
 from dataclasses import replace
 
@@ -9,15 +9,15 @@ from credens.inference.target import LogDensity
 
 ROUNDS = 6
 # The share of the old precision that each round keeps, which bounds how fast a variance can grow.
-MEMORY = 0.4
+DAMPING = 0.4
 
 
 def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
     """Natural-gradient steps towards the Gaussian nearest in Kullback-Leibler divergence.
 
     Where a density is nearly zero, the curvature at the mode is the prior's alone, and Laplace's
-    draws put large bumps there. Averaging over the Gaussian feels the likelihood's objection. The
-    iteration is stable only from a narrow beginning, which the curvature at `start` provides.
+    draws put large bumps there. The expected log likelihood under the Gaussian penalises them. The
+    iteration is stable only from a small covariance, which the curvature at `start` provides.
     """
     if density.convolved(mode.position, mode.covariance) is density:
         return mode
@@ -32,6 +32,6 @@ def variational_gaussian(density: LogDensity, mode: Mode, start: Array) -> Mode:
             if (moved := line_search(density, position, value, step, gradient @ step / 2)) is None:
                 break
             position, value, gradient = moved
-        precision = MEMORY * precision + (1 - MEMORY) * density.curvature(position)
+        precision = DAMPING * precision + (1 - DAMPING) * density.curvature(position)
         current = replace(mode, position=position, curvature=Dense.of(precision))
     return current

@@ -77,12 +77,12 @@ def _generalised_pareto(excess: Array, quartile: Array) -> tuple[Array, Array]:
         shapes[block] = np.log1p(ratios[block, :, None] * excess[block, None]).mean(axis=2)
     ratio = np.vecdot(softmax(size * (np.log(ratios / shapes) - shapes), axis=1), ratios)
     shape = np.log1p(ratio[:, None] * excess).mean(axis=1)
-    # A weak prior, worth ten draws, pulls the shape towards ½.
+    # A weak prior, worth ten draws, shrinks the shape towards ½.
     return (size * shape + 5) / (size + 10), shape / ratio
 
 
 def systematic_counts(weights: Array, total: int, rng: np.random.Generator) -> Array:
-    """Whole numbers that sum to `total`, each within one of its share."""
+    """Systematic resampling: whole numbers that sum to `total`, each within one of its share."""
     cumulative = np.cumsum(weights)
     ticks = np.floor(total * (cumulative / cumulative[-1]) + rng.random())
     return np.diff(ticks, prepend=0).astype(np.intp)

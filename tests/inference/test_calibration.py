@@ -77,8 +77,8 @@ def test_the_truth_ranks_uniformly_among_the_draws(name, ndim, method):
     target = target.adapted(target.hyper_starts + 1, target.start)[0]
     nuts = by_nuts(engine, target) if method == "nuts" else None
 
-    def described(own, positions, hypers, counts):
-        masses = own.posterior(positions).cells[:].reshape(len(counts), -1).T
+    def described(adapted, positions, hypers, counts):
+        masses = adapted.posterior(positions).cells[:].reshape(len(counts), -1).T
         # The log likelihood's rank catches a sampler that ignores the data.
         found = [masses[:, : len(counts) // 2].sum(axis=1), masses[:, 7], np.log(masses) @ counts]
         # The central composite design has three values of a hyperparameter, too few to rank.

@@ -58,7 +58,7 @@ def test_the_split_gaussian_is_continuous_and_reports_its_own_density(rng):
     assert stats.skew(x) < -0.3
 
 
-def test_newton_climbs_out_of_a_convex_region():
+def test_newton_leaves_a_convex_region():
     cauchy = targets.Plain(
         [8.0],
         lambda x: -np.log1p(x**2).sum(axis=-1),
@@ -134,9 +134,9 @@ def test_tempering_reaches_the_size_asked_for(rng):
 
 
 @pytest.mark.parametrize("design", ["ccd", "axes"])
-def test_each_slice_of_a_design_is_at_its_own_mode(design):
+def test_each_fit_of_a_design_is_at_its_own_mode(design):
     # Where a density is nearly zero, the curvature is far off while the value is all but reached.
     optimum = maximise_evidence(bind(cr.LogisticGP(), GALAXY))
-    for part in spread_over_hyperparameters(optimum, design)[0]:
-        afresh = find_mode(part.target.given(part.hyper), part.target.start)
-        assert part.mode.log_evidence == pytest.approx(afresh.log_evidence, abs=0.01)
+    for fit in spread_over_hyperparameters(optimum, design)[0]:
+        afresh = find_mode(fit.target.given(fit.hyper), fit.target.start)
+        assert fit.mode.log_evidence == pytest.approx(afresh.log_evidence, abs=0.01)

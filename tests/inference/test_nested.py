@@ -1,5 +1,7 @@
 """Nested Laplace approximations, against dense algebra and quadrature."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -7,12 +9,14 @@ import pymc as pm
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.core.errors import NumbaWarning
 from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 import credens as cr
 from benchmarks import hierarchies
-from credens.inference.nested.arrow import Shape
+from credens.inference.nested.arrow import Sparsity
+from credens.inference.nested.compiled import Compiled
 from credens.inference.nested.split import hyperparameters
 
 
@@ -24,13 +28,14 @@ def test_a_band_with_a_border_is_found_and_solved_as_the_dense_matrix_is(width, 
     pattern[:border] = pattern[:, :border] = True
     order, entries = rng.permutation(size), rng.normal(size=(size, size))
     matrix = (pattern * (entries + entries.T) + 50 * np.eye(size))[order][:, order]
-    shape, steps = Shape.of(sparse.csr_array(matrix != 0)), rng.uniform(1, 2, size)
-    solver, inverse = shape.solver(shape.nudges(steps) @ matrix, steps), np.linalg.inv(matrix)
+    sparsity, steps = Sparsity.of(sparse.csr_array(matrix != 0)), rng.uniform(1, 2, size)
+    solver = sparsity.solver(sparsity.perturbations(steps) @ matrix, steps)
+    inverse = np.linalg.inv(matrix)
     root = solver.sample(np.eye(size))
-    assert shape.probes <= 4 * width + 1 + border
+    assert sparsity.probes <= 4 * width + 1 + border
     assert solver.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert_allclose(root.T @ root, inverse, atol=1e-12)
-    assert_allclose(solver.pull(np.eye(size)), root.T, atol=1e-12)
+    assert_allclose(solver.whitened_gradient(np.eye(size)), root.T, atol=1e-12)
     assert_allclose(solver.solve(steps), inverse @ steps, atol=1e-12)
 
 
@@ -50,28 +55,27 @@ def test_a_band_with_a_border_is_found_and_solved_as_the_dense_matrix_is(width, 
 def test_the_scales_are_read_from_the_graph(name, expected):
     model = hierarchies.MODELS[name]()
     point = model.initial_point(0)
-    sizes = {own: point[model.rvs_to_values[own].name].size for own in model.free_RVs}
-    assert {own.name for own in hyperparameters(model, sizes)} == set(expected.split())
+    sizes = {rv: point[model.rvs_to_values[rv].name].size for rv in model.free_RVs}
+    assert {rv.name for rv in hyperparameters(model, sizes)} == set(expected.split())
 
 
 def test_the_eight_schools_match_quadrature():
     y, errors = hierarchies.EFFECTS, hierarchies.ERRORS
     tau = np.linspace(0.005, 80, 8000)
     margins = (stats.multivariate_normal(cov=25 + np.diag(errors**2 + t**2)) for t in tau[::10])
-    heights = np.interp(tau, tau[::10], [own.pdf(y) for own in margins]) * stats.halfcauchy(
-        0, 5
-    ).pdf(tau)
+    likelihood = np.interp(tau, tau[::10], [margin.pdf(y) for margin in margins])
+    joint = likelihood * stats.halfcauchy(0, 5).pdf(tau)
     posterior = cr.sample_laplace(model=hierarchies.schools(centred=True))["posterior"]
-    levels = np.interp(posterior["tau"][0], tau, np.cumsum(heights) / heights.sum())
+    levels = np.interp(posterior["tau"][0], tau, np.cumsum(joint) / joint.sum())
     assert stats.kstest(levels, "uniform").statistic < 0.05
-    assert posterior.log_evidence == pytest.approx(np.log(heights.sum() * 0.01), abs=0.03)
+    assert posterior.log_evidence == pytest.approx(np.log(joint.sum() * 0.01), abs=0.03)
     assert (posterior.latent, posterior.hyperparameters) == ("mu, theta", "tau")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("groups", [100, 1500])
 def test_a_scale_of_sparse_counts_matches_quadrature(groups):
-    """With one small count a group, Laplace's own answer is far off."""
+    """With one small count a group, Laplace's rv answer is far off."""
     rng = np.random.default_rng(0)
     y = rng.poisson(np.exp(rng.normal(-0.5, 1.2, groups)))
     nodes, weights = special.roots_hermitenorm(100)
@@ -99,6 +103,19 @@ def test_five_scales_are_integrated_over_without_a_lattice():
     s = np.linspace(0.01, 12, 2000)
     terms = stats.norm.logpdf(y[..., None], 0, np.hypot(s, 0.5)).sum(axis=0) - s**2 / 50
     assert_allclose(draws.mean(("chain", "draw")), special.softmax(terms, axis=1) @ s, rtol=0.02)
+
+
+def test_data_too_large_for_numbas_cache_are_silent_and_other_warnings_are_not(monkeypatch):
+    def read(self, rows):
+        warnings.warn("unrelated", NumbaWarning, stacklevel=1)
+
+    monkeypatch.setattr(Compiled, "read", read)
+    x, y = np.random.default_rng(0).normal(size=(2, 150_000))
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("slope") * x, observed=y)
+    with pytest.warns(NumbaWarning) as caught:
+        Compiled(model, model.free_RVs, model.initial_point(0))
+    assert [str(warning.message) for warning in caught] == ["unrelated"]
 
 
 def two_modes():

@@ -107,5 +107,5 @@ def test_weights_are_never_flattened_in_silence(recwarn):
         pm.Gamma("r", 1.5, 1, shape=60)
         posterior = cr.sample_laplace(40_000)["posterior"]
     error = 4 * np.sqrt(1.5 / 60 / posterior.attrs["ess"])
-    warned = any(own.category is cr.FitWarning for own in recwarn)
+    warned = any(warning.category is cr.FitWarning for warning in recwarn)
     assert warned or posterior["r"].mean().item() == pytest.approx(1.5, abs=error)

@@ -9,12 +9,8 @@ class Plain(Target, LogDensity):
     """A target without hyperparameters, from formulas."""
 
     def __init__(self, start, value, gradient, curvature):
-        self._start, self._value, self._gradient, self._curvature = (
-            start,
-            value,
-            gradient,
-            curvature,
-        )
+        self._start, self._value = start, value
+        self._gradient, self._curvature = gradient, curvature
 
     start = property(lambda self: np.array(self._start, dtype=float))
 
@@ -34,9 +30,6 @@ class Plain(Target, LogDensity):
         return {"position": Named(positions, ("axis",))}
 
     def declare(self):
-        raise NotImplementedError
-
-    def flatten(self, variables):
         raise NotImplementedError
 
 
@@ -72,9 +65,8 @@ class RandomEffects(Plain):
 
     def given(self, hyper):
         y, variance = self.y, np.exp(hyper)
-        constant = -len(y) * (np.log(2 * np.pi) + hyper[..., 0] / 2) + self._log_prior(
-            hyper[..., 0]
-        )
+        log_prior = self._log_prior(hyper[..., 0])
+        constant = -len(y) * (np.log(2 * np.pi) + hyper[..., 0] / 2) + log_prior
         return Plain(
             self.start,
             lambda x: constant - ((y - x) ** 2 + x**2 / variance).sum(axis=-1) / 2,

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba.core.errors import NumbaWarning
 from pymc.pytensorf import compile, join_nonshared_inputs, rewrite_pregrad
 from pytensor.graph import graph_replace
 
 from credens.core import Array
+
+# PyTensor compiles its generated code from a string, a temporary file, or a file named by its hash.
+GENERATED = r"<string>$|.*[/\\](tmp\w{8}|m[0-9a-f]{64})$"
 
 
 class Compiled:
@@ -18,7 +22,7 @@ class Compiled:
 
     def __init__(self, model: Any, free: Sequence[Any], point: dict[str, Array]) -> None:
         inputs = [model.rvs_to_values[variable] for variable in free]
-        self.start = np.concatenate([np.ravel(point[own.name]) for own in inputs]).astype(float)
+        self.start = np.concatenate([np.ravel(point[x.name]) for x in inputs]).astype(float)
         self.names = [variable.name for variable in model.unobserved_RVs]
         outputs = [model.logp(), *model.replace_rvs_by_values(model.unobserved_RVs)]
         (log_density, *values), flat = join_nonshared_inputs(point, outputs, inputs)
@@ -27,7 +31,7 @@ class Compiled:
         self._read = _over_rows(flat, values)
         # The first call compiles. Numba cannot cache a model with large data, which harms nothing.
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
+            warnings.filterwarnings("ignore", category=NumbaWarning, module=GENERATED)
             self.evaluate(self.start[None])
             self.read(self.start[None])
 
@@ -48,9 +52,8 @@ def _over_rows(flat: Any, outputs: list[Any]) -> Any:
     rows = pt.dmatrix()
 
     def one(row: Any) -> Any:
-        return graph_replace(
-            outputs, {flat: flat.type.filter_variable(row.astype(flat.dtype))}, strict=False
-        )
+        value = flat.type.filter_variable(row.astype(flat.dtype))
+        return graph_replace(outputs, {flat: value}, strict=False)
 
     results = pytensor.scan(one, sequences=[rows], return_updates=False)
     return compile([rows], results if len(outputs) > 1 else [results], trust_input=True)

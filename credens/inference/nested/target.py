@@ -1,7 +1,7 @@
 """A user's own continuous PyMC model, as our engines see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from credens.core import Array, blocks
 from credens.inference.curvature import Curvature, Mode
-from credens.inference.nested.arrow import Shape
+from credens.inference.nested.arrow import Sparsity
 from credens.inference.target import LogDensity, Named, Target
 
 if TYPE_CHECKING:
@@ -30,13 +30,13 @@ class PyMCTarget(Target):
     n_hyper: int
     steps: Array
     # None if the curvature is to be measured with care for kinks, at six times the cost or more.
-    shape: Shape | None
+    sparsity: Sparsity | None
 
     @classmethod
     def of(cls, model: Any, compiled: "Compiled", n_hyper: int, rng: np.random.Generator) -> Self:
-        """Finds which latent variables meet in the log density, by moving each in turn."""
+        """Finds the Hessian's sparsity pattern, by moving each latent variable in turn."""
         size = len(compiled.start) - n_hyper
-        # At the start itself, a product with a zero would hide a factor.
+        # At the start itself, a product with a zero would hide an entry of the Hessian.
         trials = compiled.start + np.outer(0.1 ** np.arange(1, 9), rng.normal(size=size + n_hyper))
         values, gradients = compiled.evaluate(trials)
         if not (finite := np.isfinite(values + gradients.sum(axis=1))).any():
@@ -52,11 +52,9 @@ class PyMCTarget(Target):
         changes = sparse.vstack(parts, format="csr")
         sds = np.fmax(np.abs(changes.diagonal()) / (1e-6 * scales), scales**-2) ** -0.5
         pattern = sparse.csr_array((changes != 0) + (changes.T != 0))
-        shape = Shape.of(pattern) if size > DENSE_UP_TO else Shape(np.arange(0), 0, np.arange(size))
-        return cls(model, compiled, n_hyper, np.maximum(STEP * sds, 1e-10 * scales), shape)
-
-    def careful(self) -> Self:
-        return replace(self, shape=None)
+        all_border = Sparsity(np.arange(0), 0, np.arange(size))
+        sparsity = Sparsity.of(pattern) if size > DENSE_UP_TO else all_border
+        return cls(model, compiled, n_hyper, np.maximum(STEP * sds, 1e-10 * scales), sparsity)
 
     @property
     def start(self) -> Array:
@@ -83,22 +81,20 @@ class PyMCTarget(Target):
             return float(density.value(position) - density.solver(position).log_determinant / 2)
 
         nudges = HYPER_STEP * np.eye(len(hyper))
-        return np.array([evidence(hyper + h) - evidence(hyper - h) for h in nudges]) / (
-            2 * HYPER_STEP
-        )
+        differences = np.array([evidence(hyper + h) - evidence(hyper - h) for h in nudges])
+        return differences / (2 * HYPER_STEP)
 
     def declare(self) -> Any:
         return self.model
 
     @property
     def coords(self) -> dict[str, Any]:
-        return {
-            dim: list(labels) for dim, labels in self.model.coords.items() if labels is not None
-        }
+        coords = self.model.coords
+        return {dim: list(labels) for dim, labels in coords.items() if labels is not None}
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         values = self.compiled.read(np.hstack([hypers, positions]))
-        return {name: self.named(name, own, 1) for name, own in values.items()}
+        return {name: self.named(name, draws, 1) for name, draws in values.items()}
 
     def named(self, name: str, values: Array, leading: int) -> Named:
         """With the model's names for its dimensions, or else ArviZ's."""
@@ -113,9 +109,6 @@ class GivenHyperparameters(LogDensity):
     target: PyMCTarget
     hyper: Array
 
-    def value(self, positions: Array) -> Array:
-        return self.value_and_gradient(positions)[0]
-
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
         count, compiled = self.target.n_hyper, self.target.compiled
         rows = np.empty((*positions.shape[:-1], len(compiled.start)))
@@ -124,12 +117,12 @@ class GivenHyperparameters(LogDensity):
         return values.reshape(rows.shape[:-1]), gradients[:, count:].reshape(positions.shape)
 
     def solver(self, position: Array) -> Curvature:
-        shape, steps = self.target.shape, self.target.steps
-        if shape is None:
+        sparsity, steps = self.target.sparsity, self.target.steps
+        if sparsity is None:
             return super().solver(position)
-        nudged = position + shape.nudges(steps)
+        nudged = position + sparsity.perturbations(steps)
         gradients = self.value_and_gradient(np.vstack([position, nudged]))[1]
-        return shape.solver(gradients[0] - gradients[1:], steps)
+        return sparsity.solver(gradients[0] - gradients[1:], steps)
 
     def curvature_operator(self, position: Array) -> Callable[[Array], Array]:
         gradient = self.value_and_gradient(position)[1]
@@ -152,8 +145,8 @@ class GivenHyperparameters(LogDensity):
             return np.maximum(np.abs(np.diag(curvature)), floor) ** -0.5
 
         curvature = secants(1e-3 * sd(secants(1e-6 * (1 + np.abs(position)))))
-        # Across a kink, as in a Laplace prior, a short step finds a curvature that a step of one
-        # sd belies. Such rows take the longer step until the two agree.
+        # Across a kink, as in a Laplace prior, a short step finds far more curvature than a step
+        # of one sd does. Such rows take the longer step until the two agree.
         kinked = np.zeros(len(position), dtype=bool)
         for _ in range(20):
             with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """Coordinates in which a target is about standard normal, whatever its hyperparameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from credens.inference.target import Target
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class Whitening:
     """For each chain, the map position = centre + L⁻ᵀ z, with L Lᵀ the curvature."""
 
     centres: Array
@@ -28,13 +28,12 @@ class Frames:
         return np.array([blas.dtrsv(factor, row, lower=1) for factor, row in pairs])
 
     def whitened(self, position: Array) -> Array:
-        return np.array(
-            [row @ f for f, row in zip(self.factors, position - self.centres, strict=True)]
-        )
+        pairs = zip(self.factors, position - self.centres, strict=True)
+        return np.array([row @ factor for factor, row in pairs])
 
-    def updated(self, accepted: Array, proposed: "Frames") -> "Frames":
+    def updated(self, accepted: Array, proposed: "Whitening") -> "Whitening":
         choices = zip(accepted, proposed.factors, self.factors, strict=True)
-        return Frames(
+        return Whitening(
             np.where(accepted[:, None], proposed.centres, self.centres),
             [new if moved else old for moved, new, old in choices],
             np.where(accepted, proposed.log_volumes, self.log_volumes),
@@ -42,40 +41,35 @@ class Frames:
 
 
 @dataclass(frozen=True, eq=False)
-class Linearisation:
-    """A target's quadratic expansion about one position, with corrections learnt in warm-up."""
+class QuadraticExpansion:
+    """A target's quadratic expansion about `origin`, with corrections learnt in warm-up."""
 
     target: Target
-    anchor: Array
+    origin: Array
     extra_gradient: Array | float = 0.0
     extra_curvature: Array | float = 0.0
 
-    def frames(self, hypers: Array) -> Frames:
+    def whitening(self, hypers: Array) -> Whitening:
         """The Gaussian that the expansion gives at each row of `hypers`."""
-        density, size = self.target.given(hypers), len(self.anchor)
-        gradients = density.value_and_gradient(np.tile(self.anchor, (len(hypers), 1)))[1]
-        curvatures = density.curvature(self.anchor)
+        density, size = self.target.given(hypers), len(self.origin)
+        gradients = density.value_and_gradient(np.tile(self.origin, (len(hypers), 1)))[1]
+        curvatures = density.curvature(self.origin)
         curvatures += self.extra_curvature
         solvers = [Dense.of(c) for c in np.broadcast_to(curvatures, (len(hypers), size, size))]
-        steps = [
-            solver.solve(gradient + self.extra_gradient)
-            for solver, gradient in zip(solvers, gradients, strict=True)
-        ]
+        pairs = zip(solvers, gradients + self.extra_gradient, strict=True)
+        steps = [solver.solve(gradient) for solver, gradient in pairs]
         log_volumes = np.array([-solver.log_determinant / 2 for solver in solvers])
-        return Frames(self.anchor + steps, [solver.factor for solver in solvers], log_volumes)
+        return Whitening(self.origin + steps, [solver.factor for solver in solvers], log_volumes)
 
     def averaged(self, positions: Array, hyper: Array) -> Self:
         """The expansion with the mean gradient and curvature of these draws.
 
         Where the density is skewed, the curvature at the mode says little about a typical draw's.
         """
-        density, anchor = self.target.given(hyper), positions.mean(axis=0)
-        gradients = density.value_and_gradient(np.vstack([anchor, positions]))[1]
-        central = density.curvature(anchor)
+        density, origin = self.target.given(hyper), positions.mean(axis=0)
+        gradients = density.value_and_gradient(np.vstack([origin, positions]))[1]
+        central = density.curvature(origin)
         some = positions[:: max(1, len(positions) // 64)]
-        return replace(
-            self,
-            anchor=anchor,
-            extra_gradient=(gradients[1:] - gradients[0]).mean(axis=0),
-            extra_curvature=sum(density.curvature(row) - central for row in some) / len(some),
-        )
+        extra_gradient = (gradients[1:] - gradients[0]).mean(axis=0)
+        extra_curvature = sum(density.curvature(row) - central for row in some) / len(some)
+        return type(self)(self.target, origin, extra_gradient, extra_curvature)
