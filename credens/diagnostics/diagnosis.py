@@ -1,4 +1,4 @@
-"""Whether an engine's draws can be trusted, in figures and in plain words."""
+"""Whether an engine's draws can be trusted: ESS, Pareto k and R-hat (Vehtari et al., 2021)."""
 
 import functools
 import os

@@ -1,4 +1,4 @@
-"""Leave-one-out predictions from posterior draws, by Pareto-smoothed importance sampling."""
+"""PSIS-LOO: leave-one-out predictions from posterior draws (Vehtari et al., 2017)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,7 +20,7 @@ NARROW = 0.05
 # Where no cdf gives a wider one's mass, the density is averaged over this many points in it.
 NODES_ON_A_LINE, NODES = 128, 16
 # If no draw has more of the weight than this, the tail's shape does not matter.
-SLIGHT = 0.003
+NEGLIGIBLE_WEIGHT = 0.003
 
 
 class Curves(Protocol):
@@ -94,11 +94,11 @@ def subtracted(
 ) -> Array:
     """(row,): `log_likelihood` had each row been left out. They hold only the model's `axes`."""
 
-    def log_density(own: Observations, points: Array) -> Array:
-        values, given = model.left_out_logpdf(own, points, axes), tuple(range(own.n_given))
+    def log_density(some: Observations, points: Array) -> Array:
+        values, given = model.left_out_logpdf(some, points, axes), tuple(range(some.n_given))
         if not given:
             return values
-        covariates = model.left_out_logpdf(own.select(given), points[:, :-1], axes[:-1])
+        covariates = model.left_out_logpdf(some.select(given), points[:, :-1], axes[:-1])
         return values - np.where(np.isfinite(covariates), covariates, 0)
 
     return _over_boxes(log_density, rows, whole)
@@ -107,7 +107,7 @@ def subtracted(
 def _over_boxes(
     log_density: Callable[[Observations, Array], Array], rows: Observations, whole: Observations
 ) -> Array:
-    """The log of the mean density (..., row) in each box. At its centre, a spike would win."""
+    """The log of the mean density (..., row) in each box. The centre's would reward spikes."""
     values, wide = log_density(rows, rows.values), _wide(rows, whole)
     if not wide.any():
         return values
@@ -165,9 +165,8 @@ def _cdf_at(predictive: Curves, rows: Observations) -> Array:
     lower = np.where(np.isin(lower, rows.variables[-1].atoms), np.nextafter(lower, -np.inf), lower)
     turns, ends = _wrapped(rows.variables[-1], np.r_[lower, upper])
     turns -= np.tile(turns[: len(rows.values)], 2)
-    points = np.column_stack(
-        [np.tile(rows.values[:, :-1], (2, 1)), np.where(np.isinf(ends), 0, ends)]
-    )
+    given = np.tile(rows.values[:, :-1], (2, 1))
+    points = np.column_stack([given, np.where(np.isinf(ends), 0, ends)])
     values = turns + np.where(np.isinf(ends), ends > 0, predictive.cdf(points))
     return np.stack(np.split(values, 2, axis=1))
 
@@ -177,7 +176,7 @@ def smoothed(log_ratios: Array) -> tuple[Array, Array]:
     raw = log_softmax(log_ratios.T.clip(-1e300, 1e300), axis=1)
     weights, shapes = smooth_tails(raw)
     # An average's members give the tail a step, which looks heavy however small the weights are.
-    harmless = (shapes > MAX_PARETO_K) & (raw.max(axis=1) < np.log(SLIGHT))
+    harmless = (shapes > MAX_PARETO_K) & (raw.max(axis=1) < np.log(NEGLIGIBLE_WEIGHT))
     return np.where(harmless[:, None], raw, weights).T, np.where(harmless, 0.5, shapes)
 
 

@@ -1,4 +1,7 @@
-"""Whether a conditional density leaves a pattern in its residuals."""
+"""Whether a conditional density leaves a pattern in its residuals.
+
+They are randomised quantile residuals (Dunn and Smyth, 1996), left on the uniform scale: the PIT.
+"""
 
 from collections.abc import Iterator
 
@@ -7,7 +10,7 @@ import numpy as np
 from credens.core import Array
 from credens.core.arrays import systematic_rows
 from credens.data.observations import Observations
-from credens.diagnostics.adequacy import SURPRISE, gravity, place
+from credens.diagnostics.adequacy import CRITICAL_Z, describe_region, excess_z
 from credens.diagnostics.loo import MeanCurves, cdf_at_ends
 from credens.distributions.conditional import Conditional
 
@@ -15,8 +18,8 @@ MAX_ROWS = 3000
 SHORTEST = 12
 # Standard errors that chance seldom reaches in any of a covariate's stretches and groups. Many
 # covariates give it more tries, and the limit rises to match.
-PATTERN = 4.5
-# The least mean score that matters. For the level, it is a shift of a third of the scatter.
+SCAN_Z = 4.5
+# The least mean score that matters. For location, it is a shift of a third of the scatter.
 SHIFT = 0.33
 # A fit that is too wide errs on the safe side, and is reported only at about twice the scatter.
 TOO_WIDE = -0.7
@@ -46,21 +49,19 @@ def patterns(
         lower = upper = fit.mean_cdf(rows.values)
     else:
         lower, upper = cdf_at_ends(MeanCurves(fit), rows)[:, 0]
-    levels = lower + (upper - lower) * rng.random(size)
-    levels = levels % 1 if rows.variables[-1].periodic else levels
-    # Both have mean 0 and variance 1 under a right fit, and no outlier can sway them.
-    scores = np.array([(levels - 0.5) * 12**0.5, (np.abs(levels - 0.5) - 0.25) * 48**0.5])
+    pit = lower + (upper - lower) * rng.random(size)
+    pit = pit % 1 if rows.variables[-1].periodic else pit
+    # Scores for location and scale. Under a right fit both have mean 0 and variance 1.
+    scores = np.array([(pit - 0.5) * 12**0.5, (np.abs(pit - 0.5) - 0.25) * 48**0.5])
     found = [text for a in range(rows.n_given) for text in _along(rows, a, scores, copies)]
-    yield from found or _miscalibration(levels, rows.names[-1], size / copies)
+    yield from found or _miscalibration(pit, rows.names[-1], size / copies)
 
 
 def _along(rows: Observations, axis: int, scores: Array, copies: float) -> Iterator[str]:
-    """Looks at each group of equal values, and at stretches of every length."""
+    """A scan statistic, over each group of equal values and over stretches of every length."""
     order = np.argsort(rows.values[:, axis], kind="stable")
-    x, sums = (
-        rows.values[order, axis],
-        np.cumulative_sum(scores[:, order], axis=1, include_initial=True),
-    )
+    x = rows.values[order, axis]
+    sums = np.cumulative_sum(scores[:, order], axis=1, include_initial=True)
     groups = np.r_[np.unique(x, return_index=True)[1], len(x)]
     spans = [np.array([groups[:-1], groups[1:]])]
     ordered = 0 if rows.variables[axis].levels else np.count_nonzero(~np.isnan(x))
@@ -70,23 +71,23 @@ def _along(rows: Observations, axis: int, scores: Array, copies: float) -> Itera
     starts, stops = np.hstack(spans)
     means = (sums[:, stops] - sums[:, starts]) / (stops - starts)
     matters = (means > SHIFT) | (means < [[-SHIFT], [TOO_WIDE]])
-    errors = np.abs(means) * np.sqrt((stops - starts) / copies) * matters
-    # A wrong level also looks like a wrong scatter, so it is asked about first.
-    for own, mean, verdicts in zip(errors, means, VERDICTS, strict=True):
-        if own[worst := own.argmax()] > np.sqrt(PATTERN**2 + 2 * np.log(max(rows.n_given / 2, 1))):
-            where = place(rows.variables[axis], x[starts[worst]], x[stops[worst] - 1])
+    z_scores = np.abs(means) * np.sqrt((stops - starts) / copies) * matters
+    # A wrong location also looks like a wrong scale, so it is tested first.
+    for z, mean, verdicts in zip(z_scores, means, VERDICTS, strict=True):
+        if z[worst := z.argmax()] > np.sqrt(SCAN_Z**2 + 2 * np.log(max(rows.n_given / 2, 1))):
+            where = describe_region(rows.variables[axis], x[starts[worst]], x[stops[worst] - 1])
             verdict = verdicts[int(mean[worst] < 0)]
             yield f"Where {where}, the values of {rows.names[-1]} are {verdict}."
             return
 
 
-def _miscalibration(levels: Array, name: str, n: float) -> Iterator[str]:
+def _miscalibration(pit: Array, name: str, n: float) -> Iterator[str]:
     edges = np.linspace(0, 1, 21)
-    below = np.r_[0, np.searchsorted(np.sort(levels), edges[1:-1]) / len(levels), 1]
+    below = np.r_[0, np.searchsorted(np.sort(pit), edges[1:-1]) / len(pit), 1]
     starts, stops = np.triu_indices(len(edges), 1)
     seen, expected = below[stops] - below[starts], edges[stops] - edges[starts]
-    scores = gravity(seen, expected, n)
-    if scores[worst := scores.argmax()] > SURPRISE:
+    scores = excess_z(seen, expected, n)
+    if scores[worst := scores.argmax()] > CRITICAL_Z:
         yield (
             f"{seen[worst]:.0%} of the values of {name} lie between the fit's "
             f"{edges[starts[worst]]:.0%} and {edges[stops[worst]]:.0%} quantiles."

@@ -1,4 +1,4 @@
-"""A fit checks itself against its data, and mends what it can."""
+"""A fit checks itself against its data, and corrects what it can."""
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def test_a_right_regression_seldom_raises_an_alarm(r):
 
 
 @pytest.mark.slow
-def test_a_margin_that_the_joint_fit_misses_is_mended(r, tmp_path):
+def test_a_margin_that_the_joint_fit_misses_is_corrected(r, tmp_path):
     scores = r.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500)
     x = np.column_stack([scores[:, 0] + 1.5 * np.tanh(4 * scores[:, 0]), scores[:, 1]])
     assert quietly(x, model=cr.Gaussian()).diagnose().misfits
@@ -123,7 +123,7 @@ def test_a_stuck_chain_warns(r):
     draws[2] = 0.3
     with pytest.warns(cr.FitWarning) as caught:
         cr.density(xr.DataArray(draws, dims=("chain", "draw")))
-    assert "Chain 2 of x is stuck" in " ".join(str(own.message) for own in caught)
+    assert "Chain 2 of x is stuck" in " ".join(str(warning.message) for warning in caught)
 
 
 def test_quantiles_past_the_last_censoring_time_warn(r):
