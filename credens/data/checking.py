@@ -11,7 +11,7 @@ from credens.data.variable import Variable
 # Below this eigenvalue of the correlation matrix, the rows lie in a plane up to rounding error.
 COLLINEAR = 1e-10
 # A sum is constant if its sd is under this share of each term's.
-STEADY = 0.2
+CONSTANT_SUM = 0.2
 # Densities and their squares must stay within the range of floats.
 SPANS = (1e-150, 1e150)
 # A range must hold this many floats for cells to be laid across it.
@@ -19,37 +19,32 @@ MIN_FLOATS = 2**12
 
 
 def check_first_pass(
-    scan: FirstPass,
+    first_pass: FirstPass,
     variables: tuple[Variable, ...],
     weighting: str | None,
     missing: str,
     can_keep: bool,
 ) -> None:
-    if scan.dropped and missing == "raise":
-        keep = ' To model gaps in the covariates, pass missing="keep".' * can_keep
+    rows, dropped = first_pass.rows, first_pass.dropped
+    if dropped and missing == "raise":
+        keep = ' To model missing covariates, pass missing="keep".' * can_keep
         raise ValueError(
-            f"{scan.dropped} of {scan.rows + scan.dropped} rows are missing or not finite. "
+            f"{dropped} of {rows + dropped} rows are missing or not finite. "
             f'Remove them, or pass missing="drop".{keep}'
         )
-    if weighting and scan.least[-1] < 0:
-        raise ValueError(f"{weighting} cannot be negative; the least is {scan.least[-1]:g}.")
-    if weighting == "counts" and (scan.sample[-1] % 1).any():
+    if weighting and first_pass.least[-1] < 0:
+        raise ValueError(f"{weighting} cannot be negative; the least is {first_pass.least[-1]:g}.")
+    if weighting == "counts" and (first_pass.sample[-1] % 1).any():
         raise ValueError("counts must be whole numbers. Pass fractions as `weights`.")
-    size = scan.weight_sum if weighting == "counts" else scan.rows
+    size = first_pass.weight_sum if weighting == "counts" else rows
     if size < 2:
-        after = f", after dropping {scan.dropped} that were missing" if scan.dropped else ""
+        after = f", after dropping {dropped} that were missing" if dropped else ""
         raise ValueError(f"A density needs at least 2 observations; got {size:.0f}{after}.")
-    for variable, outside in zip(variables, scan.outside, strict=True):
-        _check_inside(variable, outside)
-    for variable, least, most in zip(variables, scan.least, scan.most, strict=False):
+    for variable, outside in zip(variables, first_pass.outside, strict=True):
+        check_inside(variable, outside)
+    for variable, least, most in zip(variables, first_pass.least, first_pass.most, strict=False):
         if least < most:
             _check_span(variable, least, most)
-
-
-def check_intervals(ends: Array, variable: Variable) -> None:
-    lower, upper = ends
-    touching = (lower < upper) & ((upper == variable.lower) | (lower == variable.upper))
-    _check_inside(variable, ((upper < variable.lower) | (lower > variable.upper) | touching).sum())
 
 
 def check_spread(observations: Observations) -> None:
@@ -74,9 +69,8 @@ def check_table(observations: Observations) -> None:
     given, y = observations.values[:2000, :-1], observations.values[:2000, -1]
     if observations.ndim == 2 and not (observations.variables[0].levels or np.isnan(given).any()):
         check_spread(observations.select((0,)))
-    numbers = [
-        a for a, x in enumerate(given.T) if np.ptp(x) > 0 and not observations.variables[a].levels
-    ]
+    variables = observations.variables
+    numbers = [a for a, x in enumerate(given.T) if np.ptp(x) > 0 and not variables[a].levels]
     if observations.censored or not numbers or len(y) <= len(numbers) + 1 or not np.ptp(y):
         return
     scores = np.column_stack([given[:, numbers], y])
@@ -84,16 +78,14 @@ def check_table(observations: Observations) -> None:
     slopes = np.linalg.lstsq(scores[:, :-1], scores[:, -1])[0]
     errors = np.abs(scores[:, -1] - scores[:, :-1] @ slopes)
     if errors.max() <= COLLINEAR * np.median(np.abs(scores[:, -1] - np.median(scores[:, -1]))):
-        involved = [
-            observations.names[a] for a, b in zip(numbers, slopes, strict=True) if abs(b) > 1e-6
-        ]
+        involved = [variables[a].name for a in np.array(numbers)[np.abs(slopes) > 1e-6]]
         raise ValueError(
             f"{observations.names[-1]} is collinear with {', '.join(involved)}, so it has no "
             "density given them. Drop one of them from `given`."
         )
 
 
-def _check_inside(variable: Variable, outside: int) -> None:
+def check_inside(variable: Variable, outside: int) -> None:
     if outside:
         cure = "Wrap them into the period" if variable.periodic else "Widen the bounds"
         raise ValueError(
@@ -144,8 +136,8 @@ def _check_shares(observations: Observations, axes: Array) -> None:
     """Refuse these columns if their sum varies by no more than their rounding."""
     columns = observations.values[:, axes]
     totals, rounding = columns.sum(axis=1), sum(np.diff(np.unique(x)).min() for x in columns.T)
-    steady = totals.std() < STEADY * columns.std(axis=0).min()
-    if steady and np.ptp(totals) <= 1.001 * rounding and len(totals) > 3 * len(axes):
+    constant = totals.std() < CONSTANT_SUM * columns.std(axis=0).min()
+    if constant and np.ptp(totals) <= 1.001 * rounding and len(totals) > 3 * len(axes):
         raise ValueError(
             f"The columns {', '.join(observations.names[a] for a in axes)} sum to "
             f"{np.median(totals):.4g} in every row, up to rounding, so they are collinear and have "

@@ -45,10 +45,10 @@ def with_responses(rows: Observations, responses: Array) -> Observations:
         return replace(rows, values=values)
     kept &= (responses == rows.values[:, rows.n_given :]).all(axis=1)
     boxes = rows.boxes.copy()
-    for a, own in list(enumerate(rows.variables))[rows.n_given :]:
-        ends = values[~kept, a] + np.array([[-0.5], [0.5]]) * (own.resolution or 0)
-        free = own.periodic or own.discrete
-        boxes[:, ~kept, a] = ends if free else ends.clip(own.lower, own.upper)
+    for a, variable in list(enumerate(rows.variables))[rows.n_given :]:
+        ends = values[~kept, a] + np.array([[-0.5], [0.5]]) * (variable.resolution or 0)
+        unclipped = variable.periodic or variable.discrete
+        boxes[:, ~kept, a] = ends if unclipped else ends.clip(variable.lower, variable.upper)
     return replace(rows, values=values, boxes=boxes)
 
 

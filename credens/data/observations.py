@@ -63,29 +63,22 @@ class Observations:
     @property
     def extents(self) -> Array:
         """The boxes, with both corners at the point for an exact row."""
-        return (
-            np.broadcast_to(self.values, (2, *self.values.shape))
-            if self.boxes is None
-            else self.boxes
-        )
+        if self.boxes is None:
+            return np.broadcast_to(self.values, (2, *self.values.shape))
+        return self.boxes
 
     @property
     def seen_range(self) -> tuple[float, float]:
-        """Where the last variable's shape is known: short of an open interval that outlasts all."""
+        """Where the last variable's shape is identified: up to any censoring beyond all rows."""
         if not self.censored:
             return -np.inf, np.inf
         (lower, upper), variable = self.extents[..., -1], self.variables[-1]
-        below, above = (
-            (lower <= variable.lower) & (lower < upper),
-            (upper >= variable.upper) & (lower < upper),
-        )
+        below = (lower <= variable.lower) & (lower < upper)
+        above = (upper >= variable.upper) & (lower < upper)
         start, stop = upper[below].min(initial=np.inf), lower[above].max(initial=-np.inf)
-        return (
-            start
-            if start <= lower[~below].min(initial=np.inf) and np.isinf(variable.lower)
-            else -np.inf,
-            stop if stop >= upper[~above].max(initial=-np.inf) else np.inf,
-        )
+        hides_start = start <= lower[~below].min(initial=np.inf) and np.isinf(variable.lower)
+        hides_stop = stop >= upper[~above].max(initial=-np.inf)
+        return start if hides_start else -np.inf, stop if hides_stop else np.inf
 
     @property
     def n(self) -> float:
@@ -128,9 +121,8 @@ class Observations:
 
     def log_clipping(self) -> Array:
         """For each row, the log of how much of its rounding interval lies within the bounds."""
-        lower, upper, steps = np.array(
-            [(v.lower, v.upper, v.resolution or 0) for v in self.variables]
-        ).T
+        lower, upper = np.array([(v.lower, v.upper) for v in self.variables]).T
+        steps = np.array([v.resolution or 0.0 for v in self.variables])
         low, high = self.extents
         cut = ((low == lower) | (high == upper)) & (low < high) & (high - low < steps)
         return np.log(np.divide(high - low, steps, out=np.ones(low.shape), where=cut)).sum(axis=1)
@@ -138,21 +130,17 @@ class Observations:
     def within(self, lower: float, upper: float) -> Self:
         """The same rows of one variable, with these bounds too."""
         (variable,) = self.variables
-        variable = replace(
-            variable, lower=max(lower, variable.lower), upper=min(upper, variable.upper)
-        )
+        lower, upper = max(lower, variable.lower), min(upper, variable.upper)
+        rows = replace(self, variables=(replace(variable, lower=lower, upper=upper),))
         if self.boxes is None or variable.discrete:
-            return replace(self, variables=(variable,))
-        return replace(
-            self, variables=(variable,), boxes=self.boxes.clip(variable.lower, variable.upper)
-        )
+            return rows
+        return replace(rows, boxes=self.boxes.clip(lower, upper))
 
     def distinct(self) -> tuple[Self, Array]:
         """`merged`, and where in it each of these rows is."""
         keys = [self.values] if self.boxes is None else [self.values, *self.boxes]
-        order, first = group_rows(
-            np.hstack(keys if self.windows is None else [*keys, self.windows.T])
-        )
+        keys += [] if self.windows is None else [self.windows.T]
+        order, first = group_rows(np.hstack(keys))
         which = np.empty(len(order), dtype=np.intp)
         which[order] = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
         weights = np.add.reduceat(self.weights[order], first)
@@ -167,7 +155,7 @@ class Observations:
         distinct, which = self.distinct()
         if self.provenance.weighted_rows is None or self.provenance.binned:
             return replace(distinct, weights=np.minimum(distinct.weights, 1))
-        # Where unequal weights share a value, each stands in as often as it counts.
+        # Where unequal weights share a value, take their size-biased mean, Σw² / Σw.
         shares = self.weights / distinct.weights[which]
         return replace(distinct, weights=np.bincount(which, shares * self.weights))
 
@@ -179,10 +167,6 @@ class Observations:
 
     def select(self, axes: tuple[int, ...], n_given: int = 0) -> Self:
         """The same rows, with only these columns."""
-        return replace(
-            self,
-            values=self.values[:, list(axes)],
-            n_given=n_given,
-            variables=tuple(self.variables[axis] for axis in axes),
-            boxes=None if self.boxes is None else self.boxes[..., list(axes)],
-        )
+        values, variables = self.values[:, list(axes)], tuple(self.variables[a] for a in axes)
+        boxes = None if self.boxes is None else self.boxes[..., list(axes)]
+        return replace(self, values=values, variables=variables, n_given=n_given, boxes=boxes)

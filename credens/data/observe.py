@@ -11,11 +11,11 @@ from credens.data import checking
 from credens.data.grids.group_bins import binned_by_group
 from credens.data.grids.reduction import KEPT_ROWS, reduced
 from credens.data.observations import Messages, Observations, Provenance
-from credens.data.reading.chains import arrivals, is_chains, pooled_chains, stuck_warnings
+from credens.data.reading.chains import accepted_moves, is_chains, pooled_chains, stuck_warnings
 from credens.data.reading.columns import read_columns, zone_of
 from credens.data.reading.covariates import GivenAs, label_warnings, read_covariates, with_periods
 from credens.data.reading.first_pass import FirstPass
-from credens.data.reading.intervals import Intervals, bracketed
+from credens.data.reading.intervals import Intervals, bracketed, lie_outside
 from credens.data.reading.options import describe_variables
 from credens.data.reading.sources import Source, source_of
 from credens.data.recording.heaps import find_atoms
@@ -52,9 +52,8 @@ def observe(
             raise ValueError(
                 "Chains take no covariates, counts, weights or truncation. Stack chain and draw."
             )
-        return _of_chains(
-            data, resolution, recording, bounds=bounds, periodic=periodic, missing=missing
-        )
+        options = {"bounds": bounds, "periodic": periodic, "missing": missing}
+        return _of_chains(data, resolution, recording, **options)
     if counts is not None and weights is not None:
         raise ValueError("Pass counts or weights, not both. To combine them, repeat the rows.")
     weighting = "counts" if counts is not None else "weights" if weights is not None else None
@@ -76,49 +75,44 @@ def observe(
         else:
             data = as_intervals(data)
             source = _gather(data, given, given_as, weighting, weights)[0]
-    gapped = n_given * (missing == "keep")
-    scan = _first_pass(source, variables, _capacity(source, ndim, given_as), data, gapped)
-    if truncated is not None and scan.outside.any() and notes:
+    n_nullable = n_given * (missing == "keep")
+    capacity = _capacity(source, ndim, given_as)
+    first_pass = _first_pass(source, variables, capacity, data, n_nullable)
+    if notes and first_pass.outside.any():
         raise ValueError(
-            f"{scan.outside[-1]} values of {variables[-1].name} lie outside `truncated` or the "
-            "bounds, so they could not have been seen. Widen the limits, or remove those values."
+            f"{first_pass.outside[-1]} values of {variables[-1].name} lie outside `truncated` or "
+            "the bounds, so they could not have been seen. Widen the limits, or remove those "
+            "values."
         )
-    checking.check_first_pass(scan, variables, weighting, missing, can_keep)
-    kept = scan.sample
-    observations = Observations(
-        kept[:ndim].T.copy(),
-        kept[-1].copy() if weighting else np.ones(kept.shape[1]),
-        variables,
-        n_given,
-        provenance=Provenance(scan.dropped, keeps_missing=bool(gapped)),
-    )
+    checking.check_first_pass(first_pass, variables, weighting, missing, can_keep)
+    values = first_pass.sample[:ndim].T.copy()
+    weights = first_pass.sample[-1].copy() if weighting else np.ones(len(values))
+    provenance = Provenance(first_pass.dropped, keeps_missing=bool(n_nullable))
+    observations = Observations(values, weights, variables, n_given, provenance=provenance)
     if isinstance(data, Intervals):
         observations = _censored(observations, data, windows)
     observations = _off_the_seam(observations)
     observations, warnings = with_repeats_read(
         _clipped(observations), resolution, weighting == "counts", recording, as_table
     )
-    sampled = scan.rows > scan.capacity
+    sampled = first_pass.rows > first_pass.capacity
     if sampled and not can_keep:
         if as_table:
             rows = binned_by_group(source, observations)
         else:
-            rows, thinning = reduced(source, scan, observations)
+            rows, thinning = reduced(source, first_pass, observations)
             warnings += thinning
         observations, sampled = still_discrete(_clipped(rows), recording), False
     unit = 1.0
     if weighting == "weights":
         # Kish's effective size, so that bands are as wide as the weights make the estimate noisy.
-        factor = scan.weight_sum / scan.weight_norm
-        scaled, unit = (
-            observations.weights / scan.weight_norm * factor,
-            factor / scan.weight_norm,
-        )
-        observations = replace(observations, weights=scaled)
-        observations = observations.with_provenance(weighted_rows=scan.rows)
+        norm, factor = first_pass.weight_norm, first_pass.weight_sum / first_pass.weight_norm
+        unit = factor / norm
+        observations = replace(observations, weights=observations.weights / norm * factor)
+        observations = observations.with_provenance(weighted_rows=first_pass.rows)
     (checking.check_table if as_table else checking.check_spread)(observations)
     if sampled:
-        size = scan.rows if weighting != "counts" else round(scan.weight_sum)
+        size = first_pass.rows if weighting != "counts" else round(first_pass.weight_sum)
         sample = observations.with_provenance(sampled_from=size)
         observations = StreamedObservations(**vars(sample), source=source, weight_unit=unit)
     warnings += tuple(label_warnings(variables[:n_given] * can_keep))
@@ -132,12 +126,12 @@ def _of_chains(
     columns, share = pooled_chains(data)
     step = None if resolution == "auto" else resolution
     if len(columns) == 1 and isinstance(recording.atoms, str | bool) and recording.atoms:
-        values, repeats = np.unique(arrivals(*columns.values()), return_counts=True)
+        values, repeats = np.unique(accepted_moves(*columns.values()), return_counts=True)
         recording = replace(recording, atoms=values[find_atoms(values, repeats, None)[0]])
     rows = observe(columns, resolution=step, recording=recording, **options)[0]
     doubts = list[str]()
     for variable, draws in zip(rows.variables, columns.values(), strict=True):
-        doubts += spike_warnings(variable, *np.unique(arrivals(draws), return_counts=True))
+        doubts += spike_warnings(variable, *np.unique(accepted_moves(draws), return_counts=True))
         doubts += stuck_warnings(variable.name, draws.reshape(data.sizes["chain"], -1))
     rows = replace(rows.with_provenance(weighted_rows=rows.size), weights=rows.weights * share)
     return rows, Messages(tuple(doubts))
@@ -147,12 +141,9 @@ def _off_the_seam(observations: Observations) -> Observations:
     """The two ends of a period are one value."""
     if observations.censored:
         return observations
-    lower, upper = np.array(
-        [(v.lower, v.upper if v.periodic else np.nan) for v in observations.variables]
-    ).T
-    return replace(
-        observations, values=np.where(observations.values == upper, lower, observations.values)
-    )
+    values, variables = observations.values, observations.variables
+    lower, upper = np.array([(v.lower, v.upper if v.periodic else np.nan) for v in variables]).T
+    return replace(observations, values=np.where(values == upper, lower, values))
 
 
 def _clipped(observations: Observations) -> Observations:
@@ -174,15 +165,16 @@ def _gather(
     if given is not None and len(responses) != 1:
         raise ValueError(f"The response must be one column, not {len(responses)}. Fit each alone.")
     covariates = [] if given is None else read_covariates(given, given_as, responses[0].name)
-    extra = (
-        [replace(c, name=weighting) for c in read_columns(weights, weighting)] if weighting else []
-    )
-    if len(extra) > 1 or any(column.kind != "number" for column in extra):
-        raise ValueError(f"{weighting} must have shape (n,), with a number for each row.")
-    variables = [column.variable for column in covariates + responses]
+    columns = covariates + responses
+    variables = [column.variable for column in columns]
+    if weighting:
+        found = read_columns(weights, weighting)
+        if len(found) > 1 or any(column.kind != "number" for column in found):
+            raise ValueError(f"{weighting} must have shape (n,), with a number for each row.")
+        columns += [replace(column, name=weighting) for column in found]
     if isinstance(data, Intervals):
         variables[-1] = replace(variables[-1], kind=data._kind, zone=zone_of(data.lower))
-    return source_of(covariates + responses + extra), tuple(variables), len(covariates)
+    return source_of(columns), tuple(variables), len(covariates)
 
 
 def _capacity(source: Source, ndim: int, given_as: GivenAs) -> float:
@@ -195,7 +187,7 @@ def _capacity(source: Source, ndim: int, given_as: GivenAs) -> float:
 
 
 def _first_pass(
-    source: Source, variables: tuple[Variable, ...], capacity: float, data: Any, gapped: int
+    source: Source, variables: tuple[Variable, ...], capacity: float, data: Any, n_nullable: int
 ) -> FirstPass:
     ndim = len(variables)
     bounds = np.array([(variable.lower, variable.upper) for variable in variables])
@@ -205,9 +197,9 @@ def _first_pass(
     for a in np.flatnonzero(source.single[:ndim]):
         bounds[a] = min(bounds[a, 0], single[a, 0]), max(bounds[a, 1], single[a, 1])
     if isinstance(data, Intervals):
-        # The column holds row numbers for now.
+        # The column holds row numbers, which `_censored` replaces.
         bounds[-1], capacity = (-np.inf, np.inf), np.inf
-    summarise = partial(FirstPass.of, bounds=bounds, capacity=capacity, gapped=gapped)
+    summarise = partial(FirstPass.of, bounds=bounds, capacity=capacity, n_nullable=n_nullable)
     return source.fold(summarise, FirstPass.merged)
 
 
@@ -226,7 +218,8 @@ def _censored(
         windows = windows[:, numbers]
         check_windows(ends[:, numbers], windows, variable.name)
         ends[:, numbers] = ends[:, numbers].clip(*windows)
-    checking.check_intervals(ends := ends[:, numbers], variable)
+    ends = ends[:, numbers]
+    checking.check_inside(variable, lie_outside(ends, variable.lower, variable.upper).sum())
     lower, upper = ends = ends.clip(variable.lower, variable.upper)
     closed = np.where(np.isinf(ends), ends[::-1], ends)
     values[:, -1] = closed.mean(axis=0)

@@ -20,7 +20,7 @@ class Variable:
     zone: str | None = None  # the time zone in which dates are shown
     discrete: bool = False  # whether the values are exact, and lie `resolution` apart
     atoms: tuple[float, ...] = ()  # values that have a mass of their own, in order
-    smooth_shares: tuple[float, ...] = ()  # of each atom's rows, what merely rounds to it
+    smooth_shares: tuple[float, ...] = ()  # of each atom's rows, the share that merely rounds to it
     sought: bool = False  # whether the atoms were found in the data, rather than stated
     may_be_bounded: bool = False  # whether the data may suggest a bound that was not stated
     levels: tuple[Any, ...] = ()  # of a covariate that holds categories, whose values are indices

@@ -61,10 +61,10 @@ def test_a_wrong_checksum_is_refused_and_nothing_is_overwritten(served, tmp_path
     served.write_bytes(b"other")
     with pytest.raises(ValueError, match="SHA256"):
         GOOD.fetch()
-    (own := tmp_path / "cache/file.csv").write_bytes(b"mine")
+    (mine := tmp_path / "cache/file.csv").write_bytes(b"mine")
     with pytest.raises(ValueError, match="Move it away"):
         GOOD.fetch()
-    assert own.read_bytes() == b"mine"
+    assert mine.read_bytes() == b"mine"
 
 
 def test_a_failed_download_says_which_file_to_put_where(served):

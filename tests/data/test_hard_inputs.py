@@ -342,8 +342,8 @@ def test_finite_input_gives_a_proper_density_or_a_value_error(x, name):
 def test_bounds_that_the_data_reach_in_several_dimensions(model, ndim):
     x = np.random.default_rng(0).random((400, ndim))
     fit = quietly(x, model=model, bounds=[(0, 1)] * ndim, grid=cr.Grid(8))
-    heights = fit.pdf(np.random.default_rng(1).random((4000, ndim)))
-    assert heights.mean() == pytest.approx(1, abs=4 * stats.sem(heights))
+    densities = fit.pdf(np.random.default_rng(1).random((4000, ndim)))
+    assert densities.mean() == pytest.approx(1, abs=4 * stats.sem(densities))
     assert_allclose(fit.marginal(0).cdf([0, 0.5, 1]), [0, np.mean(x[:, 0] < 0.5), 1], atol=0.05)
     assert np.isfinite(fit.band(np.zeros(ndim))).all()
     assert ((fit.rvs(100, 0) >= 0) & (fit.rvs(100, 0) <= 1)).all()

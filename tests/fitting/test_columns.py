@@ -112,8 +112,8 @@ def test_copied_rows_are_no_atoms(r, copy):
 
 
 def test_an_uneven_set(r):
-    values, chances = [8, 10.5, 12, 16], [0.1, 0.4, 0.3, 0.2]
-    x = r.choice(values, 500, p=chances)
+    values, masses = [8, 10.5, 12, 16], [0.1, 0.4, 0.3, 0.2]
+    x = r.choice(values, 500, p=masses)
     fit = cr.density(x)
     assert_allclose(fit.pmf(values), [np.mean(x == value) for value in values], atol=0.003)
     assert np.isin(fit.rvs(2000, 0), values).mean() > 0.995
@@ -126,14 +126,14 @@ def test_a_change_of_units_is_still_rounding(r):
     assert not read(metres).atoms
 
 
-@pytest.mark.parametrize("chances", [[0.15, 0.05, 0.1, 0.2, 0.5], [0.2] * 5])
-def test_ratings_get_their_tally_and_bars(chances):
-    fit = cr.density(np.repeat([1, 2, 3, 4, 5], np.round(800 * np.array(chances)).astype(int)))
-    assert_allclose(fit.pmf([1, 2, 3, 4, 5]), chances, atol=0.008)
+@pytest.mark.parametrize("masses", [[0.15, 0.05, 0.1, 0.2, 0.5], [0.2] * 5])
+def test_ratings_get_their_tally_and_bars(masses):
+    fit = cr.density(np.repeat([1, 2, 3, 4, 5], np.round(800 * np.array(masses)).astype(int)))
+    assert_allclose(fit.pmf([1, 2, 3, 4, 5]), masses, atol=0.008)
     assert_allclose(fit.pdf([1.6, 2, 2.4]), fit.pmf(2))
     assert fit.cdf(2.9) == fit.cdf(2)
     assert fit.atoms.empty
-    assert_allclose([bar.get_height() for bar in fit.plot().patches], chances, atol=0.008)
+    assert_allclose([bar.get_height() for bar in fit.plot().patches], masses, atol=0.008)
 
 
 def test_counts_have_the_moments_and_quantiles_of_whole_numbers(counts):
@@ -180,8 +180,8 @@ def test_a_named_model_takes_atoms_when_asked_and_declares_them(atoms):
     model, shares = fit.pymc_model(), np.array([0.25, 0.75])
     logp, point = model.compile_logp(jacobian=False, mode="FAST_COMPILE"), model.initial_point(0)
     at = [
-        logp(point | {"shares_simplex__": special.logit(own[:1]) / 2})
-        for own in (shares, shares[::-1])
+        logp(point | {"shares_simplex__": special.logit(pair[:1]) / 2})
+        for pair in (shares, shares[::-1])
     ]
     # The smooth part's density at zero adds a little to each of the rows there.
     assert at[0] - at[1] == pytest.approx(1000 * (1 - 2 * ZEROS) * np.log(3), abs=0.1)
@@ -215,7 +215,7 @@ def test_data_that_merely_happen_to_be_positive_get_no_bound(r):
     assert "bounded smooth GP" not in cr.density(r.normal(10, 1, 300)).members
 
 
-def test_a_cliff_keeps_its_mass(r):
+def test_a_hard_edge_keeps_its_mass(r):
     fit = cr.density(r.uniform(37, 52, 1000))
     assert np.diff(fit.cdf([37, 52])) > 0.995
 
@@ -331,10 +331,9 @@ def test_any_tally_is_read_the_same_in_other_units(pairs):
     found = observe(values + 0.5, counts=repeats, recording=RecordingOptions(True))[0].variables[0]
     assert set(found.atoms) <= set(values + 0.5)
     assert all(0 <= share <= 1 for share in found.smooth_shares)
-    scaled = observe(1000 * (values + 0.5), counts=repeats, recording=RecordingOptions(True))[
-        0
-    ].variables[0]
-    assert_allclose(scaled.atoms, 1000 * np.array(found.atoms))
+    # An odd factor keeps the values from being whole, for which codes such as -9 are sought.
+    rows = observe(1001 * (values + 0.5), counts=repeats, recording=RecordingOptions(True))[0]
+    assert_allclose(rows.variables[0].atoms, 1001 * np.array(found.atoms))
 
 
 @pytest.mark.parametrize("code", [999, -9])

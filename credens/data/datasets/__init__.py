@@ -43,7 +43,7 @@ def load(name: str) -> "pd.DataFrame":
         `lat`, `long`, `depth`, `mag` and `stations` of 1,000 earthquakes near Fiji. From the
         Harvard PRIM-H project, by way of R's datasets.
     "oil_train", "oil_valid", "oil_test", "oil_100"
-        Twelve simulated readings of flow in a pipe, and its `label`: 1,000 rows each, and
+        Twelve simulated measurements of flow in a pipe, and its `label`: 1,000 rows each, and
         Lawrence's sample of 100. Bishop and James (1993).
     "usps_0to4"
         3,000 handwritten digits of 16 × 16 pixels, and their `label`. US Postal Service and CEDAR;
@@ -51,8 +51,8 @@ def load(name: str) -> "pd.DataFrame":
     "twos_train", "twos_test"
         700 and 400 binary images of the digit 2, of 8 × 8 pixels, as used by Lawrence (2005).
     "swiss_roll"
-        1,000 synthetic points `x`, `y`, `z`, with their places `u`, `v` on the sheet. Tenenbaum,
-        de Silva and Langford (2000).
+        1,000 synthetic points `x`, `y`, `z`, with their coordinates `u`, `v` on the sheet.
+        Tenenbaum, de Silva and Langford (2000).
 
     Examples
     --------

@@ -46,23 +46,25 @@ def tally(observations: Observations, mesh: Mesh) -> Tally:
     set_weights = np.bincount(which, weights[wide], len(sets)).astype(float)
     if observations.windows is not None:
         # Dividing by the mass of a row's window is a set with a negative weight.
-        unseen, which = _window_sets(observations, mesh)
-        cutting, own = unseen.min(axis=1) < 1, np.bincount(which, weights)
-        sets, set_weights = np.vstack([sets, unseen[cutting]]), np.r_[set_weights, -own[cutting]]
+        window_sets, which = _window_sets(observations, mesh)
+        partial = window_sets.min(axis=1) < 1
+        sets = np.vstack([sets, window_sets[partial]])
+        set_weights = np.r_[set_weights, -np.bincount(which, weights)[partial]]
     return Tally(counts, sets, set_weights, float(weights @ _log_factors(observations, mesh, wide)))
 
 
 def itemised(observations: Observations, mesh: Mesh) -> Items:
     wide = _needs_a_set(observations, mesh)
-    cells, shares = overlaps(replace(observations, boxes=_narrow(observations, wide)), mesh)
-    own_sets, windows = np.full((2, len(wide)), -1)
-    sets, own_sets[wide] = _sets(observations.take(wide), mesh)
+    narrow = np.where(wide[:, None], observations.values, observations.extents)
+    cells, shares = overlaps(replace(observations, boxes=narrow), mesh)
+    row_sets, windows = np.full((2, len(wide)), -1)
+    sets, row_sets[wide] = _sets(observations.take(wide), mesh)
     if observations.windows is not None:
-        unseen, which = _window_sets(observations, mesh)
-        sets, windows = np.vstack([sets, unseen]), len(sets) + which
+        window_sets, which = _window_sets(observations, mesh)
+        sets, windows = np.vstack([sets, window_sets]), len(sets) + which
     sets = np.vstack([sets, np.arange(mesh.size) < mesh.size // mesh.n_slices])
     log_factors = _log_factors(observations, mesh, wide)
-    return Items(cells, shares * ~wide[:, None], sets, own_sets, windows, log_factors)
+    return Items(cells, shares * ~wide[:, None], sets, row_sets, windows, log_factors)
 
 
 def overlaps(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
@@ -72,18 +74,14 @@ def overlaps(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
     for a, axis in enumerate(mesh.axes):
         ends = observations.extents[..., a]
         first, *_, last = (index for index, _ in _steps(axis, ends))
-        own = first + np.arange(min(axis.cells, (last - first).max()))[:, None]
-        inside = np.where(axis.variable.periodic, own % axis.cells, own)
+        spanned = first + np.arange(min(axis.cells, (last - first).max()))[:, None]
+        inside = np.where(axis.variable.periodic, spanned % axis.cells, spanned)
         parts = np.array([share_in_cell(axis, ends, cell) for cell in inside]).T
         along = inside.T.clip(max=axis.cells - 1)
         cells = (cells[..., None] * axis.cells + along[:, None]).reshape(rows, -1)
         shares = (shares[..., None] * parts[:, None]).reshape(rows, -1)
     used = np.abs(shares).max(axis=0) > 1e-12
     return cells[:, used], shares[:, used]
-
-
-def _narrow(observations: Observations, wide: Array) -> Array:
-    return np.where(wide[:, None], observations.values, observations.extents)
 
 
 def _window_sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
@@ -104,7 +102,7 @@ def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:
     axis, ends = mesh.axes[-1], observations.extents[..., -1]
     if mesh.ndim > mesh.n_given + 1:
         return np.zeros(len(observations.weights), dtype=bool)
-    cells, is_open = np.ptp(_places(axis, ends), axis=0), np.isinf(ends).any(axis=0)
+    cells, is_open = np.ptp(_in_cells(axis, ends), axis=0), np.isinf(ends).any(axis=0)
     if (cells[is_open] == 0).any():
         raise ValueError(
             f"Some intervals of {axis.variable.name} lie wholly beyond the grid's limits, which "
@@ -117,7 +115,8 @@ def _needs_a_set(observations: Observations, mesh: Mesh) -> Array:
 def hidden_detail(observations: Observations, mesh: Mesh) -> float:
     """Nats an observation by which finer cells would describe the data better.
 
-    Only well-filled cells count, and each is charged what chance alone would gain.
+    Only well-filled cells count, and the gain expected by chance, half a nat for each free
+    parameter, is subtracted.
     """
     if mesh.n_given or observations.censored:
         return 0.0
@@ -133,7 +132,7 @@ def hidden_detail(observations: Observations, mesh: Mesh) -> float:
 def share_in_cell(axis: Axis, ends: Array, cells: Array) -> Array:
     """How much of each interval (2, row) `spread` puts in that row's entry of `cells`."""
     turns = [cells, cells + axis.cells] if axis.variable.periodic else [cells]
-    shares = [height * (index <= own) for index, height in _steps(axis, ends) for own in turns]
+    shares = [jump * (index <= cell) for index, jump in _steps(axis, ends) for cell in turns]
     return np.sum(shares, axis=0)
 
 
@@ -147,8 +146,8 @@ def spread(observations: Observations, mesh: Mesh) -> Array:
     shape = [axis.cells * (1 + axis.variable.periodic) + 2 for axis in mesh.axes]
     counts = np.zeros(prod(shape))
     for corner in product(*steps):
-        index, heights = zip(*corner, strict=True)
-        weights = observations.weights * prod(heights)
+        index, jumps = zip(*corner, strict=True)
+        weights = observations.weights * prod(jumps)
         counts += np.bincount(np.ravel_multi_index(index, shape), weights, len(counts))
     counts = counts.reshape(shape)
     for a, axis in enumerate(mesh.axes):
@@ -157,23 +156,23 @@ def spread(observations: Observations, mesh: Mesh) -> Array:
     return np.where(counts > 1e-13 * observations.n, counts, 0).ravel()
 
 
-def _places(axis: Axis, ends: Array) -> Array:
-    """The ends (2, row) in cells. On a circle the upper may lie in a second turn."""
-    places = axis.place(ends)
+def _in_cells(axis: Axis, ends: Array) -> Array:
+    """The ends' positions (2, row), in cells. On a circle the upper may lie in a second turn."""
+    positions = axis.place(ends)
     if axis.variable.periodic:
-        return np.minimum(places - places[0] // axis.cells * axis.cells, 2 * axis.cells)
-    return places.clip(0, axis.cells)
+        return np.minimum(positions - positions[0] // axis.cells * axis.cells, 2 * axis.cells)
+    return positions.clip(0, axis.cells)
 
 
 def _steps(axis: Axis, ends: Array) -> list[tuple[Array, Array]]:
-    start, stop = _places(axis, ends)
+    start, stop = _in_cells(axis, ends)
     point = stop - start < 1e-3
     cell = axis.cell_of(ends[0])
     start, stop = np.where(point, cell, start), np.where(point, cell + 1, stop)
     steps = []
-    for place, height in (start, 1 / (stop - start)), (stop, -1 / (stop - start)):
-        index, part = place.astype(np.intp), place % 1
-        steps += [(index, height * (1 - part)), (index + 1, height * part)]
+    for position, jump in (start, 1 / (stop - start)), (stop, -1 / (stop - start)):
+        index, part = position.astype(np.intp), position % 1
+        steps += [(index, jump * (1 - part)), (index + 1, jump * part)]
     return steps
 
 
@@ -183,19 +182,19 @@ def _sets(observations: Observations, mesh: Mesh) -> tuple[Array, Array]:
         return np.empty((0, mesh.size)), np.empty(0, dtype=np.intp)
     axis = mesh.axes[-1]
     slices = mesh.index_of(observations.values) // axis.cells
-    exact = _places(axis, observations.extents[..., -1])
+    exact = _in_cells(axis, observations.extents[..., -1])
     for grain in 2.0 ** np.arange(-10, 14):
-        places = np.round(exact / grain) * grain
+        positions = np.round(exact / grain) * grain
         # A set narrower than the grain becomes the one grain that holds its middle.
         middle = exact.mean(axis=0) // grain * grain
-        places = np.where(places[0] < places[1], places, [middle, middle + grain])
-        distinct, which = distinct_rows(np.column_stack([slices, *places]))
+        positions = np.where(positions[0] < positions[1], positions, [middle, middle + grain])
+        distinct, which = distinct_rows(np.column_stack([slices, *positions]))
         if len(distinct) * mesh.size <= MAX_SET_CELLS or grain >= SET_WIDTH / 2:
             break
-    own_slices, start, stop = distinct.T[..., None]
+    set_slices, start, stop = distinct.T[..., None]
     edges = np.arange(axis.cells * (1 + axis.variable.periodic))
     shares = (stop - edges).clip(0, 1) - (start - edges).clip(0, 1)
     sets = np.zeros((len(distinct), mesh.n_slices, axis.cells))
     turns = shares.reshape(len(distinct), -1, axis.cells)
-    sets[np.arange(len(distinct)), own_slices[:, 0].astype(int)] = turns.sum(axis=1)
+    sets[np.arange(len(distinct)), set_slices[:, 0].astype(int)] = turns.sum(axis=1)
     return sets.reshape(len(distinct), -1), which

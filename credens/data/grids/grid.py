@@ -5,6 +5,7 @@ from math import prod
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from credens.core import Array, Specification, require_choice, require_count
 from credens.data.grids.mesh import Axis, Mesh, choose_warp
@@ -67,7 +68,7 @@ class Grid(Specification):
     @property
     def centres(self) -> Any:
         """The middles of the cells, in the same form as `edges`."""
-        centres = tuple((own[1:] + own[:-1]) / 2 for own in self.stated_edges())
+        centres = tuple((edges[1:] + edges[:-1]) / 2 for edges in self.stated_edges())
         return centres[0] if len(centres) == 1 else centres
 
     def stated_edges(self) -> tuple[Array, ...]:
@@ -75,26 +76,18 @@ class Grid(Specification):
         kinds: tuple[Any, ...] = ("number",) * ndim
         pairs = read_pairs(self.limits, kinds, "limits")
         cells = self.cells if isinstance(self.cells, tuple) else (self.cells or 0,) * ndim
-        if (
-            not np.isfinite(pairs).all()
-            or not all(cells)
-            or len(cells) != ndim
-            or self.spacing == "asinh"
-        ):
+        complete = np.isfinite(pairs).all() and all(cells) and len(cells) == ndim
+        if not complete or self.spacing == "asinh":
             raise ValueError(
                 "Without data, a grid must be even, with cells and finite limits for every axis, "
                 "as in cr.Grid(100, limits=(0, 1))."
             )
-        return tuple(
-            np.linspace(*pair, count + 1) for pair, count in zip(pairs, cells, strict=True)
-        )
+        return tuple(np.linspace(*pair, n + 1) for pair, n in zip(pairs, cells, strict=True))
 
     def completed_by(self, other: "Grid") -> "Grid":
-        return Grid(
-            self.cells or other.cells,
-            limits=other.limits if self.limits is None else self.limits,
-            spacing=other.spacing if self.spacing == "auto" else self.spacing,
-        )
+        limits = other.limits if self.limits is None else self.limits
+        spacing = other.spacing if self.spacing == "auto" else self.spacing
+        return Grid(self.cells or other.cells, limits=limits, spacing=spacing)
 
 
 def lay_mesh(
@@ -118,23 +111,16 @@ def lay_mesh(
             f"The covariates have too many cells for memory. cr.Grid({fitting}) would fit."
         )
     limits = read_pairs(grid.limits, tuple(v.kind for v in observations.variables), "limits")
-    axes = (
-        _lay_axis(observations, a, shape[a], limits[a], grid.spacing, margins) for a in range(ndim)
-    )
+    axes = [_lay_axis(observations, a, shape[a], limits[a], grid, margins) for a in range(ndim)]
     return Mesh(tuple(axes), observations.n_given)
 
 
 def _lay_axis(
-    observations: Observations,
-    axis: int,
-    cells: int,
-    wanted: tuple[float, float],
-    spacing: str,
-    margins: bool,
+    observations: Observations, axis: int, cells: int, wanted: ArrayLike, grid: Grid, margins: bool
 ) -> Axis:
     variable = observations.variables[axis]
     values = observations.values[:, axis]
-    warp = choose_warp(observations, axis, spacing)
+    warp = choose_warp(observations, axis, grid.spacing)
     if variable.periodic:
         return Axis(variable, (variable.lower, variable.upper), int(cells), warp)
     if axis < observations.n_given:
@@ -147,8 +133,7 @@ def _lay_axis(
             at_bound = automatic == [variable.lower, variable.upper]
             automatic = np.where(at_bound, automatic, [ends.min(), ends.max()])
     lower, upper = np.where(np.isfinite(wanted), wanted, automatic)
-    outside = int(((values < lower) | (values > upper)).sum())
-    if outside:
+    if outside := int(((values < lower) | (values > upper)).sum()):
         raise ValueError(
             f"{outside} distinct values of {variable.name} lie outside the grid's limits "
             f"({lower:g}, {upper:g}). Widen the limits."

@@ -34,8 +34,8 @@ class GroupBins:
         keys = group.astype(np.int64) << 16
         codes, starts = np.unique(group, return_index=True)
         for code, rows in zip(codes, np.split(np.arange(len(y)), starts[1:]), strict=False):
-            own = edges[int(code)]
-            keys[rows] += np.searchsorted(own, y[rows]) + np.searchsorted(own, y[rows], "right")
+            cuts = edges[int(code)]
+            keys[rows] += np.searchsorted(cuts, y[rows]) + np.searchsorted(cuts, y[rows], "right")
         weights = rest[0] if weighted else np.ones(len(y))
         return cls(keys, weights, weights * y, y, y)._summed()
 
@@ -48,7 +48,7 @@ class GroupBins:
         keys, starts = np.unique(self.keys[order], return_index=True)
         parts = self.weights, self.sums, self.least, self.most
         pairs = zip((np.add, np.add, np.minimum, np.maximum), parts, strict=True)
-        return type(self)(keys, *(join.reduceat(own[order], starts) for join, own in pairs))
+        return type(self)(keys, *(join.reduceat(part[order], starts) for join, part in pairs))
 
 
 def binned_by_group(source: Source, sample: Observations) -> Observations:
@@ -58,15 +58,12 @@ def binned_by_group(source: Source, sample: Observations) -> Observations:
     levels, order = ndtr(np.linspace(-3.5, 3.5, count)), np.argsort(group, kind="stable")
     parts = np.split(y[order], np.searchsorted(group[order], np.arange(1, len(labels.levels))))
     pooled = np.quantile(y, levels, method="nearest")
-    edges = [
-        np.quantile(own, levels, method="nearest") if len(own) > count else np.r_[own, pooled]
-        for own in parts
-    ]
-    edges = [np.union1d(own, response.atoms) for own in edges]
+    edges = []
+    for x in parts:
+        cuts = np.quantile(x, levels, method="nearest") if len(x) > count else np.r_[x, pooled]
+        edges.append(np.union1d(cuts, response.atoms))
     bins = source.fold(partial(GroupBins.of, edges=edges), GroupBins.merged)
-    values, *boxes = (
-        np.column_stack([bins.keys >> 16, x])
-        for x in ((bins.sums / bins.weights).clip(bins.least, bins.most), bins.least, bins.most)
-    )
+    means = (bins.sums / bins.weights).clip(bins.least, bins.most)
+    values, *boxes = (np.column_stack([bins.keys >> 16, x]) for x in (means, bins.least, bins.most))
     rows = replace(sample, values=values, weights=bins.weights, boxes=np.stack(boxes))
     return rows.with_provenance(binned=True)

@@ -11,7 +11,7 @@ from credens.data.observations import Observations
 from credens.data.variable import Variable
 from credens.transforms import Affine, Asinh
 
-# A normal sample spans 4 to 8 interquartile ranges. Past this, even cells starve the bulk.
+# A normal sample spans 4 to 8 interquartile ranges. Past this, the bulk gets too few even cells.
 HEAVY_TAILED = 12.0
 # Cells follow the data down to this share of their range, which keeps all edges finite.
 LEAST_SCALE = 1e-30
@@ -19,7 +19,7 @@ LEAST_SCALE = 1e-30
 
 @dataclass(frozen=True)
 class Axis:
-    """The cells of one variable. A *place* counts cells from the lower limit, 0 to `cells`."""
+    """The cells of one variable. A position is measured in cells from the lower limit."""
 
     variable: Variable
     limits: tuple[float, float]
@@ -27,14 +27,15 @@ class Axis:
     warp: Affine
 
     def place(self, x: Array) -> Array:
+        """The position of x, from 0 to `cells` between the limits."""
         start, stop = self.warp.forward(np.array(self.limits))
         with np.errstate(over="ignore"):
             return (self.warp.forward(x) - start) / (stop - start) * self.cells
 
-    def value(self, place: Array) -> Array:
+    def value(self, position: Array) -> Array:
         """The inverse of `place`."""
         start, stop = self.warp.forward(np.array(self.limits))
-        x = self.warp.inverse(start + place / self.cells * (stop - start))
+        x = self.warp.inverse(start + position / self.cells * (stop - start))
         return np.clip(x, self.variable.lower, self.variable.upper)
 
     def log_slope(self, x: Array) -> Array:
@@ -138,5 +139,6 @@ def choose_warp(observations: Observations, axis: int, spacing: str) -> Affine:
 
 def _finest(fiftieth: float, tenth: float, quarter: float) -> float:
     """The scale below which cells stop shrinking, from how far these quantiles are from the end."""
-    unlimited = 0 < fiftieth < tenth / 25 and tenth < quarter / 6
-    return fiftieth if unlimited else max(tenth, 0.1 * quarter)
+    # Quantiles that shrink this fast suggest a density that is infinite at the end.
+    singular = 0 < fiftieth < tenth / 25 and tenth < quarter / 6
+    return fiftieth if singular else max(tenth, 0.1 * quarter)

@@ -17,7 +17,7 @@ from credens.transforms import Affine, Asinh
 # By the number of variables: how many rows are kept as they are, and past that, the bins an axis.
 KEPT_ROWS = {1: 2**16, 2: 2**17, 3: 2**19, 4: 2**19}
 BINS = {1: 8192, 2: 400, 3: 64, 4: 24}
-# A response that scatters about its trend by fewer bins than this would be blurred by them.
+# A response that scatters about its trend by fewer bins than this would be widened by them.
 LEAST_NOISE = 1.5
 # So would columns that lie along a ridge whose sd is fewer bins than this.
 LEAST_RIDGE = 0.8
@@ -45,9 +45,7 @@ class Bins:
             # Each atom has a bin to itself, after the others.
             nearest = np.searchsorted(atoms, block[0]).clip(max=len(atoms) - 1)
             index = np.where(atoms[nearest] == block[0], cells + nearest, index)
-        sums, least, most = np.full(
-            (3, len(axes), size), np.array([0, np.inf, -np.inf])[:, None, None]
-        )
+        sums, least, most = (np.full((len(axes), size), x) for x in (0.0, np.inf, -np.inf))
         for j, (axis, x) in enumerate(zip(axes, block, strict=False)):
             offsets = x - axis.warp.centre
             sums[j] = np.bincount(index, offsets if weights is None else offsets * weights, size)
@@ -56,36 +54,32 @@ class Bins:
         return cls(np.bincount(index, weights, size).astype(float), sums, least, most)
 
     def merged(self, other: Self) -> Self:
-        return type(self)(
-            self.weights + other.weights,
-            self.sums + other.sums,
-            np.minimum(self.least, other.least),
-            np.maximum(self.most, other.most),
-        )
+        least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        return type(self)(self.weights + other.weights, self.sums + other.sums, least, most)
 
 
 def reduced(
-    source: Source, scan: FirstPass, sample: Observations
+    source: Source, first_pass: FirstPass, sample: Observations
 ) -> tuple[Observations, tuple[str, ...]]:
     """All of the source's rows, in bins that are finest where `sample` is densest."""
     if sample.ndim not in KEPT_ROWS:
         raise ValueError(
-            f"{scan.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, which "
-            f"works up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most "
-            f"{scan.capacity:,} rows."
+            f"{first_pass.rows:,} rows of {sample.ndim} columns cannot be reduced to counts, "
+            f"which works up to {max(KEPT_ROWS)} columns. Fit fewer, or a sample of at most "
+            f"{first_pass.capacity:,} rows."
         )
-    if (scan.least == scan.most)[: sample.ndim].any():
+    least, most, stride = first_pass.least, first_pass.most, first_pass.stride
+    if (least == most)[: sample.ndim].any():
         return sample, ()  # a constant column, which is refused next
-    axes = [_fine_axis(sample, a, scan.least[a], scan.most[a]) for a in range(sample.ndim)]
-    if _would_blur(sample, axes):
+    axes = [_fine_axis(sample, a, least[a], most[a]) for a in range(sample.ndim)]
+    if _too_coarse(sample, axes):
         warning = (
-            f"The {scan.rows:,} rows follow their trend too closely to be counted in bins, so "
-            f"the fit uses one row in {scan.stride}. To use all, subtract a rough trend first."
+            f"The {first_pass.rows:,} rows follow their trend too closely to be counted in bins, "
+            f"so the fit uses one row in {stride}. To use all, subtract a rough trend first."
         )
-        return sample, (warning,) * (scan.stride > 1)
-    bins = source.fold(
-        partial(Bins.of, axes=axes, atoms=np.array(sample.variables[0].atoms)), Bins.merged
-    )
+        return sample, (warning,) * (stride > 1)
+    atoms = np.array(sample.variables[0].atoms)
+    bins = source.fold(partial(Bins.of, axes=axes, atoms=atoms), Bins.merged)
     occupied = np.flatnonzero(bins.weights)
     weights, least, most = bins.weights[occupied], bins.least.T[occupied], bins.most.T[occupied]
     means = bins.sums.T[occupied] / weights[:, None] + [axis.warp.centre for axis in axes]
@@ -106,10 +100,10 @@ def _bin_of(axis: Axis, x: Array) -> Array:
         bits -= np.float64(axis.warp.scale).view(np.int64)
         return np.copysign(bits, offsets, out=offsets)
 
-    (start, stop), places = signed_log(np.array(axis.limits, dtype=float)), signed_log(x)
-    places -= start
-    places *= (axis.cells - 1e-6) / (stop - start)
-    return places.astype(np.intp)
+    (start, stop), positions = signed_log(np.array(axis.limits, dtype=float)), signed_log(x)
+    positions -= start
+    positions *= (axis.cells - 1e-6) / (stop - start)
+    return positions.astype(np.intp)
 
 
 def _fine_axis(sample: Observations, a: int, least: float, most: float) -> Axis:
@@ -119,15 +113,15 @@ def _fine_axis(sample: Observations, a: int, least: float, most: float) -> Axis:
     return Axis(sample.variables[a], (least, most), BINS[sample.ndim], warp)
 
 
-def _would_blur(sample: Observations, axes: list[Axis]) -> bool:
+def _too_coarse(sample: Observations, axes: list[Axis]) -> bool:
     if sample.n_given:
         return _noise_in_bins(sample, axes[-1]) < LEAST_NOISE
     if sample.ndim == 1:
         return False
     # A column of few values has a bin for each, and loses nothing.
     columns = zip(axes, sample.values.T, strict=True)
-    places = [axis.place(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]
-    return len(places) > 1 and bool(np.linalg.eigvalsh(np.cov(places))[0] < LEAST_RIDGE**2)
+    positions = [axis.place(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]
+    return len(positions) > 1 and bool(np.linalg.eigvalsh(np.cov(positions))[0] < LEAST_RIDGE**2)
 
 
 def _noise_in_bins(sample: Observations, response: Axis) -> float:

@@ -40,11 +40,8 @@ def zone_of(data: Any) -> str | None:
     dtype = getattr(data, "dtype", None)
     if isinstance(data, list | tuple) and data:
         data = data[0]
-    zone = (
-        getattr(dtype, "tz", None)
-        or getattr(dtype, "time_zone", None)
-        or getattr(data, "tzinfo", None)
-    )
+    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    zone = zone or getattr(data, "tzinfo", None)
     return None if zone is None else str(zone)
 
 

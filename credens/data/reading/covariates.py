@@ -77,15 +77,13 @@ def _joined(columns: list[Column]) -> Column:
     """Several columns of labels as one, whose labels name them all."""
     if len(columns) == 1:
         return columns[0]
-    if any(is_lazy(own.values) for own in columns):
+    if any(is_lazy(column.values) for column in columns):
         raise TypeError("On Dask, `by` must be one column. Join the labels into one first.")
-    parts = [coded(own) for own in columns]
-    codes = np.column_stack([own.values for own in parts])
+    parts = [coded(column) for column in columns]
+    codes = np.column_stack([column.values for column in parts])
     known = ~np.isnan(codes).any(axis=1)
-    pairs, which = np.unique(codes[known].astype(int), axis=0, return_inverse=True)
-    names = [
-        ", ".join(str(own.levels[k]) for own, k in zip(parts, row, strict=True)) for row in pairs
-    ]
+    rows, which = np.unique(codes[known].astype(int), axis=0, return_inverse=True)
+    names = [", ".join(str(c.levels[k]) for c, k in zip(parts, row, strict=True)) for row in rows]
     labels = np.full(len(codes), None)
     labels[known] = np.array(names, dtype=object)[which]
-    return Column(", ".join(own.name for own in columns), labels, categories=tuple(names))
+    return Column(", ".join(column.name for column in columns), labels, categories=tuple(names))

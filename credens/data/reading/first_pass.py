@@ -9,14 +9,14 @@ import numpy as np
 from credens.core import Array
 
 
-def usable_rows(block: Array, weighted: bool, gapped: int = 0) -> tuple[Array, int]:
+def usable_rows(block: Array, weighted: bool, n_nullable: int = 0) -> tuple[Array, int]:
     """The finite rows with some weight, of a block (column, row), and how many were not finite.
 
-    The first `gapped` columns may be NaN.
+    The first `n_nullable` columns may be NaN.
     """
-    finite = np.isfinite(block[gapped:]).all(axis=0)
-    if gapped:
-        finite &= ~np.isinf(block[:gapped]).any(axis=0)
+    finite = np.isfinite(block[n_nullable:]).all(axis=0)
+    if n_nullable:
+        finite &= ~np.isinf(block[:n_nullable]).any(axis=0)
     keep = finite & (block[-1] != 0) if weighted else finite
     return (block if keep.all() else block[:, keep]), len(finite) - int(np.count_nonzero(finite))
 
@@ -37,9 +37,9 @@ class FirstPass:
     capacity: float
 
     @classmethod
-    def of(cls, block: Array, bounds: Array, capacity: float, gapped: int = 0) -> Self:
+    def of(cls, block: Array, bounds: Array, capacity: float, n_nullable: int = 0) -> Self:
         weighted = len(block) > len(bounds)
-        block, dropped = usable_rows(block, weighted, gapped)
+        block, dropped = usable_rows(block, weighted, n_nullable)
         rows = block.shape[1]
         least = np.fmin.reduce(block, axis=1, initial=np.inf)
         most = np.fmax.reduce(block, axis=1, initial=-np.inf)
@@ -72,7 +72,7 @@ class FirstPass:
 
 
 def _thinned(sample: Array, step: int) -> Array:
-    """One row from each run of `step`. Always taking its first would miss interleaved series."""
+    """One row from each run of `step`. Always taking the first would miss interleaved series."""
     if step == 1:
         return sample
     starts = np.arange(0, sample.shape[1], step)

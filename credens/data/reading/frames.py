@@ -1,4 +1,4 @@
-"""Users' tables as pandas frames, and filled frames back in the users' own types."""
+"""Users' tables as pandas frames, and imputed frames back in the users' own types."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -43,8 +43,8 @@ def _with_labels(column: Any, levels: tuple[Level, ...], codes: Array) -> tuple[
     """The column, in a type that can hold these labels, and the labels as it spells them."""
     spelt = dict(enumerate(levels))
     if str(column.dtype) == "category":
-        own = column.cat.categories
-        known = dict(zip(codes_of(own.to_numpy(), levels).tolist(), own, strict=True))
+        categories = column.cat.categories
+        known = dict(zip(codes_of(categories.to_numpy(), levels).tolist(), categories, strict=True))
         column = column.cat.add_categories([spelt[k] for k in spelt if k not in known])
         spelt |= known
     elif column.dtype.kind == "f":
@@ -65,7 +65,7 @@ def as_frame(table: Any) -> "pd.DataFrame":
         raise ValueError(
             f"A table has shape (n, d), with a row for each observation; got {np.shape(table)}."
         )
-    return pd.DataFrame({own.name: own.values for own in read_columns(table)}).infer_objects()
+    return pd.DataFrame({c.name: c.values for c in read_columns(table)}).infer_objects()
 
 
 def like(table: Any, frame: "pd.DataFrame", *, same_types: bool = True) -> Any:
@@ -88,10 +88,11 @@ def some_rows(table: Any, most: int, rng: np.random.Generator) -> tuple["pd.Data
     seed = int(rng.integers(2**31))
     if is_lazy(table):
         import dask.dataframe as dd
+        from dask.dataframe.utils import make_meta
 
         table = dd.from_dask_array(table) if hasattr(table, "chunks") else table
         count = len(table)
-        parts = table.map_partitions(_sampled, most / max(count, 1), seed, meta=table._meta)
+        parts = table.map_partitions(_sampled, most / max(count, 1), seed, meta=make_meta(table))
         return pd.DataFrame(parts.compute()), count
     frame = as_frame(table)
     return _sampled(frame, most / max(len(frame), 1), seed), len(frame)

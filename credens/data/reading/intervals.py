@@ -71,6 +71,13 @@ class Intervals:
         return Column(self.name, np.where(missing, np.nan, np.arange(ends.shape[1])))
 
 
+def lie_outside(ends: Array, start: Array | float, stop: Array | float) -> Array:
+    """Which intervals (2, row) have no mass between `start` and `stop`."""
+    lower, upper = ends
+    touching = (lower < upper) & ((upper == start) | (lower == stop))
+    return (upper < start) | (lower > stop) | touching
+
+
 def bracketed(data: Any, whole: bool = False) -> Any:
     """pandas intervals, such as `pd.cut` makes, as `Intervals`. Other data as they are.
 

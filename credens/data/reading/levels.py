@@ -34,7 +34,7 @@ def holds_labels(column: Column) -> bool:
     if texts and numbers:
         raise TypeError(
             f"{column.name} mixes numbers, such as {numbers[0]!r}, with text, such as "
-            f"{texts[0]!r}. Make it all numbers, with NaN for a gap, or all text."
+            f"{texts[0]!r}. Make it all numbers, with NaN where missing, or all text."
         )
     return bool(texts)
 
@@ -63,7 +63,7 @@ def coded(column: Column) -> Column:
 
 
 def codes_of(values: Any, levels: tuple[Level, ...]) -> Array:
-    """Each label's index, with NaN for a gap. An unseen one is past the last."""
+    """Each label's index, or NaN if it is missing. An unseen one is past the last."""
     import pandas as pd
 
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
@@ -88,9 +88,8 @@ def as_level(label: Any) -> Level:
     if isinstance(label, np.datetime64) or hasattr(label, "isoformat"):
         import pandas as pd
 
-        return str(pd.Timestamp(label) if isinstance(label, np.datetime64) else label).removesuffix(
-            " 00:00:00"
-        )
+        time = pd.Timestamp(label) if isinstance(label, np.datetime64) else label
+        return str(time).removesuffix(" 00:00:00")
     label = label.item() if isinstance(label, np.generic) else label
     return label if isinstance(label, str | int | float) else str(label)
 

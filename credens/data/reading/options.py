@@ -26,12 +26,6 @@ def describe_variables(plain: tuple[Variable, ...], bounds: Any, periodic: Any) 
     return variables
 
 
-def read_resolution(resolution: Any, variable: Variable) -> float | None:
-    """A stated rounding step, in the variable's unit."""
-    name = 'resolution, unless "auto" or None,'
-    return None if resolution is None else read_length(resolution, variable, name)
-
-
 def read_length(length: Any, variable: Variable, name: str) -> float:
     """A number or a duration, in the variable's unit."""
     # NumPy's durations count as real numbers.
@@ -61,10 +55,7 @@ def read_pairs(pairs: Any, kinds: tuple[Kind, ...], name: str) -> list[tuple[flo
     if not _is_sequence(pairs, ndim) or not all(p is None or _is_sequence(p, 2) for p in pairs):
         form = "a pair (lower, upper)" if ndim == 1 else f"a list of {ndim} pairs (lower, upper)"
         raise ValueError(f"{name} must be {form}, with None for an open end; got {pairs!r}.")
-    return [
-        _read_pair((None, None) if pair is None else pair, kind, name)
-        for pair, kind in zip(pairs, kinds, strict=True)
-    ]
+    return [_read_pair(pair, kind, name) for pair, kind in zip(pairs, kinds, strict=True)]
 
 
 def _is_sequence(item: Any, length: int) -> bool:
@@ -72,6 +63,8 @@ def _is_sequence(item: Any, length: int) -> bool:
 
 
 def _read_pair(pair: Any, kind: Kind, name: str) -> tuple[float, float]:
+    if pair is None:
+        return -np.inf, np.inf
     if any(np.ndim(end) for end in pair):
         raise ValueError(f"{name} has more pairs than the data have columns. Give one a column.")
     lower = -np.inf if pair[0] is None else float(as_floats(pair[0], name, kind))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,22 +20,22 @@ UNMATCHED = (
 )
 
 
+@dataclass(eq=False)
 class Source(ABC):
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    columns: Sequence[Any]
+
+    in_memory: ClassVar[bool] = False
 
     @abstractmethod
     def fold[T](self, summarise: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
         """One pass: summarise each block of floats (column, row), and merge the summaries."""
 
     @property
-    def in_memory(self) -> bool:
-        return False
-
-    @property
-    @abstractmethod
     def single(self) -> list[bool]:
         """Which columns are in single precision."""
+        return [column.dtype == np.float32 for column in self.columns]
 
 
 def source_of(columns: Sequence[Column]) -> Source:
@@ -48,12 +48,10 @@ def source_of(columns: Sequence[Column]) -> Source:
 
 @dataclass(eq=False)
 class ArraySource(Source):
-    names: tuple[str, ...]
-    kinds: tuple[Kind, ...]
-    arrays: Sequence[Any]
+    in_memory = True
 
     def __post_init__(self) -> None:
-        lengths = [len(array) for array in self.arrays]
+        lengths = [len(array) for array in self.columns]
         for name, length in zip(self.names, lengths, strict=True):
             if length != lengths[0]:
                 raise ValueError(
@@ -61,30 +59,17 @@ class ArraySource(Source):
                     "Pass one value of each for every observation."
                 )
 
-    @property
-    def in_memory(self) -> bool:
-        return True
-
-    @property
-    def single(self) -> list[bool]:
-        return [array.dtype == np.float32 for array in self.arrays]
-
     def fold[T](self, summarise: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
-        parts = list(blocks(len(self.arrays[0]), 1, 2**16 * len(self.arrays) ** 2)) or [slice(0)]
+        parts = list(blocks(len(self.columns[0]), 1, 2**16 * len(self.columns) ** 2)) or [slice(0)]
         return reduce(merge, (summarise(self._block(part)) for part in parts))
 
     def _block(self, rows: slice) -> Array:
-        columns = zip(self.arrays, self.names, self.kinds, strict=True)
+        columns = zip(self.columns, self.names, self.kinds, strict=True)
         return np.stack([as_floats(array[rows], name, kind) for array, name, kind in columns])
 
 
-@dataclass(eq=False)
 class DaskSource(Source):
     """Each partition is summarised on the worker that holds it."""
-
-    names: tuple[str, ...]
-    kinds: tuple[Kind, ...]
-    collections: Sequence[Any]
 
     def fold[T](self, summarise: Callable[[Array], T], merge: Callable[[T, T], T]) -> T:
         from dask import delayed
@@ -96,30 +81,26 @@ class DaskSource(Source):
             parts = [delayed(partial(reduce, merge))(group) for group in groups]
         return parts[0].compute()
 
-    @property
-    def single(self) -> list[bool]:
-        return [own.dtype == np.float32 for own in self.collections]
-
     def _partitions(self) -> list[Any]:
         """Delayed sequences of columns. Joining them first makes Dask read a partition once."""
-        first = self.collections[0]
-        if any(hasattr(c, "chunks") != hasattr(first, "chunks") for c in self.collections):
+        first = self.columns[0]
+        if any(hasattr(c, "chunks") != hasattr(first, "chunks") for c in self.columns):
             raise TypeError("Dask arrays and data frames cannot be mixed. Make them all alike.")
         if not hasattr(first, "chunks"):
             import dask.dataframe as dd
+            from dask.dataframe.utils import make_meta
 
-            if any(c.npartitions != first.npartitions for c in self.collections):
+            if any(c.npartitions != first.npartitions for c in self.columns):
                 raise ValueError(UNMATCHED)
-            meta = _side_by_side(*(c._meta for c in self.collections))
-            frame = dd.map_partitions(_side_by_side, *self.collections, meta=meta)
+            meta = _side_by_side(*map(make_meta, self.columns))
+            frame = dd.map_partitions(_side_by_side, *self.columns, meta=meta)
             return list(frame.to_delayed())
         if np.isfinite(first.shape[0]):
-            if any(c.shape != first.shape for c in self.collections):
+            if any(c.shape != first.shape for c in self.columns):
                 raise ValueError("The Dask arrays differ in length. Pass one value for each row.")
-            self.collections = [c.rechunk(first.chunks) for c in self.collections]
-        return list(
-            zip(*(c.to_delayed(optimize_graph=False) for c in self.collections), strict=True)
-        )
+            self.columns = [c.rechunk(first.chunks) for c in self.columns]
+        by_column = [c.to_delayed(optimize_graph=False) for c in self.columns]
+        return list(zip(*by_column, strict=True))
 
 
 def _side_by_side(*series: Any) -> Any:
@@ -128,7 +109,7 @@ def _side_by_side(*series: Any) -> Any:
 
     if len(set(map(len, series))) > 1:
         raise ValueError(UNMATCHED)
-    return pd.DataFrame({str(j): own.reset_index(drop=True) for j, own in enumerate(series)})
+    return pd.DataFrame({str(j): x.reset_index(drop=True) for j, x in enumerate(series)})
 
 
 def _fold_partition[T](

@@ -21,12 +21,8 @@ def typed_columns(data: Any, coding: Coding, default_name: str = "x") -> list[Co
     columns = read_columns(data, default_name)
     if coding == "none" or (coding == "mixed" and all(map(is_boolean, columns))):
         return columns
-    return [
-        coded(column)
-        if (coding != "text" and is_boolean(column)) or holds_labels(column)
-        else column
-        for column in columns
-    ]
+    booleans = coding != "text"
+    return [coded(c) if (booleans and is_boolean(c)) or holds_labels(c) else c for c in columns]
 
 
 def match_columns(names: Sequence[str], given: Sequence[Any]) -> list[int]:

@@ -44,11 +44,10 @@ def smooth_part(rows: Observations) -> Observations:
     index = atom_of(rows)
     weights = rows.weights * np.array([*variable.smooth_shares, 1.0])[index]
     if len(np.unique(rows.values[index < 0])) < FEWEST_LEFT:
-        weights = np.maximum(
-            weights, np.minimum(rows.weights, 1) / np.bincount(index + 1)[index + 1]
-        )
+        floor = np.minimum(rows.weights, 1) / np.bincount(index + 1)[index + 1]
+        weights = np.maximum(weights, floor)
     plain = replace(variable, atoms=(), smooth_shares=())
-    # A far atom, such as a code, must not stretch the grid for the sake of a sliver.
+    # A far atom, such as a code, must not stretch the grid for a negligible weight.
     return replace(rows, weights=weights, variables=(plain,)).take((weights > 0.05) | (index < 0))
 
 

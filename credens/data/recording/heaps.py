@@ -1,7 +1,8 @@
 """Finds the values that recur more than a smooth density explains.
 
-A value's count is either like its neighbours', or is some multiple of that. Values fall into
-classes, such as round numbers, and the share of a class that are atoms has a sparse prior.
+A value's count is negative binomial, with the mean that its neighbours predict or, for an atom, a
+multiple of that. Values fall into classes, such as round numbers, and the share of a class that
+are atoms has a spike-and-slab prior.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ FEW = 30
 # The most repeated values are all examined, and a sample of this many others stands for the rest.
 EXAMINED = 1000
 # The prior probability of each of the windows in `expected_repeats`.
-WINDOW_ODDS = np.array([0.7, 0.1, 0.1, 0.1])
+WINDOW_PRIOR = np.array([0.7, 0.1, 0.1, 0.1])
 # A local polynomial misses the log of a smooth density by about this much.
 ROUGHNESS = 0.06
 # An atom's count is one of these multiples of the smooth part's, within a gamma of this shape.
@@ -27,11 +28,11 @@ ANY_ATOMS, ANY_AT_AN_END = 0.002, 0.02
 # Mean counts at which all rows may have been repeated, as in a bootstrap sample.
 COPIES = np.r_[0, 2.0 ** np.arange(0, 12, 0.5)]
 # In rounded data, at least this share of common values are next to each other.
-FILLED = 0.8
+ADJACENT = 0.8
 # A whole number this many steps beyond the rest is a code.
 FAR = 50
-# A count stands out from its neighbours if its square root is this much higher: 2.5 errors.
-TOOTH = 1.8
+# A count stands out from its neighbours if its square root is this much higher: z = 2.5.
+PEAK = 1.8
 # A value that is neither round nor at an end needs this share of the rows, which the chance
 # duplicates in a table, or the pauses of a Markov chain, do not reach.
 LEAST_MASS = 0.005
@@ -46,10 +47,10 @@ def find_atoms(values: Array, repeats: Array, step: float | None) -> tuple[Array
     if len(values) < 2 or repeats.max() < 2:
         return np.zeros(len(values), dtype=bool), np.ones(len(values))
     classes = _classes(values, step)
-    chances, rounded = _chances(values, repeats, step, classes)
-    telling = (repeats > 1) & ((classes != 0) | (repeats >= LEAST_MASS * repeats.sum()))
-    atoms = ((chances > 0.5) & telling) | (spikes := spikes_among(repeats))
-    shares = np.where(spikes, rounded, 1 - chances * (1 - rounded))
+    probabilities, rounded = _atom_probabilities(values, repeats, step, classes)
+    eligible = (repeats > 1) & ((classes != 0) | (repeats >= LEAST_MASS * repeats.sum()))
+    atoms = ((probabilities > 0.5) & eligible) | (spikes := spikes_among(repeats))
+    shares = np.where(spikes, rounded, 1 - probabilities * (1 - rounded))
     # An atom among other values is also a sign of where a new value might lie.
     others = values[~atoms]
     inner = (values > others.min(initial=np.inf)) & (values < others.max(initial=-np.inf))
@@ -57,7 +58,7 @@ def find_atoms(values: Array, repeats: Array, step: float | None) -> tuple[Array
 
 
 def unseen_share(repeats: Array) -> Array:
-    """How much of each count is owed to values that happened not to be seen (Ney et al., 1994)."""
+    """Absolute discounting (Ney et al., 1994): each count's share that is owed to unseen values."""
     once, twice = (np.count_nonzero(repeats == count) for count in (1, 2))
     return once / (once + 2 * twice + 1) / np.maximum(repeats, 1)
 
@@ -70,46 +71,42 @@ def is_uneven_set(values: Array, repeats: Array, step: float | None, atoms: Arra
         return False
     # Counts cannot be told from rounding by their shape, but a far code gives them away.
     gaps = np.diff(values)
-    coded = (
-        len(values) > 2
-        and not (values % 1).any()
-        and values[1] >= 0
-        and (gaps[-1] > FAR * gaps.min() or (values[0] < 0 and gaps[0] > gaps.min()))
-    )
-    if step is None or coded:
+    counts = len(values) > 2 and not (values % 1).any() and values[1] >= 0
+    far_code = gaps[-1] > FAR * gaps.min() or (values[0] < 0 and gaps[0] > gaps.min())
+    if step is None or (counts and far_code):
         return True
     # Rounding leaves common values next to each other, with counts that change gradually.
-    adjacent, roots = np.diff(values) < 1.5 * step, np.sqrt(repeats)
+    adjacent, roots = gaps < 1.5 * step, np.sqrt(repeats)
     support = np.minimum(repeats[1:], repeats[:-1]) - 1 + 1e-9
     beside = np.maximum(np.r_[0, roots[:-1] * adjacent], np.r_[roots[1:] * adjacent, 0])
-    teeth = atoms | ((roots - beside > TOOTH) & (repeats > 2 * beside**2))
-    # A floor and a cap together are no sign of it.
-    jagged = teeth[1:-1].sum() + teeth[[0, -1]].any() > 1
-    return bool(jagged or support @ adjacent < FILLED * support.sum())
+    peaks = atoms | ((roots - beside > PEAK) & (repeats > 2 * beside**2))
+    # Peaks at both ends, from a floor and a cap, count as one.
+    jagged = peaks[1:-1].sum() + peaks[[0, -1]].any() > 1
+    return bool(jagged or support @ adjacent < ADJACENT * support.sum())
 
 
-def _chances(
+def _atom_probabilities(
     values: Array, repeats: Array, step: float | None, classes: Array
 ) -> tuple[Array, Array]:
-    """Each value's chance of being an atom; and if it is, the share that merely rounds to it."""
+    """Each value's probability of being an atom; and if so, the share that merely rounds to it."""
     at, stands_for = _examined(repeats)
     steps, counts = np.full(len(values), step) if step else _local_steps(values), repeats[at]
-    classes, trust = classes[at], _first_trust(repeats)
-    chances, rounded = np.zeros((2, len(values)))
+    classes, weights = classes[at], _first_weights(repeats)
+    probabilities, rounded = np.zeros((2, len(values)))
     for _ in range(ROUNDS):
-        log_means, variances = expected_repeats(values, repeats, trust, steps, at)
+        log_means, variances = expected_repeats(values, repeats, weights, steps, at)
         means, variances = np.exp(log_means.clip(-30, 30)), variances + ROUGHNESS**2
-        explained = (
-            _explained(
-                counts, means + copies, _blend(means, variances, copies), classes, stands_for
-            )
-            for copies in _copies(counts, means[0], classes)
-        )
-        _, chances[at], rounded[at] = max(explained, key=lambda own: own[0])
-        trust = 1 - chances
-        if chances.max() < 0.05:
+        candidates = []
+        for copies in _copies(counts, means[0], classes):
+            # The variance of the log mean count, when part of that mean comes from copying.
+            spread = means * np.minimum(variances, 2) + copies**2 / (10 + 3 * copies)
+            total = means + copies
+            candidates.append(_posterior(counts, total, spread / total, classes, stands_for))
+        _, probabilities[at], rounded[at] = max(candidates, key=lambda found: found[0])
+        weights = 1 - probabilities
+        if probabilities.max() < 0.05:
             break
-    return chances, rounded * (step is not None)
+    return probabilities, rounded * (step is not None)
 
 
 def smooth_shares(values: Array, repeats: Array, step: float | None, atoms: Array) -> Array:
@@ -122,34 +119,35 @@ def smooth_shares(values: Array, repeats: Array, step: float | None, atoms: Arra
     return shares
 
 
-def _explained(
+def _posterior(
     counts: Array, means: Array, variances: Array, classes: Array, stands_for: Array
 ) -> tuple[float, Array, Array]:
-    """The log evidence; each value's chance of being an atom; and if it is, its smooth share."""
-    plain = log_sum(_log_seen(counts, means, 1 / variances) + np.log(WINDOW_ODDS)[:, None], axis=0)
+    """The log evidence; each value's probability of being an atom; and its smooth share if so."""
+    by_window = _log_pmf(counts, means, 1 / variances)
+    plain = log_sum(by_window + np.log(WINDOW_PRIOR)[:, None], axis=0)
     shape = 1 / (1 / RATIO_SHAPE + variances[0].clip(0, 0.5))
     # Where rounding alone would seldom give a repeat, an atom's count is still about one or more.
     base = np.maximum(means[0], 0.4)
-    by_ratio = _log_seen(counts, RATIOS[:, None] * base, shape) - np.log(np.log2(RATIOS))[:, None]
+    by_ratio = _log_pmf(counts, RATIOS[:, None] * base, shape) - np.log(np.log2(RATIOS))[:, None]
     heaped = log_sum(by_ratio, axis=0) - np.log((1 / np.log2(RATIOS)).sum())
     smooth = (softmax(by_ratio, axis=0) / RATIOS[:, None]).sum(axis=0) * means[0] / base
     with np.errstate(divide="ignore"):
         as_atom = np.log(SHARES)[:, None] + heaped
     either = np.logaddexp(as_atom, np.log1p(-SHARES)[:, None] + plain)
-    evidence, chances = 0.0, np.zeros(len(counts))
+    evidence, probabilities = 0.0, np.zeros(len(counts))
     for kind in np.unique(classes):
-        own, some = classes == kind, ANY_AT_AN_END if kind < 0 else ANY_ATOMS
-        possible = SHARES * stands_for[own].sum() > 0.3
+        members, some = classes == kind, ANY_AT_AN_END if kind < 0 else ANY_ATOMS
+        possible = SHARES * stands_for[members].sum() > 0.3
         prior = np.where(SHARES > 0, some * possible / possible.sum(), 1 - some)
         with np.errstate(divide="ignore"):
-            terms = np.log(prior) + either[:, own] @ stands_for[own]
+            terms = np.log(prior) + either[:, members] @ stands_for[members]
         evidence += float(log_sum(terms))
-        chances[own] = softmax(terms) @ np.exp(as_atom - either)[:, own]
-    return evidence, chances, smooth
+        probabilities[members] = softmax(terms) @ np.exp(as_atom - either)[:, members]
+    return evidence, probabilities, smooth
 
 
-def _log_seen(counts: Array, means: Array, shapes: Array) -> Array:
-    """The negative binomial's log probability, given that the count is not zero."""
+def _log_pmf(counts: Array, means: Array, shapes: Array) -> Array:
+    """That of the zero-truncated negative binomial."""
     log_none = -shapes * np.log1p(means / shapes)
     ways = gammaln(counts + shapes) - gammaln(shapes) - gammaln(counts + 1)
     return ways + log_none - counts * np.log1p(shapes / means) - np.log(-np.expm1(log_none))
@@ -164,12 +162,8 @@ def _copies(repeats: Array, means: Array, classes: Array) -> Array:
     return COPIES[1.5 * np.median(repeats) >= COPIES]
 
 
-def _blend(means: Array, variances: Array, copies: float) -> Array:
-    """The variance of a log mean count, part of which comes from copying."""
-    return (means * np.minimum(variances, 2) + copies**2 / (10 + 3 * copies)) / (means + copies)
-
-
 def _examined(repeats: Array) -> tuple[Array, Array]:
+    """Which values are examined, and their sampling weights."""
     ranked = np.argsort(-repeats, kind="stable")
     others = np.sort(ranked[EXAMINED:])
     stride = max(1, len(others) // EXAMINED)
@@ -189,8 +183,8 @@ def _local_steps(values: Array) -> Array:
     return np.maximum(gaps.min(axis=1) * evenness, FINEST * np.ptp(values))
 
 
-def _first_trust(repeats: Array) -> Array:
-    """Little for a value that towers over those on both sides, lest it hide another."""
+def _first_weights(repeats: Array) -> Array:
+    """Downweight a count far above both its neighbours, lest it mask another atom nearby."""
     padded = np.pad(repeats, 1)
     beside = np.maximum(padded[:-2], padded[2:])
     return np.where(repeats > 1.3 * beside + 2 * np.sqrt(beside), 0.02, 1.0)

@@ -10,12 +10,12 @@ from credens.data.recording.atoms import smooth_part
 CROWDING = np.array([[0, 0.1], [0.02, 0.2]])
 # This many rows at the last value suggest that a scale of ratings ends there.
 CROWDED_END = 3
-# It takes this many rows to tell a cliff from a tail. The bound leaves room for so many more.
-CLIFFS_FROM, CLIFF_ROOM = 500, 2.0
+# It takes this many rows to tell a hard edge from a tail. The bound leaves room for so many more.
+EDGES_FROM, EDGE_ROOM = 500, 2.0
 # Rows that lie this many times further apart than the central ones are a thin tail in any case.
-SHELF = 4.0
-# At a cliff, the last rows spread at most this many times as far as the same number before them.
-STEEP = 1.5
+THIN_TAIL = 4.0
+# At a hard edge, the last rows spread at most this many times as far as that many before them.
+EDGE_SPREAD = 1.5
 
 
 def natural_bounds(rows: Observations) -> tuple[float, float]:
@@ -30,43 +30,35 @@ def natural_bounds(rows: Observations) -> tuple[float, float]:
     (least, low), (most, high) = (rest.quantile(0, levels.T) for levels in (CROWDING, 1 - CROWDING))
     floors = {0.0, *{first} & set(variable.atoms)}
     ceilings = {0.0, *([1.0, 100.0] if first >= 0 else []), *{last} & set(variable.atoms)}
-    floors = {
-        end for end in floors if variable.lower < end <= first and all(least - end <= low - least)
-    }
-    ceilings = {
-        end for end in ceilings if last <= end < variable.upper and all(end - most <= most - high)
-    }
+    floors = {x for x in floors if variable.lower < x <= first and all(least - x <= low - least)}
+    ceilings = {x for x in ceilings if last <= x < variable.upper and all(x - most <= most - high)}
     if variable.kind == "date":
         floors, ceilings = floors - {0.0}, ceilings - {0.0, 1.0, 100.0}
-    floors |= {end for end in _cliff(rest, -1) if variable.lower < end <= first}
-    ceilings |= {end for end in _cliff(rest, 1) if last <= end < variable.upper}
+    floors |= {end for end in _hard_edge(rest, -1) if variable.lower < end <= first}
+    ceilings |= {end for end in _hard_edge(rest, 1) if last <= end < variable.upper}
     return max(floors, default=-np.inf), min(ceilings, default=np.inf)
 
 
-def _cliff(rows: Observations, side: int) -> list[float]:
-    """A place just past the last rows on this side, if they do not thin out as a tail does."""
-    if rows.n < CLIFFS_FROM or rows.censored or rows.windows is not None:
+def _hard_edge(rows: Observations, side: int) -> list[float]:
+    """A bound just past the last rows on this side, if they do not thin out as a tail does."""
+    if rows.n < EDGES_FROM or rows.censored or rows.windows is not None:
         return []
     count = min(rows.n**0.5, 0.02 * rows.n + 10)
     shares = np.array([0, 3, count, 2 * count]) / rows.n
     end, third, near, far = side * rows.quantile(0, 1 - shares if side > 0 else shares)
     step = rows.variables[0].resolution or 0
-    if (
-        end - near > STEEP * (near - far) + step / 2
-        or end - third > 9 * (end - near) / count + step
-    ):
+    thinning = end - near > EDGE_SPREAD * (near - far) + step / 2
+    if thinning or end - third > 9 * (end - near) / count + step:
         return []
     spacing = (end - far) / (2 * count)
-    if spacing * rows.n / 2 > SHELF * np.ptp(rows.quantile(0, [0.25, 0.75])):
+    if spacing * rows.n / 2 > THIN_TAIL * np.ptp(rows.quantile(0, [0.25, 0.75])):
         return []
-    room = (np.floor(CLIFF_ROOM * spacing / step) + 0.5) * step if step else CLIFF_ROOM * spacing
+    room = (np.floor(EDGE_ROOM * spacing / step) + 0.5) * step if step else EDGE_ROOM * spacing
     return [float(side * (end + room))] if room else []
 
 
 def _ends_of_a_scale(rows: Observations) -> tuple[float, float]:
     (variable,), (least, most) = rows.variables, rows.values[[0, -1], 0].tolist()
     crowded = (rows.weights[[0, -1]] >= CROWDED_END) & (not rows.censored)
-    return (
-        least if crowded[0] and least not in (0, variable.lower) else -np.inf,
-        most if crowded[1] and most != variable.upper else np.inf,
-    )
+    lower = least if crowded[0] and least not in (0, variable.lower) else -np.inf
+    return lower, most if crowded[1] and most != variable.upper else np.inf

@@ -1,4 +1,4 @@
-"""How often a value would be recorded if it were like its neighbours."""
+"""How often a value would recur if it were like its neighbours: local likelihood (Loader, 1996)."""
 
 import numpy as np
 
@@ -14,40 +14,34 @@ NEWTON_STEPS, CLOSE = 8, 0.02
 
 
 def expected_repeats(
-    values: Array, repeats: Array, trust: Array, steps: Array, at: Array
+    values: Array, repeats: Array, weights: Array, steps: Array, at: Array
 ) -> tuple[Array, Array]:
     """The log of the expected count (window, value), and its variance, at some of the values.
 
     `values` are sorted and distinct, and `steps` are the widths that they stand for. Each count is
-    predicted from the others by a local Poisson regression, in which they weigh `trust`.
+    predicted from the others by a local Poisson regression, with these `weights`.
     """
-    found = [_regression(values, repeats, trust, steps[at], at, *window) for window in WINDOWS]
+    found = [_regression(values, repeats, weights, steps[at], at, window) for window in WINDOWS]
     means, variances = np.array(found).transpose(1, 0, 2)
-    # At an end, one side has nothing to say.
-    silent = np.isnan(means)
-    return np.where(silent, means[0], means), np.where(silent, variances[0], variances)
+    # At an end, a one-sided window is empty.
+    undefined = np.isnan(means)
+    return np.where(undefined, means[0], means), np.where(undefined, variances[0], variances)
 
 
 def _regression(
-    values: Array,
-    repeats: Array,
-    trust: Array,
-    steps: Array,
-    at: Array,
-    below: int,
-    above: int,
-    degree: int,
+    values: Array, repeats: Array, weights: Array, steps: Array, at: Array, window: tuple[int, ...]
 ) -> tuple[Array, Array]:
+    below, above, degree = window
     offsets = np.r_[-below:0, 1 : above + 1]
     index = at[:, None] + offsets
     present = (index >= 0) & (index < len(values))
     index = index.clip(0, len(values) - 1)
     inner = values[(index - np.sign(offsets)).clip(0, len(values) - 1)]
-    # Each neighbour brings its own cell, and the empty ones between it and the next one in.
+    # Each neighbour brings its cell, and the empty ones between it and the next one in.
     x = np.hstack([values[index], (values[index] + inner) / 2]) - values[at, None]
     empty = (np.abs(values[index] - inner) / steps[:, None] - 1).clip(0, 1e12)
-    exposure = np.hstack([trust[index], empty]) * np.tile(present, 2)
-    counts = np.hstack([trust[index] * repeats[index] * present, 0 * empty])
+    exposure = np.hstack([weights[index], empty]) * np.tile(present, 2)
+    counts = np.hstack([weights[index] * repeats[index] * present, 0 * empty])
     x /= np.maximum(np.abs(x * (exposure > 0)).max(axis=1), steps)[:, None]
     x *= exposure > 0
     # A polynomial's normal equations need only the sums of the powers up to twice its degree.
@@ -64,15 +58,14 @@ def _regression(
     observed = np.matvec(design, counts) + beta @ ridge
     variances, moving = np.empty(len(at)), np.arange(len(at))
     for _ in range(NEWTON_STEPS):
-        own = beta[moving]
-        moments = np.matvec(powers, exposure * np.exp(np.vecmat(own, powers[:, : degree + 1])))
+        current = beta[moving]
+        rates = np.exp(np.vecmat(current, powers[:, : degree + 1]))
+        moments = np.matvec(powers, exposure * rates)
         covariances = np.linalg.inv(moments[:, order] + ridge)
-        step = np.matvec(covariances, observed[moving] - moments[:, : degree + 1] - own @ ridge)
+        step = np.matvec(covariances, observed[moving] - moments[:, : degree + 1] - current @ ridge)
         lengths = np.abs(step).max(axis=1, keepdims=True)
-        beta[moving], variances[moving] = (
-            own + step / np.maximum(1, lengths / 2),
-            covariances[:, 0, 0],
-        )
+        beta[moving] = current + step / np.maximum(1, lengths / 2)
+        variances[moving] = covariances[:, 0, 0]
         far = lengths[:, 0] > CLOSE
         if not far.any():
             break

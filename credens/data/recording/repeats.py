@@ -1,14 +1,14 @@
 """Reads how one column was recorded: as counts or ratings, or with values that recur."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from credens.core import Array, require_choice
 from credens.data.observations import Observations
 from credens.data.reading.columns import as_floats
-from credens.data.reading.options import each, read_resolution
+from credens.data.reading.options import each, read_length
 from credens.data.recording.atoms import FEWEST_LEFT
 from credens.data.recording.heaps import FEW, find_atoms, is_uneven_set, smooth_shares, unseen_share
 from credens.data.recording.rounding import find_step, spike_warnings
@@ -31,19 +31,15 @@ class RecordingOptions:
     natural_bounds: bool = False  # whether the data may suggest a bound that was not stated
 
     @classmethod
-    def read(
-        cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool
-    ) -> "RecordingOptions":
+    def read(cls, atoms: Any, discrete: Any, bounds: Any, *, by_default: bool) -> Self:
         """The setting "auto" looks at the data only for the default model."""
         require_choice("discrete", discrete, ("auto", True, False))
         if isinstance(atoms, str):
             require_choice("atoms, unless a list of values,", atoms, ("auto", True, None))
         automatic = "auto" if by_default else False
-        return cls(
-            automatic if isinstance(atoms, str) else False if atoms is None else atoms,
-            automatic if discrete == "auto" else discrete,
-            by_default and bounds is None,
-        )
+        atoms = automatic if isinstance(atoms, str) else False if atoms is None else atoms
+        discrete = automatic if discrete == "auto" else discrete
+        return cls(atoms, discrete, by_default and bounds is None)
 
     @property
     def insistent(self) -> bool:
@@ -67,9 +63,12 @@ def with_repeats_read(
         distinct, which = np.unique(observations.values[exact, a], return_inverse=True)
         repeats = np.bincount(which, observations.weights[exact] if counted else None)
         automatic = isinstance(setting, str) and setting == "auto"
-        step = find_step(distinct, repeats) if automatic else read_resolution(setting, variables[a])
-        if automatic and observations.censored and len(distinct) < 5:
-            step = None  # the few exact values among intervals say too little
+        step = None
+        if not automatic and setting is not None:
+            step = read_length(setting, variables[a], 'resolution, unless "auto" or None,')
+        # A few exact values among intervals say too little.
+        elif automatic and (len(distinct) >= 5 or not observations.censored):
+            step = find_step(distinct, repeats)
         variables[a] = replace(variables[a], resolution=step)
         stated = bool(step) and not automatic
         if observations.ndim == 1 or as_table:
@@ -79,9 +78,8 @@ def with_repeats_read(
             variables[a] = _for_regression(variables[a], distinct, repeats, recording)
             if not (repeats * ~np.isin(distinct, variables[a].atoms) > HEAVY * repeats.sum()).any():
                 continue
-        warnings += spike_warnings(
-            variables[a], distinct, repeats, observations.windows is not None
-        )
+        truncated = observations.windows is not None
+        warnings += spike_warnings(variables[a], distinct, repeats, truncated)
     return replace(observations, variables=tuple(variables)), tuple(warnings)
 
 
@@ -90,8 +88,8 @@ def still_discrete(rows: Observations, recording: RecordingOptions) -> Observati
     variable, (lower, upper) = rows.variables[-1], rows.extents[..., -1]
     if not variable.discrete or rows.n_given:
         return rows
-    places = (lower - lower.min()) / (variable.resolution or 1)
-    if (lower == upper).all() and not (places % 1).any() and places.max() <= MAX_SPAN:
+    positions = (lower - lower.min()) / (variable.resolution or 1)
+    if (lower == upper).all() and not (positions % 1).any() and positions.max() <= MAX_SPAN:
         return rows
     if recording.discrete is True:
         raise ValueError(
@@ -135,7 +133,7 @@ def _as_recorded(
 def _for_regression(
     variable: Variable, values: Array, repeats: Array, recording: RecordingOptions
 ) -> Variable:
-    """A response keeps only its weighty atoms, and all that is recorded at one belongs to it."""
+    """A response keeps only its heavy atoms, and all that is recorded at one belongs to it."""
     atoms = np.array(variable.atoms)
     if variable.sought and len(atoms):
         shares = repeats[np.searchsorted(values, atoms)] / repeats.sum()
@@ -151,12 +149,8 @@ def _for_regression(
             f"A response can have up to {MOST_ATOMS} atoms, beside other values that are not "
             "discrete. List fewer, or pass discrete=False."
         )
-    return replace(
-        variable,
-        atoms=tuple(atoms.tolist()),
-        smooth_shares=(0.0,) * len(atoms),
-        may_be_bounded=False,
-    )
+    none = (0.0,) * len(atoms)
+    return replace(variable, atoms=tuple(atoms.tolist()), smooth_shares=none, may_be_bounded=False)
 
 
 def _discrete_step(
@@ -175,7 +169,7 @@ def _discrete_step(
                 "discrete=True is for exact numbers, so it goes with no resolution, period or "
                 "dates. Leave one of them out."
             )
-    elif not recording.discrete or step_stated or rows.censored or not whole:
+    elif not recording.discrete or step_stated or rows.censored:
         return None
     if not whole:
         return None
@@ -209,9 +203,8 @@ def _stated_atoms(
         nearest = np.abs(values[:, None] - atoms).argmin(axis=0)
         seen = np.abs(values[nearest] - atoms) <= 1e-7 * np.minimum(np.abs(atoms), np.ptp(values))
         atoms = np.where(seen, values[nearest], atoms)
-        shares[seen] = smooth_shares(values, repeats, variable.resolution, np.isin(values, atoms))[
-            nearest[seen]
-        ]
+        by_value = smooth_shares(values, repeats, variable.resolution, np.isin(values, atoms))
+        shares[seen] = by_value[nearest[seen]]
     return atoms, shares
 
 

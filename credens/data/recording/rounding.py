@@ -105,6 +105,5 @@ def with_rounding(observations: Observations) -> Observations:
     # On a circle a box may cross the seam.
     bounds = np.array([(-np.inf, np.inf) if v.periodic else (v.lower, v.upper) for v in variables])
     boxes = np.stack([lower - below, upper + above]).clip(*bounds.T)
-    return replace(
-        observations, boxes=boxes if windows is None else boxes.clip(*windows[..., None])
-    )
+    boxes = boxes if windows is None else boxes.clip(*windows[..., None])
+    return replace(observations, boxes=boxes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from credens.core import Array
 from credens.data.reading.columns import as_floats, is_lazy, read_columns
-from credens.data.reading.intervals import Intervals
+from credens.data.reading.intervals import Intervals, lie_outside
 from credens.data.times import Kind
 from credens.data.variable import Variable
 
@@ -24,9 +24,8 @@ def read_windows(truncated: Any, kind: Kind) -> Array:
     if max(map(np.ndim, ends)) > 1 or len({np.shape(end) for end in ends} - {()}) > 1:
         raise ValueError("Each end of `truncated` must be a number, or have one for each row.")
     lower, upper = np.broadcast_arrays(*ends)
-    return np.array(
-        [np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)]
-    )
+    lower = np.where(np.isnan(lower), -np.inf, lower)
+    return np.array([lower, np.where(np.isnan(upper), np.inf, upper)])
 
 
 def as_intervals(data: Any) -> Intervals:
@@ -54,17 +53,14 @@ def bounded_by(variable: Variable, windows: Array) -> tuple[Variable, tuple[str,
             "In truncated, the lower end must be below the upper, and within the bounds."
         )
     ends = ("below", lower, variable.lower), ("above", upper, variable.upper)
-    unseen = " or ".join(
-        f"{side} {variable.formatted(end)}" for side, end, old in ends if end != old
-    )
-    note = f"No value {unseen} could have been seen, so this is the density of the others."
+    unseen = [f"{side} {variable.formatted(end)}" for side, end, old in ends if end != old]
+    where = " or ".join(unseen)
+    note = f"No value {where} could have been seen, so this is the density of the others."
     return replace(variable, lower=lower, upper=upper), (note,) * bool(unseen)
 
 
 def check_windows(ends: Array, windows: Array, name: str) -> None:
-    lower, upper = ends
-    touching = (lower < upper) & ((upper == windows[0]) | (lower == windows[1]))
-    outside = (upper < windows[0]) | (lower > windows[1]) | touching | (windows[0] >= windows[1])
+    outside = lie_outside(ends, *windows) | (windows[0] >= windows[1])
     if outside.any():
         raise ValueError(
             f"{outside.sum()} values of {name} lie outside their limits in `truncated`, so they "
