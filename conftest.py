@@ -31,7 +31,8 @@ def pytest_make_collect_report():
 
 
 def _fail_if_skipped(report):
-    if report.skipped:
+    # pytest reports an expected failure as skipped too. Those are strict, so they may stand.
+    if report.skipped and not hasattr(report, "wasxfail"):
         report.outcome = "failed"
         report.longrepr = f"A skipped test counts as a failure: {report.longrepr}"
     return report

@@ -13,7 +13,7 @@ from credens.data.observations import Messages, Observations
 from credens.data.observe import observe
 from credens.data.reading.columns import as_floats
 from credens.data.recording.repeats import RecordingOptions
-from credens.diagnostics.diagnosis import Diagnosis, diagnose, warn
+from credens.diagnostics.diagnosis import diagnose, warn
 from credens.fitting.checking import checked
 from credens.fitting.embedding import EmbeddingRecipe, run_embedding
 from credens.fitting.fit import DensityFit
@@ -261,9 +261,8 @@ def densities(
         truncated=truncated,
         recording=RecordingOptions.read(atoms, discrete, bounds, by_default=True),
     )
-    return Groups(
-        _fit(observations, messages, model or DensityRegression(), method, None, random_seed)
-    )
+    model = model or DensityRegression()
+    return Groups(_fit(observations, messages, model, method, None, random_seed))
 
 
 def embed(
@@ -322,9 +321,8 @@ def embed(
         raise TypeError(f"model must be a cr.GPLVM(...); got {model!r}.")
     require_choice("standardise", standardise, (True, False))
     numbers_only = method in ("exact", "ivm", "variational", "eigen") or input != "data"
-    table = read_table(
-        data, labels=not numbers_only and (model or GPLVM()).likelihood == "gaussian"
-    )
+    labels = not numbers_only and (model or GPLVM()).likelihood == "gaussian"
+    table = read_table(data, labels=labels)
     start: Array | str = "auto"
     if input == "data":
         check_table(table, n_components)
@@ -334,12 +332,10 @@ def embed(
             f"A {input} matrix has only the linear closed form. Leave out `model` and `method`."
         )
     seed, model = _seed(random_seed), model or GPLVM()
-    fit = run_embedding(
-        EmbeddingRecipe(
-            table, model, method, seed, n_components, input, start, n_inducing, standardise
-        )
-    )
-    _warn(fit.diagnosis)
+    options = n_components, input, start, n_inducing, standardise
+    fit = run_embedding(EmbeddingRecipe(table, model, method, seed, *options))
+    for doubt in fit.diagnosis.warnings:
+        warn(doubt)
     return Embedding(fit)
 
 
@@ -474,7 +470,8 @@ def _fit(
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
     recipe = DensityRecipe(observations, model, method, _seed(seed), grid or Grid(), messages)
     fit = checked(run(recipe))
-    _warn(fit.diagnosis)
+    for doubt in fit.diagnosis.warnings:
+        warn(doubt)
     return fit
 
 
@@ -483,8 +480,3 @@ def _seed(seed: Seed) -> int:
         seed = int(np.random.default_rng(seed).integers(2**31))
     require_count("random_seed", seed, 0)
     return int(seed)
-
-
-def _warn(diagnosis: Diagnosis) -> None:
-    for doubt in diagnosis.warnings:
-        warn(doubt)

@@ -51,7 +51,7 @@ class Components:
 
         The factor holds the Jacobian and the tails' decay, which would otherwise underflow.
         """
-        u, cells, variable = self.axis.place(x), self.axis.cells, self.axis.variable
+        u, cells, variable = self.axis.position(x), self.axis.cells, self.axis.variable
         index, values = self._splines(u, DEGREE)
         # A tail has the coefficient of the spline at its end, so that spline stands in for it.
         decay = self.rates[0] * np.minimum(u, 0) - self.rates[1] * np.maximum(u - cells, 0)
@@ -64,7 +64,7 @@ class Components:
 
         Entry k of the cumulated weights is the sum of the first k, from 0 to `size`.
         """
-        u, cells = self.axis.place(x), self.axis.cells
+        u, cells = self.axis.position(x), self.axis.cells
         index, values = self._splines(u, DEGREE + 1)
         index += 1
         for side, (depth, outer) in enumerate([(-u, 0), (u - cells, self.size)]):
@@ -97,7 +97,7 @@ class Components:
     @cached_property
     def _tail_lengths(self) -> Array:
         variable = self.axis.variable
-        lower, upper = self.axis.place(np.array([variable.lower, variable.upper]))
+        lower, upper = self.axis.position(np.array([variable.lower, variable.upper]))
         return np.where(self.axis.open_ends, [-lower, upper - self.axis.cells], 0.0)
 
     @cached_property

@@ -27,9 +27,7 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
         raise TypeError("with_draws takes the DataTree that pm.sample returns, with its posterior.")
     bound, rng = fit.bound.widened(), Stream.ADOPTION.generator(fit.recipe.seed)
     sizes = {dim: len(labels) for dim, labels in bound.coords.items()}
-    variables = {
-        name: _read(tree, name, named, sizes) for name, named in fit.draws.variables.items()
-    }
+    variables = {name: _read(tree, name, like, sizes) for name, like in fit.draws.variables.items()}
     values = {name: named.values for name, named in variables.items()}
     chains, size = tree["posterior"].sizes["chain"], len(next(iter(values.values())))
     stats: Mapping[str, Any] = tree.children.get("sample_stats", {})

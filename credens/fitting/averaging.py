@@ -132,7 +132,5 @@ def _names(average: Average) -> list[str]:
     """Each model's class, with its options too if another model is of the same class."""
     if isinstance(average.models, dict):
         return [str(name) for name in average.models]
-    classes = Counter(type(model) for model in average.member_models)
-    return [
-        type(m).__name__ if classes[type(m)] == 1 else described(m) for m in average.member_models
-    ]
+    classes = Counter(map(type, models := average.member_models))
+    return [type(m).__name__ if classes[type(m)] == 1 else described(m) for m in models]

@@ -35,9 +35,8 @@ def log_prior(model: Any, variables: Mapping[str, Named]) -> dict[str, Named]:
     from pytensor.graph import graph_replace, vectorize_graph
 
     values = {variable: variable.type() for variable in model.free_RVs}
-    terms = graph_replace(
-        [pm.logp(rv, value, warn_rvs=False) for rv, value in values.items()], values, strict=False
-    )
+    terms = [pm.logp(rv, value, warn_rvs=False) for rv, value in values.items()]
+    terms = graph_replace(terms, values, strict=False)
     draws = [variables[variable.name].values.astype(float) for variable in values]
     inputs = [pt.tensor(shape=x.shape, dtype="float64") for x in draws]
     outputs = vectorize_graph(terms, dict(zip(values.values(), inputs, strict=True)))

@@ -82,9 +82,8 @@ def _leave_out(
         chosen = rows.take(index)
         terms = log_likelihood(scoring(source.predictive), chosen, rows).clip(-1e100) * units[index]
         log_weights, shapes[index] = smoothed(absent * terms.sum(axis=1, keepdims=True) - terms)
-        log_means[..., index] = weighted_mean(
-            quantity(scoring(view.predictive(source)), view.rows(chosen)), log_weights
-        )
+        log_values = quantity(scoring(view.predictive(source)), view.rows(chosen))
+        log_means[..., index] = weighted_mean(log_values, log_weights)
 
     def without(index: Array) -> DensityFit:
         weights = rows.weights - units * np.isin(everyone, index)

@@ -40,16 +40,12 @@ class Located:
         assert isinstance(model, Model)
         stream = model.binding_stream
         binding = rng if stream is Stream.POSTERIOR else stream.generator(recipe.seed)
-        rows, atoms = (
-            model.rows_to_bind(recipe.observations),
-            atoms_log_evidence(recipe.observations),
-        )
+        rows = model.rows_to_bind(recipe.observations)
+        atoms = atoms_log_evidence(recipe.observations)
         floor, warm = (others.floor - atoms, others.warm_start) if others else (-np.inf, None)
         with one_thread():
             if others:
-                bound = model.bind_as_member(
-                    rows, recipe.grid, binding, warm.target if warm else None
-                )
+                bound = model.bind_as_member(rows, recipe.grid, binding, warm and warm.target)
             else:
                 bound = model.bind(rows, recipe.grid, binding)
             if isinstance(bound, Solved):

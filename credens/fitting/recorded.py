@@ -35,7 +35,7 @@ def as_recorded_draws(
     if not has_masses(rows):
         return draws, density
     masses = Masses.of(rows)
-    whole = masses.beside(density, rng)
+    whole = masses.with_smooth_part(density, rng)
     evidence = None if draws.log_evidence is None else draws.log_evidence + masses.log_evidence
     variables = draws.variables | {"shares": Named(whole.shares, ("part",))}
     return replace(draws, variables=variables, log_evidence=evidence), whole
@@ -49,6 +49,5 @@ def _on_lattice(density: Distribution, rows: Observations) -> LatticeMasses:
     values = origin + step * np.arange(-room, 2 * room)
     values = values[(values >= lower) & (values <= variable.upper)]
     masses = np.diff(density.cdf(values[:-1, None] + step / 2), prepend=0, append=1)
-    return LatticeMasses.of(
-        float(values[0]), step, masses, (lower - step / 2, variable.upper + step / 2)
-    )
+    limits = lower - step / 2, variable.upper + step / 2
+    return LatticeMasses.of(float(values[0]), step, masses, limits)

@@ -17,10 +17,7 @@ def run(recipe: DensityRecipe) -> DensityFit:
         if observations.n_given:
             raise ValueError("Average has no conditional form. Use cr.PSpline(), or the default.")
         fit = run_average(recipe, recipe.model)
-        return (
-            with_corrected_margins(fit)
-            if recipe.model.mend_margins and observations.ndim > 1
-            else fit
-        )
+        correct = recipe.model.mend_margins and observations.ndim > 1
+        return with_corrected_margins(fit) if correct else fit
     fit = draw_from(Located.of(recipe))
     return replace(fit, recipe=replace(fit.recipe, observations=observations.in_memory()))

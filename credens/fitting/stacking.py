@@ -24,9 +24,8 @@ def stacking_weights(
 ) -> Array:
     rows, weights = observations.singles(), observations.merged().weights
     if len(weights) > MAX_ROWS:
-        chosen, weights = np.unique(
-            rng.choice(len(weights), MAX_ROWS, p=weights / observations.n), return_counts=True
-        )
+        sample = rng.choice(len(weights), MAX_ROWS, p=weights / observations.n)
+        chosen, weights = np.unique(sample, return_counts=True)
         rows = rows.take(chosen)
     log_densities = np.array([_left_out(fit, rows) for fit in fits]).clip(-1e300)
     return best_mixture(np.exp(log_densities - log_densities.max(axis=0)), weights)

@@ -51,9 +51,8 @@ class DenseCovariance:
         by_matern = np.zeros((len(by_main), len(self.materns)))
         by_scale = np.zeros((len(by_main), *kernel.inverse_squared_scales.shape))
         traces = np.vecdot(features.T, features.T @ self.inverse)
-        np.add.at(
-            by_main.T, encoder.of_feature, np.vstack([features * (alpha @ features), traces]).T
-        )
+        both = np.vstack([features * (alpha @ features), traces])
+        np.add.at(by_main.T, encoder.of_feature, both.T)
         x, ones, weighted = self.inputs.coordinates, np.ones((len(alpha), 1)), []
         for term, (correlation, slope) in enumerate(self.materns):
             by_matern[:, term] = np.r_[correlation @ alpha, np.vdot(correlation, self.inverse)]

@@ -116,9 +116,8 @@ class Encoder:
     @cached_property
     def of_coordinate(self) -> Array:
         numeric = np.flatnonzero([e.in_distance and not e.coded for e in self.encodings])
-        return np.repeat(
-            numeric, [1 + (self.encodings[k].effect == Effect.PERIODIC) for k in numeric]
-        )
+        sizes = [1 + (self.encodings[k].effect == Effect.PERIODIC) for k in numeric]
+        return np.repeat(numeric, sizes)
 
     @cached_property
     def of_code(self) -> Array:

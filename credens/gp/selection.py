@@ -37,9 +37,8 @@ def select_inducing_points(
         # Pivoting within the batch drops any point that the others in it make redundant.
         units = np.sqrt(tolerances[batch])
         square = columns[batch] + np.diag(JITTER * kernel.diagonal(inputs[batch]))
-        factor, pivots, rank, _ = lapack.dpstrf(
-            square / units / units[:, None], tol=0.5, lower=True
-        )
+        scaled = square / units / units[:, None]
+        factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=0.5, lower=True)
         kept = pivots[:rank] - 1
         new = solve_triangular(factor[:rank, :rank], (columns / units)[:, kept].T, lower=True).T
         features[:, len(chosen) : len(chosen) + rank] = new

@@ -9,7 +9,7 @@ import numpy as np
 
 from credens.core import Array, blocks, require_count
 from credens.data.reading.columns import is_lazy
-from credens.data.reading.frames import as_frame, filled, like
+from credens.data.reading.frames import as_frame, imputed, like
 from credens.data.reading.table import match_columns
 from credens.distributions.bands import require_prob
 from credens.fitting.imputing import ImputerFit
@@ -143,7 +143,7 @@ class Imputation:
                 found = summary(draws[:, here], means[here], bool(coding.variables[j].levels))
                 cells[rows[here], j] = found.round() if whole and self._fit.whole[j] else found
         if not as_floats:
-            return like(table, filled(self._frame, coding, cells))
+            return like(table, imputed(self._frame, coding, cells))
         frame = self._frame.iloc[:, match_columns(coding.names, self._frame.columns)]
         return like(table, type(frame)(cells, frame.index, frame.columns), same_types=False)
 

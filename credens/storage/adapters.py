@@ -44,13 +44,9 @@ def _link(lower: float, upper: float, gap: float, centre: float, spread: float) 
 
 def _scale(stretch: QuadraticSpline, **saved: float) -> Chain:
     bounds = Bounds(saved["lower"], saved["upper"], saved["gap"] / 2)
-    power, units = (
-        SinhArcsinh(saved["power"], saved["unit"]),
-        Affine(saved["centre"], saved["spread"]),
-    )
-    return Chain(
-        (bounds, power, SoftBounds.after(power, bounds, saved["softness"]), stretch, units)
-    )
+    power = SinhArcsinh(saved["power"], saved["unit"])
+    soft = SoftBounds.after(power, bounds, saved["softness"])
+    return Chain((bounds, power, soft, stretch, Affine(saved["centre"], saved["spread"])))
 
 
 def _table(values: Array, columns: tuple[str, ...], levels: tuple[Any, ...] = ()) -> Table:

@@ -124,9 +124,8 @@ def _data(saved: Form) -> Form:
         return {field: saved[key] for key, field in keys.items() if key in saved}
 
     values = np.column_stack([column["values"] for column in saved["columns"]])
-    rows = Observations(
-        values, **fields(ROW_KEYS), provenance=Provenance(**fields(PROVENANCE_KEYS))
-    )
+    provenance = Provenance(**fields(PROVENANCE_KEYS))
+    rows = Observations(values, **fields(ROW_KEYS), provenance=provenance)
     return {"observations": rows, "messages": Messages(**fields(MESSAGE_KEYS))}
 
 

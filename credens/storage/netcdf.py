@@ -77,9 +77,8 @@ class _Writer:
                 return {key: self.outline(item, (*path, key)) for key, item in value.items()}
             case list():
                 names = [_name(item, place) for place, item in enumerate(value)]
-                names = (
-                    names if len(set(names)) == len(names) else list(map(str, range(len(names))))
-                )
+                if len(set(names)) < len(names):
+                    names = list(map(str, range(len(names))))
                 pairs = zip(names, value, strict=True)
                 return [self.outline(item, (*path, name)) for name, item in pairs]
         return value

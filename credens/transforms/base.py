@@ -99,9 +99,8 @@ class Columnwise(Transform):
         return np.column_stack([transform.inverse(column) for transform, column in pairs])
 
     def log_slope(self, x: Array) -> Array:
-        return np.column_stack(
-            [transform.log_slope(column) for transform, column in self._pairs(x)]
-        )
+        pairs = self._pairs(x)
+        return np.column_stack([transform.log_slope(column) for transform, column in pairs])
 
     @property
     def limits(self) -> Array:

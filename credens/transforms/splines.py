@@ -21,10 +21,8 @@ class QuadraticSpline(Transform):
     slopes: Array = field(default_factory=lambda: np.ones(2))
 
     def forward(self, x: Array) -> Array:
-        k, slope = (
-            (np.searchsorted(self.knots, x) - 1).clip(0),
-            np.interp(x, self.knots, self.slopes),
-        )
+        k = (np.searchsorted(self.knots, x) - 1).clip(0)
+        slope = np.interp(x, self.knots, self.slopes)
         return self._images[k] + (x - self.knots[k]) * (self.slopes[k] + slope) / 2
 
     def inverse(self, z: Array) -> Array:

@@ -34,7 +34,7 @@ class Items:
     cells: Array  # (row, ·), with `shares`: what each cell's log mass counts for
     shares: Array
     sets: Array  # (set, cell). The last is every cell of one slice, and so has the log mass 0
-    own_sets: Array  # (row,): the set whose log mass is added
+    row_sets: Array  # (row,): the set whose log mass is added
     windows: Array  # (row,): the set whose log mass is taken away
     log_factors: Array
 
@@ -158,7 +158,7 @@ def spread(observations: Observations, mesh: Mesh) -> Array:
 
 def _in_cells(axis: Axis, ends: Array) -> Array:
     """The ends' positions (2, row), in cells. On a circle the upper may lie in a second turn."""
-    positions = axis.place(ends)
+    positions = axis.position(ends)
     if axis.variable.periodic:
         return np.minimum(positions - positions[0] // axis.cells * axis.cells, 2 * axis.cells)
     return positions.clip(0, axis.cells)

@@ -26,14 +26,14 @@ class Axis:
     cells: int
     warp: Affine
 
-    def place(self, x: Array) -> Array:
+    def position(self, x: Array) -> Array:
         """The position of x, from 0 to `cells` between the limits."""
         start, stop = self.warp.forward(np.array(self.limits))
         with np.errstate(over="ignore"):
             return (self.warp.forward(x) - start) / (stop - start) * self.cells
 
     def value(self, position: Array) -> Array:
-        """The inverse of `place`."""
+        """The inverse of `position`."""
         start, stop = self.warp.forward(np.array(self.limits))
         x = self.warp.inverse(start + position / self.cells * (stop - start))
         return np.clip(x, self.variable.lower, self.variable.upper)
@@ -45,7 +45,7 @@ class Axis:
 
     def cell_of(self, x: Array) -> Array:
         # The nudge keeps a value on an edge in the same cell, whatever its units.
-        return np.clip(self.place(x) + 1e-7, 0, self.cells - 1).astype(np.intp)
+        return np.clip(self.position(x) + 1e-7, 0, self.cells - 1).astype(np.intp)
 
     @property
     def edges(self) -> Array:

@@ -120,7 +120,7 @@ def _too_coarse(sample: Observations, axes: list[Axis]) -> bool:
         return False
     # A column of few values has a bin for each, and loses nothing.
     columns = zip(axes, sample.values.T, strict=True)
-    positions = [axis.place(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]
+    positions = [axis.position(x) for axis, x in columns if len(np.unique(x)) >= axis.cells / 2]
     return len(positions) > 1 and bool(np.linalg.eigvalsh(np.cov(positions))[0] < LEAST_RIDGE**2)
 
 
@@ -133,5 +133,5 @@ def _noise_in_bins(sample: Observations, response: Axis) -> float:
         return np.inf  # each value has a bin to itself
     given, rows = given / np.ptp(given, axis=0).clip(1e-300), np.arange(0, len(y), 50)
     first, second = KDTree(given).query(given[rows], 2)[1].T
-    gaps = response.place(y[rows]) - response.place(y[np.where(first == rows, second, first)])
+    gaps = response.position(y[rows]) - response.position(y[np.where(first == rows, second, first)])
     return float(np.median(np.abs(gaps)))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def filled(frame: "pd.DataFrame", table: Table, cells: Array) -> "pd.DataFrame":
+def imputed(frame: "pd.DataFrame", table: Table, cells: Array) -> "pd.DataFrame":
     """A copy, of the same types, whose missing values come from `cells` in `table`'s coding."""
     import pandas as pd
 

@@ -48,9 +48,8 @@ class AtRows:
         within = transform.bounds.contains(y := transform.bounds.inside(y))
         y = np.where(within, y, transform.inverse(np.zeros(1)))
         errors = ((transform.forward(y) - self.location) / self.scale).clip(-MAX_ERROR, MAX_ERROR)
-        density = self._mean(
-            self.errors.pdf(errors, self.weights, self.added_variance) / self.scale
-        )
+        densities = self.errors.pdf(errors, self.weights, self.added_variance) / self.scale
+        density = self._mean(densities)
         share = np.maximum(1 - self._mean(self.atom_masses.sum(axis=-1)), 1e-17)
         return np.where(within, np.log(density * share) + transform.log_slope(y), -np.inf)
 

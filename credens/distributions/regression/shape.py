@@ -19,9 +19,8 @@ class ShapeCovariate:
     def features(self, x: Array) -> Array:
         if self.encoding.coded:
             codes = self.encoding.codes(x)
-            return (
-                np.column_stack([codes[:, None] == self.levels, codes >= self.first_unseen]) * 1.0
-            )
+            indicators = codes[:, None] == self.levels, codes >= self.first_unseen
+            return np.column_stack(indicators).astype(float)
         features, periodic = self.encoding.features(x), self.encoding.effect == Effect.PERIODIC
         return features[:, [0, 1, HARMONICS, HARMONICS + 1]] if periodic else features[:, :5]
 

@@ -50,6 +50,6 @@ class Masses:
         gain = gammaln(self.prior + self.counts) - gammaln(self.prior)
         return float(gain.sum() - gammaln(self.counts.sum() + 1)) + self.constant
 
-    def beside(self, rest: Distribution, rng: np.random.Generator) -> WithAtoms:
+    def with_smooth_part(self, rest: Distribution, rng: np.random.Generator) -> WithAtoms:
         shares = np.maximum(rng.dirichlet(self.prior + self.counts, rest.n_draws), 1e-300)
         return WithAtoms(rest, self.values, shares, self.mean)

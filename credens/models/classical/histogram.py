@@ -84,7 +84,7 @@ class Histogram(Model):
 
 def _rule(observations: Observations, a: int, axis: Axis) -> int:
     """The number of bins by the rule of Freedman and Diaconis (1981)."""
-    low, high = axis.place(observations.quantile(a, [0.25, 0.75]))
+    low, high = axis.position(observations.quantile(a, [0.25, 0.75]))
     width = 2 * (high - low or 0.25) * observations.n ** (-1 / (observations.ndim + 2))
     step = axis.variable.resolution or 0
     return int(np.ceil(1 / max(width, step / (axis.limits[1] - axis.limits[0])) - 1e-6))

@@ -60,7 +60,7 @@ class Logspline(Model):
         likelihood = Likelihood.of(observations, mesh)
         most = self.max_knots or int(np.clip(min(4 * n**0.2, n / 4), MIN_KNOTS, 30))
         penalty = self.penalty or log(n)
-        in_cells = mesh.axes[0].place(observations.values[:, 0])
+        in_cells = mesh.axes[0].position(observations.values[:, 0])
         path = search_knots(likelihood, in_cells, observations.weights, most)
         best = min(path, key=lambda fit: fit.criterion(penalty))
         return _target(mesh, likelihood, best.knots, best.mode.position)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from credens.core import Array, blocks
-from credens.diagnostics.adequacy import surprise
+from credens.diagnostics.adequacy import binomial_z
 from credens.models.grid.likelihood import RowLikelihood
 from credens.models.mixture.density import MixtureDensity
 from credens.models.mixture.layout import CONCENTRATION, SHAPE, Layout, Parts
@@ -78,7 +78,7 @@ class EM:
                 bins = np.ceil((z - SCORES[0]) / (SCORES[1] - SCORES[0])).clip(0, len(SCORES))
                 below = np.bincount(bins.astype(int), weighted, len(SCORES)).cumsum() / mass
                 seen = below[last] - below[first]
-                j = np.argmax(scores := surprise(seen, expected, mass))
+                j = np.argmax(scores := binomial_z(seen, expected, mass))
                 low, high = SCORES[[first[j], last[j]]]
                 taken = (low < z) & (z <= high) if seen[j] > expected[j] else z > (low + high) / 2
                 found.append((scores[j], k, taken))

@@ -12,8 +12,8 @@ from credens.data.grids.counting import itemised, overlaps, spread
 from credens.data.grids.mesh import Mesh
 from credens.data.observations import Observations
 from credens.data.recording.atoms import atom_of
+from credens.models.observed.numpy_op import NumpyOp
 from credens.models.observed.outcome import Outcome
-from credens.models.observed.reading import Reading
 
 TINY = 1e-300
 
@@ -25,7 +25,7 @@ class Multinomial(Outcome):
     mesh: Mesh
 
     def __call__(self, log_masses: Tensor) -> None:
-        counts = Reading(self._counts, self._responses)(self.observe(log_masses))
+        counts = NumpyOp(self._counts, self._responses)(self.observe(log_masses))
         pm.Deterministic("counts", counts, dims="cell")
 
     def read(self, rows: Observations) -> list[Array]:
@@ -38,7 +38,7 @@ class Multinomial(Outcome):
             )
         items = itemised(self._as_seen(rows), self.mesh)
         factors = np.where(beyond, np.log(TINY), items.log_factors)
-        return [items.cells, items.shares, items.sets, items.own_sets, items.windows, factors]
+        return [items.cells, items.shares, items.sets, items.row_sets, items.windows, factors]
 
     def log_terms(self, read: list[Tensor], *parameters: Tensor) -> Tensor:
         (cells, shares, sets, row_sets, windows, factors), (log_masses,) = read, parameters
@@ -53,7 +53,7 @@ class Multinomial(Outcome):
         span = mesh.size // mesh.n_slices
         ends = (mesh.index_of(rows.values) // span + np.array([[0], [1]])) * span
         if rows.windows is not None:
-            ends = mesh.axes[0].place(rows.windows)
+            ends = mesh.axes[0].position(rows.windows)
         flat = np.interp(rng.uniform(*np.interp(ends, edges, cumulative)), cumulative, edges)
         flat = flat.clip(ends[0].clip(0), ends[1].clip(max=mesh.size) - 1e-9)
         u = np.unravel_index(flat.astype(np.intp), mesh.shape) + rng.random((mesh.ndim, count))

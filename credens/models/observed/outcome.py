@@ -14,7 +14,7 @@ from credens.data.observations import Observations
 from credens.data.recording.atoms import atom_of, atom_width, has_masses
 from credens.models.atoms.declaration import declare as declare_atoms
 from credens.models.atoms.masses import Masses
-from credens.models.observed.reading import Reading
+from credens.models.observed.numpy_op import NumpyOp
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Outcome(ABC):
         return [which, rows.weights, atom_of(distinct), *self.read(distinct)]
 
     def _logp(self, value: Tensor, pmf: Tensor, *parameters: Tensor) -> Tensor:
-        which, weights, atom, *read = Reading(self._read, self._responses)(value)
+        which, weights, atom, *read = NumpyOp(self._read, self._responses)(value)
         terms, rows = self.log_terms(read, *parameters), self.rows
         if has_masses(rows):
             terms += pt.log(pmf[-1])

@@ -47,19 +47,13 @@ class Approximation:
         first, *atoms = self.parts
         design, (location, dispersion) = first.fitter.design, first.gaussian.sample(size, rng)
         scale, shape = design.split(dispersion / first.gaussian.dispersion_prior_sds)
-        coefficients = [
-            location,
-            scale,
-            *(atom.gaussian.sample(size, rng)[0] for atom in atoms),
-            shape,
-        ]
+        probits = [atom.gaussian.sample(size, rng)[0] for atom in atoms]
+        coefficients = location, scale, *probits, shape
         hypers = {name: hyper for name, (_, hyper) in self._processes.items()}
         hypers["shape"], values = np.log(design.shape_variances).ravel(), {}
         for (name, hyper), draws in zip(hypers.items(), coefficients, strict=True):
-            values[f"{name}_hyper"], values[f"{name}_coefficients"] = (
-                np.tile(hyper, (size, 1)),
-                draws,
-            )
+            values[f"{name}_hyper"] = np.tile(hyper, (size, 1))
+            values[f"{name}_coefficients"] = draws
         return values
 
     @cached_property

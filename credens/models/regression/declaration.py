@@ -15,7 +15,7 @@ from credens.distributions.regression.errors import MAX_ERROR
 from credens.distributions.regression.shape import shape_design
 from credens.gp.additive import INTERCEPT_VARIANCE, JITTER, matern_term
 from credens.gp.encoding import Encoded
-from credens.models.observed.reading import Reading
+from credens.models.observed.numpy_op import NumpyOp
 from credens.models.regression.hurdle import HurdlePart, log_jacobian
 from credens.models.regression.shape_prior import variance_index
 from credens.models.regression.structure import Structure
@@ -100,7 +100,7 @@ def _log_probability(
         ends = HurdlePart(structure.response).ends(recorded).clip(-MAX_ERROR, MAX_ERROR)
         return [*ends, atom_of(recorded), log_jacobian(structure.response, recorded, rows)]
 
-    lower, upper, atom, jacobian = Reading(read, rows.values[:, -1])(y)
+    lower, upper, atom, jacobian = NumpyOp(read, rows.values[:, -1])(y)
     # The location's residual is integrated out, which widens every component.
     sds = pt.sqrt((sigma[:, None] * errors.widths) ** 2 + residual[:, None])
     low, high = (

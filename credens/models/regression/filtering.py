@@ -76,15 +76,12 @@ class AssumedDensityFilter:
         white = whitened(features, self.gaussian.location_factor)
         mean, variance = features @ self.gaussian.location_mean, np.einsum("ij,ij->i", white, white)
         state = design.values(self.gaussian.dispersion_mean)
-        cavities = Cavities(
-            rows, self.errors, mean[input_of], variance[input_of], residual, **state
-        )
+        moments = mean[input_of], variance[input_of]
+        cavities = Cavities(rows, self.errors, *moments, residual, **state)
         values, noise = cavities.pseudo_observations(cavities.fisher)
         precisions = 1 / (noise + residual[input_of])
-        (cross, among), scores = (
-            couplings(cavities, precisions),
-            rows.summed @ cavities.terms.scores,
-        )
+        cross, among = couplings(cavities, precisions)
+        scores = rows.summed @ cavities.terms.scores
         # Integrating the location out moved it by this much, v × its score, towards the rows. At
         # its mean, where the update is made, the dispersion's score is greater by shift × cross.
         shift = variance * scores[:, 0] * np.exp(-cavities.log_scale) / rows.totals

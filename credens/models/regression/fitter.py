@@ -74,11 +74,8 @@ class Fitter:
         """The rows are that `share` of all which will be used."""
         self.inputs, self.encoder, self.share, self.rng = inputs, location.prior.encoder, share, rng
         self.encoded = self.encoder.encode(inputs)
-        self.cavities, self.location, self.pseudo_observations = (
-            cavities,
-            location,
-            pseudo_observations,
-        )
+        self.cavities, self.location = cavities, location
+        self.pseudo_observations = pseudo_observations
         self.posterior: LocationPosterior | None = None
         prior = Hyperprior.of(self.encoder, SCALE_VARIANCE, matern_terms=1)
         self.scale = KernelEstimate(prior, prior.mean)
@@ -99,11 +96,8 @@ class Fitter:
 
     def search_scale(self, steps: int) -> None:
         """Also selects its inducing points, and projects the log scale onto them."""
-        cavities, rows, retained = (
-            self.cavities,
-            self.cavities.rows,
-            self.cavities.retained(self.cavities.fisher),
-        )
+        cavities, rows = self.cavities, self.cavities.rows
+        retained = cavities.retained(cavities.fisher)
         # Its pseudo-observations are the working responses of Fisher scoring, as in a GLM.
         if_exact = cavities.rough_information()[:, 1, 1] / (rows.summed @ retained)
         precision = np.maximum(if_exact[rows.input_of] * retained, 1e-6)
@@ -138,10 +132,8 @@ class Fitter:
                 cavities, self.design, self.scale_shape = fisher_scoring(
                     cavities, self.design, self.scale_shape, self.posterior.site_precisions
                 )
-            self.cavities, self.pseudo_observations = (
-                cavities,
-                cavities.pseudo_observations(cavities.fisher),
-            )
+            self.cavities = cavities
+            self.pseudo_observations = cavities.pseudo_observations(cavities.fisher)
             before, value = value, float(rows.weights @ cavities.log_probability)
             if abs(value - before) < TOLERANCE + 1e-4 * rows.totals.sum():
                 break

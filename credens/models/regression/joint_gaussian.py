@@ -27,9 +27,8 @@ def couplings(cavities: Cavities, site_precisions: Array) -> tuple[Array, Array]
     cross = information[:, 0, 1:] * np.exp(-cavities.log_scale)[:, None]
     variance = rows.mean(cavities.variance)
     inflation = rows.mean(1 + cavities.variance * site_precisions)
-    restored = (
-        (variance * inflation / rows.totals)[:, None, None] * cross[:, :, None] * cross[:, None]
-    )
+    factor = variance * inflation / rows.totals
+    restored = factor[:, None, None] * cross[:, :, None] * cross[:, None]
     return inflation[:, None] * cross, information[:, 1:, 1:] + restored
 
 
@@ -88,21 +87,16 @@ class JointGaussian:
             dispersion_precision=self.dispersion_precision + update.dispersion,
         )
         white = linalg.solve_triangular(factor, update.by_location, lower=True)
-        by_dispersion = (
-            self.dispersion_prior_sds * update.by_dispersion - white @ new._whitened_cross
-        )
+        by_dispersion = self.dispersion_prior_sds * update.by_dispersion
+        by_dispersion -= white @ new._whitened_cross
         location, dispersion = new._coloured(white, by_dispersion @ new.dispersion_root)
-        return replace(
-            new,
-            location_mean=self.location_mean + location,
-            dispersion_mean=self.dispersion_mean + dispersion,
-        )
+        location, dispersion = self.location_mean + location, self.dispersion_mean + dispersion
+        return replace(new, location_mean=location, dispersion_mean=dispersion)
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         means = self.location_mean, self.dispersion_mean
-        location, dispersion = self._coloured(
-            *(antithetic_normals(size, len(x), rng) for x in means)
-        )
+        normals = (antithetic_normals(size, len(mean), rng) for mean in means)
+        location, dispersion = self._coloured(*normals)
         return self.location_mean + location, self.dispersion_mean + dispersion
 
     def _coloured(self, location: Array, dispersion: Array) -> tuple[Array, Array]:

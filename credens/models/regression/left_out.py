@@ -25,9 +25,8 @@ def leave_one_out(
         log_density[fitted.part.concerns(rows)] += _log_probability(fitted)
     cavities = parts[0].fitter.cavities
     weights = cavities.mixture_weights[cavities.rows.input_of]
-    cdf[:, parts[0].part.concerns(rows)] = cavities.errors.cdf(
-        cavities.error_ends, weights, cavities.added_variance
-    )
+    at_ends = cavities.errors.cdf(cavities.error_ends, weights, cavities.added_variance)
+    cdf[:, parts[0].part.concerns(rows)] = at_ends
     if len(parts) > 1:
         cdf = _with_atoms(rows, cdf, predictive)
     return np.vstack([log_density + log_jacobian(predictive.response, rows, rows), cdf])
@@ -36,16 +35,13 @@ def leave_one_out(
 def _log_probability(fitted: FittedPart) -> Array:
     """The cavity leaves a row out of the location. One Newton step takes it out of the scale and
     shape. Kernels' hyperparameters cost their effective number, as by Akaike's criterion."""
-    fitter, root = (
-        fitted.fitter,
-        fitted.gaussian.dispersion_prior_sds[:, None] * fitted.gaussian.dispersion_root,
-    )
+    fitter, gaussian = fitted.fitter, fitted.gaussian
+    root = gaussian.dispersion_prior_sds[:, None] * gaussian.dispersion_root
     cavities, rows = fitter.cavities, fitter.cavities.rows
     influence = np.zeros(len(rows.weights))
     for block in blocks(len(influence), len(root), 2**20):
-        scores = fitter.design.in_coefficients(
-            cavities.terms.scores[block, 1:], rows.input_of[block]
-        )
+        scores = cavities.terms.scores[block, 1:]
+        scores = fitter.design.in_coefficients(scores, rows.input_of[block])
         influence[block] = rows.unit_weights[block] * np.vecdot(white := scores @ root, white)
     effective = max(fitter.location.effective_parameters + fitter.scale.effective_parameters, 0)
     return cavities.log_probability - influence - effective / rows.totals.sum()

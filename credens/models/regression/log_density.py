@@ -29,21 +29,18 @@ class RegressionDensity(Differentiable):
         self.shape_sds = structure.shape_sds(hypers["shape_hyper"])
         self.constant = rows.weights @ log_jacobian(structure.response, rows, rows)
         for name, (mean, sd) in structure.hyperpriors.items():
-            self.constant += (
-                _standard_normal((hypers[f"{name}_hyper"] - mean) / sd) - np.log(sd).sum()
-            )
+            z = (hypers[f"{name}_hyper"] - mean) / sd
+            self.constant += _standard_normal(z) - np.log(sd).sum()
 
     def value_and_gradient(self, positions: Array) -> tuple[Array, Array]:
-        values, gradients = zip(
-            *map(self._at, positions.reshape(-1, positions.shape[-1])), strict=True
-        )
+        flat = positions.reshape(-1, positions.shape[-1])
+        values, gradients = zip(*map(self._at, flat), strict=True)
         return np.reshape(values, positions.shape[:-1]), np.reshape(gradients, positions.shape)
 
     def _at(self, position: Array) -> tuple[float, Array]:
         structure, nystroms = self.structure, self.nystroms
-        *coefficients, white = np.split(
-            position, np.cumsum([n.features.shape[1] for n in nystroms])
-        )
+        sizes = [nystrom.features.shape[1] for nystrom in nystroms]
+        *coefficients, white = np.split(position, np.cumsum(sizes))
         triples = zip(structure.processes.values(), nystroms, coefficients, strict=True)
         latent = np.array([gp.offset + n.features @ weights for gp, n, weights in triples])
         shape = self.shape_features @ (self.shape_sds * white.reshape(self.shape_sds.shape))
@@ -57,9 +54,8 @@ class RegressionDensity(Differentiable):
             scale = np.exp(latent[1, at] * continuous)
             mixture = errors.weights(shape[at, : errors.basis_size])
             added_variance = nystroms[k].residual_variance[at] / scale**2
-            terms = RowTerms.of(
-                errors, (ends - latent[k, at]) / scale, mixture, added_variance, narrow=0
-            )
+            error_ends = (ends - latent[k, at]) / scale
+            terms = RowTerms.of(errors, error_ends, mixture, added_variance, narrow=0)
             value += rows.weights @ (terms.log_probability - (ends[0] == ends[1]) * np.log(scale))
             scores = rows.weights[:, None] * terms.scores
             np.add.at(by_latent[k], at, scores[:, 0] / scale)

@@ -46,9 +46,8 @@ class ScaleShapeDesign:
     def split(self, vector: Array) -> tuple[Array, Array]:
         """(..., inducing point) and (..., feature, basis function)."""
         scale, shape = np.split(vector, [self.scale_features.shape[1]], axis=-1)
-        return scale, shape.reshape(
-            *shape.shape[:-1], self.shape_features.shape[1], self.basis_size
-        )
+        features = self.shape_features.shape[1]
+        return scale, shape.reshape(*shape.shape[:-1], features, self.basis_size)
 
     def values(self, vector: Array) -> dict[str, Any]:
         """At the inputs, under the names that `Cavities` gives them."""

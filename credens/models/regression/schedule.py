@@ -5,6 +5,7 @@ A search for hyperparameters needs pseudo-observations, and those need a fit, so
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -84,13 +85,10 @@ class Schedule:
         seen = replace(seen, log_weights=candidates.log_weights(y, counts))
         prior, encoded = Hyperprior.of(self.encoder, 1, matern_terms=2), self.encoder.encode(inputs)
         few = self.rng.permutation(len(inputs))[:FIRST_INPUTS]
-        found = search_hyperparameters(
-            prior, prior.mean, encoded[few], seen.take(few), 20, self.rng
-        )
+        search = partial(search_hyperparameters, prior, rng=self.rng)
+        found = search(prior.mean, encoded[few], seen.take(few), steps=20)
         if len(few) < len(inputs):
-            found = search_hyperparameters(
-                prior, found.hyper, encoded, seen, 8, self.rng, found.candidate
-            )
+            found = search(found.hyper, encoded, seen, steps=8, candidate=found.candidate)
         part = HurdlePart(replace(part.response, transform=candidates.transforms[found.candidate]))
         z, noise = values[:, found.candidate], NOISE * np.exp(found.hyper[-1])
         latent = replace(latent, ends=part.ends(rows))
@@ -104,10 +102,8 @@ class Schedule:
         level = ndtri((rows.weights @ (latent.ends[0] == 0) + 0.5) / (rows.n + 1))
         cavities = Cavities.initial(latent, ErrorDensity.normal(), np.full(len(units), level), 0.0)
         prior = Hyperprior.of(self.encoder, 1, matern_terms=1)
-        kernel, start = (
-            KernelEstimate(prior, prior.mean),
-            cavities.pseudo_observations(cavities.fisher),
-        )
+        kernel = KernelEstimate(prior, prior.mean)
+        start = cavities.pseudo_observations(cavities.fisher)
         fitter = Fitter(inputs, cavities, kernel, start, self.share, self.rng)
         fitter.select_location_points(self.max_inducing)
         for steps in 6, 4, 3:

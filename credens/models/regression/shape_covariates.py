@@ -24,9 +24,8 @@ def choose_shape_covariates(
     """By each one's Bayes factor, taking the log likelihood as quadratic about the common shape."""
     rows, (regression, information) = cavities.rows, cavities.shape_regression()
     # These efficient scores hold only what the location and the scale cannot mimic.
-    scores = rows.summed @ (
-        cavities.terms.scores[:, 2:] - cavities.terms.scores[:, :2] @ regression
-    )
+    scores = cavities.terms.scores
+    scores = rows.summed @ (scores[:, 2:] - scores[:, :2] @ regression)
     # The information is taken as a Kronecker product, which its factors' eigenvectors diagonalise.
     by_shape, shape_axes = np.linalg.eigh(information / rows.totals.sum())
     ranked = []

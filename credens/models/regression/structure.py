@@ -94,10 +94,8 @@ class Structure:
         """The means and standard deviations of each NAME_hyper, which is normal."""
         priors = {name: process.prior for name, process in self.processes.items()}
         shape = np.log(median_variances(len(self.shape_covariates))).ravel()
-        return {
-            **{name: (p.mean[:-1], p.precision[:-1] ** -0.5) for name, p in priors.items()},
-            "shape": (shape, np.full(len(shape), LOG_SD)),
-        }
+        moments = {name: (p.mean[:-1], p.precision[:-1] ** -0.5) for name, p in priors.items()}
+        return moments | {"shape": (shape, np.full(len(shape), LOG_SD))}
 
     def shape_sds(self, hyper: Array) -> Array:
         """Maps shape_hyper (..., ·) to what shape_coefficients are multiplied by."""
@@ -117,18 +115,11 @@ class Structure:
         for name, process in self.processes.items():
             coords[f"{name}_term"] = process.labels(names)
             coords[f"{name}_anchor"] = np.arange(len(process.inducing_points))
-        encodings = (covariate.encoding for covariate in self.shape_covariates)
-        parts = [
-            "common",
-            *(f"{names[e.column]} ({e.effect}, {k})" for k, e in enumerate(encodings)),
-        ]
-        return coords | {
-            "shape_term": [f"{pace} waves: {part}" for part in parts for pace in ("slow", "quick")],
-            "feature": np.arange(
-                shape_design(self.shape_covariates, np.zeros((1, len(names)))).size
-            ),
-            "wave": np.arange(self.errors.basis_size),
-        }
+        used = (covariate.encoding for covariate in self.shape_covariates)
+        parts = ["common"] + [f"{names[e.column]} ({e.effect}, {k})" for k, e in enumerate(used)]
+        coords["shape_term"] = [f"{f} waves: {part}" for part in parts for f in ("slow", "quick")]
+        features = shape_design(self.shape_covariates, np.zeros((1, len(names)))).size
+        return coords | {"feature": np.arange(features), "wave": np.arange(self.errors.basis_size)}
 
     def record(self) -> Record:
         return {

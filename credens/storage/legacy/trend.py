@@ -157,4 +157,4 @@ class Shifted(FromJoint):
 
 
 def unit_inputs(axes: tuple[Axis, ...], given: Array) -> Array:
-    return np.column_stack([a.place(x) / a.cells for a, x in zip(axes, given.T, strict=True)])
+    return np.column_stack([a.position(x) / a.cells for a, x in zip(axes, given.T, strict=True)])

@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 from credens.core import Array, Tensor
 
 
-class Reading(Op):  # type: ignore[misc]
+class NumpyOp(Op):  # type: ignore[misc]
     """Arrays that follow from a variable's value, such as the cell that holds each entry.
 
     Observed values are constants, so this is worked out once, when the model is compiled. It is in
