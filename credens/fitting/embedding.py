@@ -13,17 +13,17 @@ from credens.inference.method import NamedDraws
 from credens.inference.nuts import NUTS
 from credens.inference.progress import progress
 from credens.models.gplvm.checking import table_doubts
-from credens.models.gplvm.climbing import MAX_ITERATIONS
 from credens.models.gplvm.embedded import Embedded, LatentMap
 from credens.models.gplvm.methods import choose_method
 from credens.models.gplvm.model import GPLVM
+from credens.models.gplvm.optimisation import MAX_ITERATIONS
 from credens.models.gplvm.problem import Problem
 from credens.models.gplvm.scaling import Projection
 from credens.models.gplvm.solving import noise_collapsed, solve
 from credens.models.model import Record
 
 # Fewer values than this fit too quickly for a progress bar to help.
-WATCHED_FROM = 3000
+PROGRESS_FROM = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +53,8 @@ type EmbeddingFit = Fit[EmbeddingRecipe, Embedded]
 
 
 def run_embedding(recipe: EmbeddingRecipe) -> EmbeddingFit:
-    return _of_rows(recipe) if recipe.input == "data" else _of_proximities(recipe)
-
-
-def _of_proximities(recipe: EmbeddingRecipe) -> EmbeddingFit:
+    if recipe.input == "data":
+        return _of_rows(recipe)
     matrix = recipe.observations
     found = Projection.of(matrix.values, recipe.n_components, recipe.input == "distance")
     # The matrix is far larger than the fit, which needs only its names.
@@ -67,14 +65,12 @@ def _of_proximities(recipe: EmbeddingRecipe) -> EmbeddingFit:
 def _of_rows(recipe: EmbeddingRecipe) -> EmbeddingFit:
     problem, informative = recipe.problem(), recipe.observations.informative
     name = choose_method(recipe.method, problem, recipe.n_inducing)
-    method: NUTS | str = name
-    if name == "nuts":
-        wanted = recipe.method
-        method = wanted if isinstance(wanted, NUTS) else NUTS(draws=1000, target_accept=0.9)
+    method: NUTS | str = NUTS(draws=1000, target_accept=0.9) if name == "nuts" else name
+    method = recipe.method if isinstance(recipe.method, NUTS) else method
     init = recipe.init if isinstance(recipe.init, str) else recipe.init[informative]
     rng = Stream.POSTERIOR.generator(recipe.seed)
-    watched = problem.values.size >= WATCHED_FROM and name not in ("nuts", "eigen")
-    with one_thread(), progress(f"GP-LVM, {name}", 1, watched) as tick:
+    shown = problem.values.size >= PROGRESS_FROM and name not in ("nuts", "eigen")
+    with one_thread(), progress(f"GP-LVM, {name}", 1, shown) as tick:
         start, solution = solve(problem, recipe.model, method, init, recipe.n_inducing, rng, tick)
     found = LatentMap(problem, informative, solution, name, start)
     return Fit(recipe, found, found.draws(), _diagnosis(recipe, found))
@@ -83,7 +79,7 @@ def _of_rows(recipe: EmbeddingRecipe) -> EmbeddingFit:
 def _diagnosis(recipe: EmbeddingRecipe, found: LatentMap) -> Diagnosis:
     diagnosis, draws, state = Diagnosis(), found.draws(), found.solution.state
     if draws.chains:
-        identified = [own for name, own in draws.variables.items() if name != "latent"]
+        identified = [named for name, named in draws.variables.items() if name != "latent"]
         diagnosis = diagnose_chains(identified, draws.chains, draws.statistics)
     doubts = [*table_doubts(recipe.observations, recipe.standardise), *diagnosis.warnings]
     if noise_collapsed(found.problem, state):

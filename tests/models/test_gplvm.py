@@ -10,20 +10,20 @@ from credens.models.gplvm.checking import read_table
 from credens.models.gplvm.collapsed import inducing_bound, inducing_mapping
 from credens.models.gplvm.declaration import declare
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping, left_out_likelihoods
-from credens.models.gplvm.expectations import VariationalBound
 from credens.models.gplvm.ivm import fit_ivm, select, site_likelihood
-from credens.models.gplvm.state import State
+from credens.models.gplvm.state import LatentState
+from credens.models.gplvm.variational import VariationalBound
 from tests.support.helpers import central_differences
 
 K = cr.kernels
 KERNELS = ["rbf", "linear", "mlp", "rbf+linear", K.Matern32(length_scale=(0.8, cr.priors.HalfT(1)))]
 
 
-def case(kernel, holes=0.2, likelihood="gaussian", ard=False):
+def case(kernel, missing=0.2, likelihood="gaussian", ard=False):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(12, 4))
     rows = np.where(
-        rng.random(rows.shape) < holes, np.nan, rows if likelihood == "gaussian" else rows > 0
+        rng.random(rows.shape) < missing, np.nan, rows if likelihood == "gaussian" else rows > 0
     )
     problem = cr.GPLVM(kernel=kernel, likelihood=likelihood, ard=ard).bind(read_table(rows), 2)
     start = problem.covariance.hyperparameters.starts[0]
@@ -40,18 +40,18 @@ def assert_gradients(problem, objective, hyper, *arrays):
     ends = np.cumsum([array.size for array in arrays])
 
     def value(flat):
-        *parts, own = np.split(flat, ends)
-        return objective(problem.covariance.at(own), *(part.reshape(-1, 2) for part in parts))[0]
+        *parts, free = np.split(flat, ends)
+        return objective(problem.covariance.at(free), *(part.reshape(-1, 2) for part in parts))[0]
 
     expected = central_differences(value, np.concatenate([*map(np.ravel, arrays), hyper]), 1e-4)
     found = np.concatenate([*map(np.ravel, gradients), problem.covariance.free(by_values)])
     assert_allclose(found, expected, rtol=1e-4, atol=2e-3)
 
 
-@pytest.mark.parametrize("holes", [0, 0.2])
+@pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_the_exact_likelihood_and_its_bound(kernel, holes):
-    problem, hyper, latent, inducing = case(kernel, holes)
+def test_the_exact_likelihood_and_its_bound(kernel, missing):
+    problem, hyper, latent, inducing = case(kernel, missing)
     at = problem.covariance.at(hyper)
     matrix = at.between(latent, latent) + at.noise * np.eye(12)
     columns = zip(problem.values.T, problem.seen.T, strict=True)
@@ -65,9 +65,9 @@ def test_the_exact_likelihood_and_its_bound(kernel, holes):
     assert_gradients(problem, lambda *a: inducing_bound(problem, *a), hyper, latent, inducing)
 
 
-@pytest.mark.parametrize("holes", [0, 0.2])
-def test_a_row_left_out_has_the_likelihood_that_it_adds(holes):
-    problem, hyper, latent, _ = case("rbf", holes)
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_a_row_left_out_has_the_likelihood_that_it_adds(missing):
+    problem, hyper, latent, _ = case("rbf", missing)
     at = problem.covariance.at(hyper)
     others = [np.delete(np.arange(12), row) for row in range(12)]
     without = [exact_likelihood(problem.take(rows), at, latent[rows])[0] for rows in others]
@@ -75,9 +75,9 @@ def test_a_row_left_out_has_the_likelihood_that_it_adds(holes):
     assert_allclose(found, exact_likelihood(problem, at, latent)[0] - np.array(without))
 
 
-@pytest.mark.parametrize(("kernel", "holes"), [("mlp+rbf", 0), ("linear+bias", 0.2)])
-def test_pymc_declares_the_same_log_density_and_gradient(kernel, holes):
-    problem, hyper, latent, _ = case(kernel, holes, ard=True)
+@pytest.mark.parametrize(("kernel", "missing"), [("mlp+rbf", 0), ("linear+bias", 0.2)])
+def test_pymc_declares_the_same_log_density_and_gradient(kernel, missing):
+    problem, hyper, latent, _ = case(kernel, missing, ard=True)
     prior, model = problem.covariance.hyperparameters, declare(problem)
     point = {f"{member.name}_log__": h for member, h in zip(prior.free, hyper, strict=True)}
     outputs = [model.logp(), model.dlogp([model["latent"]])]
@@ -121,7 +121,7 @@ def test_the_variational_bound(kernel):
     units = (
         at.between(draws[:, problem.seen[:, 0]].reshape(-1, 2), inducing) - at.offset
     ) / bound.variance
-    assert_allclose(bound.moments.second[0], units.T @ units / 20_000, rtol=0.03, atol=0.02)
+    assert_allclose(bound.stats.psi2[0], units.T @ units / 20_000, rtol=0.03, atol=0.02)
 
     def objective(*arguments):
         found = VariationalBound(problem, *arguments)
@@ -131,7 +131,7 @@ def test_the_variational_bound(kernel):
 
 
 def test_the_ivm_takes_the_most_uncertain_row_and_gaussian_sites_are_the_values():
-    problem, hyper, latent, _ = case("mlp", holes=0)
+    problem, hyper, latent, _ = case("mlp", missing=0)
     at = problem.covariance.at(hyper)
     active = select(problem, at, latent, 6)
     for k in range(1, 6):
@@ -144,7 +144,7 @@ def test_the_ivm_takes_the_most_uncertain_row_and_gaussian_sites_are_the_values(
 
 
 def test_a_probit_site_matches_the_tilted_moments():
-    problem, hyper, latent, _ = case("rbf", holes=0, likelihood="bernoulli")
+    problem, hyper, latent, _ = case("rbf", missing=0, likelihood="bernoulli")
     at = problem.covariance.at(hyper)
     active, variance = select(problem, at, latent, 5), at.diagonal(latent)[0]
     tilted = stats.skewnorm(problem.values[active.rows[0], 0] * variance**0.5, scale=variance**0.5)
@@ -161,7 +161,7 @@ def test_the_ivm_moves_points_even_if_every_row_could_be_active():
         read_table(np.hstack([t, np.sin(t), np.cos(t)]) + rng.normal(0, 0.02, (60, 3))), 1
     )
     rough = t + rng.normal(0, 0.2, t.shape)
-    start = State(rough, problem.covariance.hyperparameters.starts[0], rough)
+    start = LatentState(rough, problem.covariance.hyperparameters.starts[0], rough)
     found = fit_ivm(problem, start, lambda _: None).state.latent
     # Relative to their spread, since points that merely shrank would be smooth too.
     before, after = (np.diff(points[:, 0]).std() / points.std() for points in (rough, found))

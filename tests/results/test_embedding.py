@@ -13,7 +13,7 @@ from sklearn.manifold import ClassicalMDS
 from sklearn.metrics.pairwise import rbf_kernel
 
 import credens as cr
-from credens.models.gplvm.chains import aligned
+from credens.models.gplvm.sampling import aligned
 
 RNG = np.random.default_rng(0)
 T = np.linspace(0, 3 * np.pi, 120)
@@ -35,14 +35,14 @@ def order(latent, truth):
 
 @pytest.mark.parametrize("kernel", ["rbf", "mlp"])
 @pytest.mark.parametrize("method", ["exact", "inducing", "ivm"])
-def test_each_method_unwinds_the_helix_and_fills_its_holes(method, kernel):
-    holed = np.where(np.random.default_rng(1).random(HELIX.shape) < 0.1, np.nan, HELIX)
-    holed[7] = np.nan
+def test_each_method_unwinds_the_helix_and_imputes_its_missing_values(method, kernel):
+    incomplete = np.where(np.random.default_rng(1).random(HELIX.shape) < 0.1, np.nan, HELIX)
+    incomplete[7] = np.nan
     with pytest.warns(cr.FitWarning, match="1 rows have no values"):
-        fit = cr.embed(holed, 1, model=cr.GPLVM(kernel=kernel), method=method, n_inducing=25)
+        fit = cr.embed(incomplete, 1, model=cr.GPLVM(kernel=kernel), method=method, n_inducing=25)
     assert (fit.latent[7], fit.latent_sd[7]) == (0, 1)
     assert order(fit.latent, T) > 0.95
-    assert np.median(np.abs(fit.impute(holed) - CLEAN)[np.isnan(holed)]) < 0.05
+    assert np.median(np.abs(fit.impute(incomplete) - CLEAN)[np.isnan(incomplete)]) < 0.05
 
 
 def test_new_rows_are_placed_without_changing_the_fit(curve):
@@ -72,13 +72,13 @@ def test_placing_and_integrating_match_a_fine_grid(curve):
 
 def test_the_linear_kernel_is_probabilistic_pca():
     model, pca = cr.GPLVM(kernel="linear"), PCA(2).fit(FLAT)
-    closed, climbed = (
+    closed, optimised = (
         cr.embed(FLAT, model=model, method=m, init="spectral") for m in ("auto", "exact")
     )
     assert closed.method == "eigen"
     assert linalg.subspace_angles(closed.latent, pca.transform(FLAT)).max() < 1e-8
-    assert procrustes(closed.latent, climbed.latent)[2] < 1e-3
-    assert climbed.parameters["noise"] == pytest.approx(closed.parameters["noise"], rel=0.01)
+    assert procrustes(closed.latent, optimised.latent)[2] < 1e-3
+    assert optimised.parameters["noise"] == pytest.approx(closed.parameters["noise"], rel=0.01)
     assert_allclose(
         closed.inverse_transform(closed.latent),
         pca.inverse_transform(pca.transform(FLAT)),
@@ -112,14 +112,16 @@ def test_the_variational_method_switches_dimensions_off(kernel, data, needed):
 
 def test_binary_data_get_probabilities():
     rng = np.random.default_rng(1)
-    chances = special.ndtr(2.5 * np.sin(np.outer(T / 3, rng.uniform(0.5, 1.5, 20)) + np.arange(20)))
+    probabilities = special.ndtr(
+        2.5 * np.sin(np.outer(T / 3, rng.uniform(0.5, 1.5, 20)) + np.arange(20))
+    )
     fit = cr.embed(
-        rng.random(chances.shape) < chances,
+        rng.random(probabilities.shape) < probabilities,
         1,
         model=cr.GPLVM(likelihood="bernoulli"),
         n_inducing=40,
     )
-    assert np.abs(fit.inverse_transform(fit.latent) - chances).mean() < 0.1
+    assert np.abs(fit.inverse_transform(fit.latent) - probabilities).mean() < 0.1
     rows = np.full((4, 20), np.nan)
     rows[:, :2] = [[0, 0], [0, 1], [1, 0], [1, 1]]
     assert np.exp(fit.logpdf(rows)).sum() == pytest.approx(1, abs=0.01)
@@ -145,10 +147,10 @@ def test_the_default_start_unrolls_the_swiss_roll():
         assert order(design @ np.linalg.lstsq(design, truth[:, None])[0], truth) > 0.9
 
 
-def test_an_unfinished_climb_warns(monkeypatch):
-    from credens.models.gplvm import climbing
+def test_an_unfinished_optimisation_warns(monkeypatch):
+    from credens.models.gplvm import optimisation
 
-    monkeypatch.setitem(climbing.fit_points.__kwdefaults__, "iterations", 2)
+    monkeypatch.setitem(optimisation.fit_points.__kwdefaults__, "iterations", 2)
     with pytest.warns(cr.FitWarning, match="still improving"):
         cr.embed(HELIX)
 

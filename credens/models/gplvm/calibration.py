@@ -1,6 +1,6 @@
-"""How much a fit understates its noise, as rows that the map has not seen show it.
+"""Cross-validation of the noise's variance, which a fit understates.
 
-Each fitted point has moved to where it explains its own row best, and the map has bent to meet it.
+Each latent point is optimised for its own row, so the training residuals are too small.
 """
 
 from dataclasses import replace
@@ -8,29 +8,29 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from credens.models.gplvm.climbing import fit_points, labelled_mapping
 from credens.models.gplvm.exact import exact_mapping
 from credens.models.gplvm.ivm import probit_mapping
-from credens.models.gplvm.mapping import Mapping
-from credens.models.gplvm.placing import Placer
+from credens.models.gplvm.latent_posterior import LatentPosterior
+from credens.models.gplvm.mapping import GPMapping
+from credens.models.gplvm.optimisation import fit_points, sparse_mapping
 from credens.models.gplvm.problem import Problem
-from credens.models.gplvm.state import State
+from credens.models.gplvm.state import LatentState
 
 FOLDS, HELD_OUT, CONDITIONED_ON, NODES = 5, 200, 5000, 1024
-RECLIMBED_UP_TO, ITERATIONS = 500, 100
+REFITTED_UP_TO, ITERATIONS = 500, 100
 
 
-def conditioned(problem: Problem, state: State, *, exact: bool) -> Mapping:
+def conditioned(problem: Problem, state: LatentState, *, exact: bool) -> GPMapping:
     """The map, given the points and the kernel."""
     kernel = problem.covariance.at(state.hyper)
     if problem.binary:
         return probit_mapping(problem, kernel, state.latent, state.inducing)
     if exact and np.ndim(kernel.noise) == 0:
         return exact_mapping(problem, kernel, state.latent)
-    return labelled_mapping(problem, state)
+    return sparse_mapping(problem, state)
 
 
-def inflation(problem: Problem, state: State, method: str) -> float:
+def inflation(problem: Problem, state: LatentState, method: str) -> float:
     """The factor on the noise's variance under which held-out rows are likeliest."""
     noise = np.min(problem.covariance.at(state.hyper).noise)
     if problem.binary or noise >= 1:
@@ -41,19 +41,19 @@ def inflation(problem: Problem, state: State, method: str) -> float:
     for held in parts[: -(-HELD_OUT // len(parts[-1]))]:
         others = np.setdiff1d(order, held)
         rest = replace(state, latent=state.latent[others])
-        own = problem.take(others)
-        if len(order) <= RECLIMBED_UP_TO and not problem.steps and method in ("exact", "inducing"):
-            # The other points had made room for these, so they are let go again.
-            rest = fit_points(own, rest, exact=exact and len(order) <= 200, iterations=ITERATIONS)
-        folds.append((held, rest.latent, conditioned(own, rest, exact=exact)))
+        training = problem.take(others)
+        if len(order) <= REFITTED_UP_TO and not problem.steps and method in ("exact", "inducing"):
+            # The other points were fitted together with the held-out rows, so they are refitted.
+            small = exact and len(order) <= 200
+            rest = fit_points(training, rest, exact=small, iterations=ITERATIONS)
+        folds.append((held, rest.latent, conditioned(training, rest, exact=exact)))
 
     def loss(log_factor: float) -> float:
         total = 0.0
         for held, latent, mapping in folds:
-            placer = Placer(
-                replace(mapping, inflation=np.exp(log_factor)), problem.noise, latent, NODES
-            )
-            total -= placer.integrate(problem.values[held], problem.seen[held])[0].sum()
+            inflated = replace(mapping, inflation=np.exp(log_factor))
+            posterior = LatentPosterior(inflated, problem.noise, latent, NODES)
+            total -= posterior.integrate(problem.values[held], problem.seen[held])[0].sum()
         return total
 
     found = scipy.optimize.minimize_scalar(loss, bounds=(0, -np.log(noise)), options={"xatol": 0.1})

@@ -8,7 +8,7 @@ import numpy as np
 
 from credens.core import Array, Tensor
 from credens.models import kernels
-from credens.models.gplvm.forms import Form, form_of
+from credens.models.gplvm.unit_kernels import UnitKernel, unit_kernel
 from credens.models.hyperparameters import Hyperparameter, Hyperparameters
 from credens.models.priors import HalfT, Prior
 
@@ -20,17 +20,17 @@ RANGES = {
     "offset": (0.3, (1e-3, 1e2)),
     "noise": (0.3, (2e-3, 1e1)),
     # The points can copy any one column, so a noise of its own would gain by vanishing.
-    "own noise": (0.3, (1e-1, 1e1)),
+    "column noise": (0.3, (1e-1, 1e1)),
 }
 # Roughly, each kind's posterior sd in log units, relative to a latent coordinate's and times √N.
-LOOSENESS = {"magnitude": 40, "length_scale": 10, "bias": 40, "offset": 150, "noise": 10}
+RELATIVE_SDS = {"magnitude": 40, "length_scale": 10, "bias": 40, "offset": 150, "noise": 10}
 
 
 @dataclass(frozen=True)
 class Piece:
     """A term that depends on the inputs, and where its settings lie among all the values."""
 
-    form: Form
+    unit: UnitKernel
     magnitude: int | None
     scales: list[int]  # for each latent dimension
     bias: int | None
@@ -40,14 +40,14 @@ class Piece:
 class Covariance:
     hyperparameters: Hyperparameters
     pieces: tuple[Piece, ...]
-    offset: int | None  # the `Bias` term's place among the values
-    noise: int | list[int] | None  # the `White` term's, or that of each column's own
+    offset: int | None  # the `Bias` term's index among the values
+    noise: int | list[int] | None  # the `White` term's, or one for each column
 
     @classmethod
     def of(
-        cls, terms: Sequence[kernels.Term], ndim: int, ard: bool, owners: Sequence[str] = ()
+        cls, terms: Sequence[kernels.Term], ndim: int, ard: bool, noises: Sequence[str] = ()
     ) -> Self:
-        """`owners` names the noise of each column, where "" is the one that they may share."""
+        """`noises` names the noise of each column, where "" is the one that they may share."""
         members: list[Hyperparameter] = []
 
         def slot(name: str, kind: str, setting: Any) -> int:
@@ -60,32 +60,24 @@ class Covariance:
         noise: int | list[int] | None = None
         for t, term in enumerate(varying):
             suffix, settings = f"_{t}" * (len(varying) > 1), vars(term)
-            own = {
-                k: slot(k + suffix, k, settings[k]) for k in ("magnitude", "bias") if k in settings
-            }
+            magnitude, bias = (
+                slot(kind + suffix, kind, settings[kind]) if kind in settings else None
+                for kind in ("magnitude", "bias")
+            )
             scales = [
                 slot(f"length_scale{suffix}{end}", "length_scale", s)
                 for end, s in _scales(settings["length_scale"], ndim, ard)
             ]
-            pieces.append(
-                Piece(
-                    form_of(term),
-                    own.get("magnitude"),
-                    scales * (ndim // len(scales)),
-                    own.get("bias"),
-                )
-            )
+            pieces.append(Piece(unit_kernel(term), magnitude, scales * (ndim // len(scales)), bias))
         for term in terms:
             if isinstance(term, kernels.Bias):
                 offset = slot("offset", "offset", term.magnitude)
             elif isinstance(term, kernels.White):
-                slots = {
-                    own: slot(f"noise_{own}", "own noise", term.magnitude)
-                    if own
-                    else slot("noise", "noise", term.magnitude)
-                    for own in dict.fromkeys(owners or [""])
-                }
-                noise = [slots[own] for own in owners] if any(owners) else slots[""]
+                slots = {}
+                for name in dict.fromkeys(noises or [""]):
+                    key, kind = (f"noise_{name}", "column noise") if name else ("noise", "noise")
+                    slots[name] = slot(key, kind, term.magnitude)
+                noise = [slots[name] for name in noises] if any(noises) else slots[""]
         return cls(Hyperparameters(tuple(members)), tuple(pieces), offset, noise)
 
     @property
@@ -93,11 +85,10 @@ class Covariance:
         return all(len(set(piece.scales)) > 1 for piece in self.pieces)
 
     @property
-    def looseness(self) -> Array:
+    def relative_sds(self) -> Array:
         names = (member.name for member in self.hyperparameters.free)
-        return np.array(
-            [next(LOOSENESS[k] for k in LOOSENESS if n.startswith(k)) for n in names], dtype=float
-        )
+        kinds = (next(kind for kind in RELATIVE_SDS if name.startswith(kind)) for name in names)
+        return np.array([RELATIVE_SDS[kind] for kind in kinds], dtype=float)
 
     def at(self, hyper: Array) -> "Evaluated":
         return Evaluated(self, np.concatenate(self.hyperparameters.values(hyper)))
@@ -114,7 +105,7 @@ def _scales(setting: Any, ndim: int, ard: bool) -> list[tuple[str, Any]]:
         raise ValueError(
             f"The kernel has {len(setting)} length-scales for {ndim} components. Match them."
         )
-    return [(f"_{a}", own) for a, own in enumerate(setting)]
+    return [(f"_{a}", scale) for a, scale in enumerate(setting)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +127,7 @@ class Evaluated:
     def between(self, a: Tensor, b: Tensor, xp: Any = np) -> Tensor:
         total = self.offset
         for piece, variance, scales, bias in self.settings():
-            total = total + variance * piece.form.between(a / scales, b / scales, bias, xp)
+            total = total + variance * piece.unit.between(a / scales, b / scales, bias, xp)
         return total
 
     def differentiable(
@@ -144,47 +135,45 @@ class Evaluated:
     ) -> tuple[Array, Callable[[Array], tuple[Array, Array, Array]]]:
         """The matrix, and a function from the gradient in it to those in a, b and the values."""
         settings = list(self.settings())
-        units = [piece.form.between(a / s, b / s, bias, np) for piece, _, s, bias in settings]
+        units = [piece.unit.between(a / s, b / s, bias, np) for piece, _, s, bias in settings]
         matrix = units[0] * settings[0][1]
         matrix += self.offset
         for unit, setting in zip(units[1:], settings[1:], strict=True):
             matrix += setting[1] * unit
 
-        def pull_back(gradient: Array) -> tuple[Array, Array, Array]:
+        def pullback(gradient: Array) -> tuple[Array, Array, Array]:
             by_a, by_b = np.zeros_like(a), np.zeros_like(b)
             by_values = self.by_values(self.covariance.offset, 2 * self.offset * gradient.sum())
             for (piece, variance, scales, bias), unit in zip(settings, units, strict=True):
-                on_a, on_b, on_bias = piece.form.pull_back(
-                    a / scales, b / scales, bias, unit, gradient
-                )
+                inputs = a / scales, b / scales
+                on_a, on_b, on_bias = piece.unit.pullback(*inputs, bias, unit, gradient)
                 on_a, on_b = on_a * variance / scales, on_b * variance / scales
                 by_a, by_b = by_a + on_a, by_b + on_b
-                by_values -= self.by_values(
-                    piece.scales, np.vecdot(on_a.T, a.T) + np.vecdot(on_b.T, b.T)
-                )
+                on_scales = np.vecdot(on_a.T, a.T) + np.vecdot(on_b.T, b.T)
+                by_values -= self.by_values(piece.scales, on_scales)
                 by_values += self.by_values(piece.magnitude, 2 * variance * np.vdot(gradient, unit))
                 by_values += self.by_values(piece.bias, variance * on_bias)
             return by_a, by_b, by_values
 
-        return matrix, pull_back
+        return matrix, pullback
 
     def diagonal(self, a: Array) -> Array:
-        terms = (v * piece.form.own(a**2 @ s**-2, bias) for piece, v, s, bias in self.settings())
+        terms = (v * p.unit.diagonal(a**2 @ s**-2, bias) for p, v, s, bias in self.settings())
         return sum(terms, self.offset)
 
     def diagonal_gradient(self, a: Array, gradient: Array) -> tuple[Array, Array]:
-        """From the gradient in `diagonal` to those in a and the values."""
+        """From the gradient in `diagonal` to those in a and the values, by the complex step."""
         by_a, step = np.zeros_like(a), 1e-30
         by_values = self.by_values(self.covariance.offset, 2 * self.offset * gradient.sum())
         for piece, variance, scales, bias in self.settings():
             norms, weights = a**2 @ scales**-2, variance * gradient
-            nudged = piece.form.own(norms + 1j * step, bias)
-            on_a = (2 * weights * nudged.imag / step)[:, None] * a / scales**2
+            perturbed = piece.unit.diagonal(norms + 1j * step, bias)
+            on_a = (2 * weights * perturbed.imag / step)[:, None] * a / scales**2
             by_a += on_a
             by_values -= self.by_values(piece.scales, np.vecdot(on_a.T, a.T))
-            by_values += self.by_values(piece.magnitude, 2 * weights @ nudged.real)
+            by_values += self.by_values(piece.magnitude, 2 * weights @ perturbed.real)
             if piece.bias is not None:
-                on_bias = piece.form.own(norms, bias * (1 + 1j * step)).imag / step
+                on_bias = piece.unit.diagonal(norms, bias * (1 + 1j * step)).imag / step
                 by_values += self.by_values(piece.bias, weights @ on_bias)
         return by_a, by_values
 

@@ -26,28 +26,28 @@ def declare(problem: Problem) -> pm.Model:
             # probit's unit noise joins F, which smooths its geometry.
             K = signal + (noise[0] + 0.5) * np.eye(N)
             F = pm.MvNormal("process", np.zeros(N), cov=K, dims=("column", "row"))
-            chances = pm.math.invprobit(np.sqrt(2) * F.T[np.nonzero(seen)])
-            pm.Bernoulli("values", chances.clip(1e-15, 1 - 1e-15), observed=Y[seen] > 0)
+            p = pm.math.invprobit(np.sqrt(2) * F.T[np.nonzero(seen)])
+            pm.Bernoulli("values", p.clip(1e-15, 1 - 1e-15), observed=Y[seen] > 0)
             return model
 
-        # Likewise for each yes-or-no step of a column of labels, which has a noise of its own.
+        # Likewise for each step of a label's sequential probit, with that column's noise.
         steps = np.flatnonzero(problem.steps.binary if problem.steps else [])
         if steps.size:
             model.add_coord("step", steps)
             half = noise[steps, None] / 2
             K = signal + half[..., None] * np.eye(N)
             F = pm.MvNormal("process", np.zeros(N), cov=K, dims=("step", "row"))
-            chances = pm.math.invprobit((F / pt.sqrt(half)).T[np.nonzero(seen[:, steps])])
+            p = pm.math.invprobit((F / pt.sqrt(half)).T[np.nonzero(seen[:, steps])])
             answers = Y[:, steps][seen[:, steps]] > 0
-            pm.Bernoulli("labels", chances.clip(1e-15, 1 - 1e-15), observed=answers)
+            pm.Bernoulli("labels", p.clip(1e-15, 1 - 1e-15), observed=answers)
 
         # Equations 4 and 5: with the mapping integrated out, each column is N(0, K).
         # Columns that lack the same rows, and have the same noise, share one variable.
-        for p, (columns, _) in enumerate(problem.patterns):
+        for k, (columns, _) in enumerate(problem.patterns):
             if columns[0] in steps:
                 continue
             rows = np.flatnonzero(seen[:, columns[0]])
-            name = f"values_{p}" if len(problem.patterns) > 1 else "values"
+            name = f"values_{k}" if len(problem.patterns) > 1 else "values"
             observed = Y[np.ix_(rows, columns)].T
             K = signal[rows][:, rows] + noise[columns[0]] * np.eye(len(rows))
             pm.MvNormal(name, np.zeros(len(rows)), cov=K, observed=observed)

@@ -38,9 +38,8 @@ class Spectrum:
     def _of(cls, vectors: Array, values: Array, trace: float) -> Self:
         count, ndim = vectors.shape
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), range(ndim)])
-        return cls(
-            vectors * signs, values.clip(0), max(0.0, (trace - values.sum()) / max(1, count - ndim))
-        )
+        noise = max(0.0, (trace - values.sum()) / max(1, count - ndim))
+        return cls(vectors * signs, values.clip(0), noise)
 
     @property
     def latent(self) -> Array:

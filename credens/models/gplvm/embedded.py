@@ -1,7 +1,7 @@
 """A fitted GP-LVM: its latent points, and the map from them to the data."""
 
 from abc import abstractmethod
-from collections import abc
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -13,10 +13,10 @@ from credens.data.observations import Observations
 from credens.inference.method import NamedDraws
 from credens.inference.target import Named
 from credens.models.gplvm.calibration import inflation
-from credens.models.gplvm.mapping import Mapping
-from credens.models.gplvm.placing import Placer
+from credens.models.gplvm.latent_posterior import LatentPosterior
+from credens.models.gplvm.mapping import GPMapping
 from credens.models.gplvm.problem import Problem
-from credens.models.gplvm.state import Solution, State
+from credens.models.gplvm.state import LatentState, Solution
 from credens.models.model import BoundModel, Record
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Embedded(BoundModel):
         return np.ones(self.latent.shape[1])
 
     def precision(self, latent: Array) -> Array | None:
-        """How sure the map back is at each point, in logarithms, if there is a map."""
+        """The mapping's log predictive precision at each point, if there is a mapping."""
         return None
 
 
@@ -68,24 +68,14 @@ class LatentMap(Embedded):
 
     @classmethod
     def restored(cls, problem: Problem, informative: Array, record: Record) -> Self:
-        state = State(record["latent"], record["hyper"], record["anchors"], record["objective"])
-        mapping = Mapping(
-            problem.covariance.at(state.hyper),
-            record["anchors"],
-            record["whitening"],
-            record["weights"],
-            list(record["spreads"]),
-            record["groups"],
-        )
+        inducing = record["anchors"]
+        state = LatentState(record["latent"], record["hyper"], inducing, record["objective"])
+        kernel, whitening = problem.covariance.at(state.hyper), record["whitening"]
+        weights, factors, groups = record["weights"], list(record["spreads"]), record["groups"]
+        mapping = GPMapping(kernel, inducing, whitening, weights, factors, groups)
         solution = Solution(state, mapping, record["latent_sd"])
-        return cls(
-            problem,
-            informative,
-            solution,
-            record["method"],
-            record["start"],
-            record.get("inflation", 1.0),
-        )
+        inflation = record.get("inflation", 1.0)
+        return cls(problem, informative, solution, record["method"], record["start"], inflation)
 
     def record(self) -> Record:
         state, mapping = self.solution.state, self.solution.mapping
@@ -97,10 +87,10 @@ class LatentMap(Embedded):
             "latent_sd": self.solution.latent_sd,
             "hyper": state.hyper,
             "objective": state.objective,
-            "anchors": mapping.anchors,
+            "anchors": mapping.inducing,
             "whitening": mapping.whitening,
             "weights": mapping.weights,
-            "spreads": mapping.spreads,
+            "spreads": mapping.factors,
             "groups": mapping.groups,
         }
 
@@ -120,17 +110,15 @@ class LatentMap(Embedded):
         estimate["latent"] = Named(state.latent[None], ("row", "component"))
         return self.solution.draws or NamedDraws(estimate, 1)
 
-    def parameters(self, draws: abc.Mapping[str, Array]) -> dict[str, Any]:
+    def parameters(self, draws: Mapping[str, Array]) -> dict[str, Any]:
         found = self.problem.covariance.hyperparameters.medians(self.solution.state.hyper[None])
         problem, steps = self.problem, self.problem.steps
         scales = problem.scale[~steps.binary] if steps else problem.scale
         shared = float(scales[0]) if len(set(scales)) == 1 and not problem.binary else 1.0
-        units = {
-            name: shared for name in found if name.startswith(("magnitude", "offset", "noise"))
-        }
+        units = {n: shared for n in found if n.startswith(("magnitude", "offset", "noise"))}
         if isinstance(slots := problem.covariance.noise, list):
-            own = zip((list(found)[slot] for slot in slots), problem.scale.tolist(), strict=True)
-            units |= {name: scale for name, scale in own if name != "noise"}
+            pairs = zip((list(found)[slot] for slot in slots), problem.scale.tolist(), strict=True)
+            units |= {name: scale for name, scale in pairs if name != "noise"}
         return {name: value * units.get(name, 1) for name, value in found.items()}
 
     @cached_property
@@ -149,8 +137,9 @@ class LatentMap(Embedded):
     def latent_sd(self) -> Array:
         sd, problem = self.solution.latent_sd, self.problem
         if sd is None:
-            curvatures = self._honest.scored(problem.values, problem.seen, self._honest.fitted)[2]
-            sd = np.sqrt(np.diagonal(np.linalg.inv(curvatures), axis1=1, axis2=2))
+            points = self.solution.state.latent
+            information = self._calibrated.derivatives(problem.values, problem.seen, points)[2]
+            sd = np.sqrt(np.diagonal(np.linalg.inv(information), axis1=1, axis2=2))
         return self._for_all_rows(sd, 1.0)
 
     @property
@@ -168,21 +157,19 @@ class LatentMap(Embedded):
 
     def place(self, rows: Array) -> Array:
         values, seen = self.problem.standardise(rows)
-        return self._placer.place(values, seen) * seen.any(axis=1, keepdims=True)
+        return self._posterior.place(values, seen) * seen.any(axis=1, keepdims=True)
 
     def moments(self, latent: Array) -> tuple[Array, Array]:
         """The mean and sd (point, column) of a new row at each point, in the data's units."""
-        problem = self.problem
-        mean, variance = problem.noise.moments(*self._honest.mapping.predict(latent))
+        mean, variance = self.problem.noise.moments(*self._calibrated.mapping.predict(latent))
         return self._in_users_columns(mean, np.sqrt(variance))
 
     def integrate(self, rows: Array) -> tuple[Array, Array]:
         """Each row's log density, and its expected values, in the data's units."""
-        problem = self.problem
-        values, seen = problem.standardise(rows)
-        log_density, expected = self._honest.integrate(values, seen)
-        if not problem.binary:
-            log_density = log_density - seen @ np.log(problem.scale)
+        values, seen = self.problem.standardise(rows)
+        log_density, expected = self._calibrated.integrate(values, seen)
+        if not self.problem.binary:
+            log_density = log_density - seen @ np.log(self.problem.scale)
         return log_density, self._in_users_columns(expected, expected)[0]
 
     def _in_users_columns(self, mean: Array, sd: Array) -> tuple[Array, Array]:
@@ -191,14 +178,15 @@ class LatentMap(Embedded):
         return problem.steps.collapse(*moments) if problem.steps else moments
 
     @cached_property
-    def _honest(self) -> Placer:
-        """For all that states an uncertainty. Points are placed as the fit placed its own."""
+    def _calibrated(self) -> LatentPosterior:
+        """With the noise inflated, for uncertainties. `place` keeps the fit's noise."""
         mapping = replace(self.solution.mapping, inflation=self.inflation)
-        return replace(self._placer, mapping=mapping)
+        return replace(self._posterior, mapping=mapping)
 
     @cached_property
-    def _placer(self) -> Placer:
-        return Placer(self.solution.mapping, self.problem.noise, self.solution.state.latent)
+    def _posterior(self) -> LatentPosterior:
+        solution = self.solution
+        return LatentPosterior(solution.mapping, self.problem.noise, solution.state.latent)
 
     def _for_all_rows(self, informative: Array, otherwise: float) -> Array:
         whole = np.full((len(self.informative), informative.shape[1]), otherwise)

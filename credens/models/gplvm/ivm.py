@@ -1,21 +1,20 @@
-"""Lawrence's Algorithm 1: an active set chosen by the informative vector machine."""
+"""Lawrence's Algorithm 1: an active set chosen by the informative vector machine (IVM)."""
 
 from dataclasses import dataclass
-from functools import partial
 from math import ceil
 
 import numpy as np
 
 from credens.core import Array
-from credens.gp.inducing import Nystrom, inverse_root
-from credens.models.gplvm.climbing import climb, root_mean_square
+from credens.gp.inducing import Nystrom, gram, inverse_root
 from credens.models.gplvm.collapsed import inducing_mapping
 from credens.models.gplvm.covariance import Evaluated
 from credens.models.gplvm.exact import exact_likelihood, exact_mapping
-from credens.models.gplvm.mapping import Mapping
-from credens.models.gplvm.placing import Placer
+from credens.models.gplvm.latent_posterior import LatentPosterior
+from credens.models.gplvm.mapping import GPMapping
+from credens.models.gplvm.optimisation import maximise, root_mean_square
 from credens.models.gplvm.problem import JITTER, Problem
-from credens.models.gplvm.state import Solution, State, Tick
+from credens.models.gplvm.state import LatentState, Solution, Tick
 
 ROUNDS = 15
 KERNEL_ITERATIONS, POINT_STEPS = 4, 3
@@ -44,23 +43,17 @@ def select(problem: Problem, kernel: Evaluated, latent: Array, size: int) -> Act
     mean, variance = np.zeros(values.shape), np.outer(kernel.diagonal(latent), np.ones(len(first)))
     updates, rows, sites = np.empty((len(first), size, len(latent))), list[int](), []
     for k in range(size):
-        slopes, bends = problem.noise.slopes(values, mean, variance + kernel.noise)
-        gains = -np.log1p(-np.minimum(seen * bends * variance, 1 - 1e-12)) @ repeats
+        scores, curvatures = problem.noise.derivatives(values, mean, variance + kernel.noise)
+        gains = -np.log1p(-np.minimum(seen * curvatures * variance, 1 - 1e-12)) @ repeats
         gains[rows] = -np.inf
         rows.append(row := int(gains.argmax()))
-        slope, bend = seen[row] * slopes[row], seen[row] * bends[row]
-        sites.append(
-            (
-                mean[row] + slope / np.maximum(bend, 1e-300),
-                bend / np.maximum(1 - bend * variance[row], 1e-12),
-            )
-        )
-        covariances = (
-            kernel.between(latent[[row]], latent)
-            - (updates[:, None, :k, row] @ updates[:, :k])[:, 0]
-        )
-        mean += covariances.T * slope
-        updates[:, k] = np.sqrt(bend[:, None]) * covariances
+        score, curvature = seen[row] * scores[row], seen[row] * curvatures[row]
+        precision = curvature / np.maximum(1 - curvature * variance[row], 1e-12)
+        sites.append((mean[row] + score / np.maximum(curvature, 1e-300), precision))
+        explained = (updates[:, None, :k, row] @ updates[:, :k])[:, 0]
+        covariances = kernel.between(latent[[row]], latent) - explained
+        mean += covariances.T * score
+        updates[:, k] = np.sqrt(curvature[:, None]) * covariances
         variance = np.maximum(variance - updates[:, k].T ** 2, 0)
     return ActiveSet(np.array(rows), *np.array(sites).swapaxes(0, 1))
 
@@ -69,40 +62,41 @@ def site_likelihood(
     active: ActiveSet, kernel: Evaluated, points: Array
 ) -> tuple[float, Array, Array]:
     """Equation 11 with the sites in place of the values, up to a constant, and its gradients."""
-    matrix, pull_back = kernel.differentiable(points, points)
+    matrix, pullback = kernel.differentiable(points, points)
     value, gradient, identity = 0.0, np.zeros_like(matrix), np.eye(len(points))
     for means, roots in zip(active.means.T, np.sqrt(active.precisions.T), strict=True):
         whitening = inverse_root(identity + roots[:, None] * matrix * roots)
         value += np.log(np.diag(whitening)).sum()
         whitening *= roots
-        scores = whitening @ means
-        pull = scores @ whitening
-        value -= scores @ scores / 2
-        gradient += np.outer(pull, pull) - whitening.T @ whitening
-    by_rows, by_columns, by_values = pull_back(gradient / 2)
+        whitened = whitening @ means
+        solved = whitened @ whitening
+        value -= whitened @ whitened / 2
+        gradient += np.outer(solved, solved) - whitening.T @ whitening
+    by_rows, by_columns, by_values = pullback(gradient / 2)
     return value, by_rows + by_columns, by_values
 
 
-def probit_mapping(problem: Problem, kernel: Evaluated, latent: Array, anchors: Array) -> Mapping:
-    """Each column's probit regression on the anchors' features, by Laplace's approximation."""
-    whitening = inverse_root(kernel.between(anchors, anchors), JITTER)
-    features = kernel.between(latent, anchors) @ whitening.T
+def probit_mapping(
+    problem: Problem, kernel: Evaluated, latent: Array, inducing: Array
+) -> GPMapping:
+    """Each column's probit regression on the inducing features, by Laplace's approximation."""
+    whitening = inverse_root(kernel.between(inducing, inducing), JITTER)
+    features = kernel.between(latent, inducing) @ whitening.T
     residual = Nystrom.of(features, kernel.diagonal(latent)).residual_variance + kernel.noise
-    weights, spreads = np.zeros((len(anchors), problem.values.shape[1])), []
-    for values, own in zip(problem.values.T, weights.T, strict=True):
+    weights, factors = np.zeros((len(inducing), problem.values.shape[1])), []
+    for values, mode in zip(problem.values.T, weights.T, strict=True):
         for _ in range(30):
-            slopes, bends = problem.noise.slopes(values, features @ own, residual)
-            scaled = features * np.sqrt(bends)[:, None]
-            root = inverse_root(np.eye(len(own)) + scaled.T @ scaled)
-            step = root @ (slopes @ features - own)
-            own += step @ root
+            scores, curvatures = problem.noise.derivatives(values, features @ mode, residual)
+            root = inverse_root(np.eye(len(mode)) + gram(features, curvatures))
+            step = root @ (scores @ features - mode)
+            mode += step @ root
             if step @ step < 1e-2:
                 break
-        spreads.append(root.T)
-    return Mapping(kernel, anchors, whitening, weights, spreads, np.arange(weights.shape[1]))
+        factors.append(root.T)
+    return GPMapping(kernel, inducing, whitening, weights, factors, np.arange(weights.shape[1]))
 
 
-def fit_ivm(problem: Problem, state: State, tick: Tick) -> Solution:
+def fit_ivm(problem: Problem, state: LatentState, tick: Tick) -> Solution:
     """The final mapping is conditioned on all rows, through one more active set."""
     latent, hyper = state.latent.copy(), state.hyper
     size = min(len(state.inducing), ceil(MAX_ACTIVE_SHARE * len(latent)))
@@ -112,47 +106,40 @@ def fit_ivm(problem: Problem, state: State, tick: Tick) -> Solution:
         kernel = problem.covariance.at(hyper)
         active = select(problem, kernel, latent, size)
         others = np.setdiff1d(np.arange(len(latent)), active.rows)
-        placer = Placer(
-            _active_mapping(problem, kernel, active, latent[active.rows]), problem.noise, latent
-        )
-        latent[others] = placer.climb(
-            problem.values[others], problem.seen[others], latent[others], POINT_STEPS
-        )[0]
+        mapping = _active_mapping(problem, kernel, active, latent[active.rows])
+        posterior = LatentPosterior(mapping, problem.noise, latent)
+        values, seen = problem.values[others], problem.seen[others]
+        latent[others] = posterior.fisher_scoring(values, seen, latent[others], POINT_STEPS)[0]
         latent /= root_mean_square(problem, latent)
         tick(1 / ROUNDS)
-    whole = probit_mapping if problem.binary else inducing_mapping
-    anchors = latent[select(problem, kernel, latent, len(state.inducing)).rows]
-    return Solution(State(latent, hyper, anchors), whole(problem, kernel, latent, anchors))
+    mapping_of = probit_mapping if problem.binary else inducing_mapping
+    inducing = latent[select(problem, kernel, latent, len(state.inducing)).rows]
+    mapping = mapping_of(problem, kernel, latent, inducing)
+    return Solution(LatentState(latent, hyper, inducing), mapping)
 
 
 def _fit_kernel(problem: Problem, active: ActiveSet, points: Array, hyper: Array) -> Array:
     subset = problem.take(active.rows)
-    likelihood = (
-        partial(site_likelihood, active) if problem.binary else partial(exact_likelihood, subset)
-    )
-    return climb(
-        subset,
-        lambda kernel: likelihood(kernel, points)[::2],
-        [],
-        hyper,
-        [len(points) ** -0.5],
-        KERNEL_ITERATIONS,
-    )[1]
+
+    def objective(kernel: Evaluated) -> tuple[float, Array]:
+        if problem.binary:
+            return site_likelihood(active, kernel, points)[::2]
+        return exact_likelihood(subset, kernel, points)[::2]
+
+    return maximise(subset, objective, [], hyper, [len(points) ** -0.5], KERNEL_ITERATIONS)[1]
 
 
 def _active_mapping(
     problem: Problem, kernel: Evaluated, active: ActiveSet, points: Array
-) -> Mapping:
+) -> GPMapping:
     """Equation 12: the mapping given the active set alone."""
     if not problem.binary:
         return exact_mapping(problem.take(active.rows), kernel, points)
     matrix = kernel.between(points, points)
     whitening = inverse_root(matrix, JITTER)
     features = matrix @ whitening.T
-    spreads = [
-        inverse_root(np.eye(len(points)) + (features.T * own) @ features).T
-        for own in active.precisions.T
-    ]
-    pulls = (active.precisions * active.means).T @ features
-    weights = np.column_stack([s @ (pull @ s) for s, pull in zip(spreads, pulls, strict=True)])
-    return Mapping(kernel, points, whitening, weights, spreads, np.arange(len(spreads)))
+    grams = ((features.T * precisions) @ features for precisions in active.precisions.T)
+    factors = [inverse_root(np.eye(len(points)) + each).T for each in grams]
+    shifts = (active.precisions * active.means).T @ features
+    weights = np.column_stack([f @ (shift @ f) for f, shift in zip(factors, shifts, strict=True)])
+    return GPMapping(kernel, points, whitening, weights, factors, np.arange(len(factors)))

@@ -4,9 +4,9 @@ from typing import Any
 
 from credens.core import require_choice
 from credens.inference.nuts import NUTS
-from credens.models.gplvm.expectations import has_expectations
-from credens.models.gplvm.forms import Inner
 from credens.models.gplvm.problem import Problem
+from credens.models.gplvm.unit_kernels import Inner
+from credens.models.gplvm.variational import has_psi_statistics
 
 METHODS = ("auto", "exact", "inducing", "ivm", "variational", "nuts", "eigen")
 EXACT_BY_DEFAULT = 500
@@ -21,18 +21,17 @@ def choose_method(wanted: Any, problem: Problem, n_inducing: int) -> str:
     method = "nuts" if isinstance(wanted, NUTS) else wanted
     require_choice("method", method, METHODS)
     rows, columns = problem.values.shape
-    several = isinstance(problem.covariance.noise, list)
+    column_noise = isinstance(problem.covariance.noise, list)
     if method == "auto":
-        bounded = rows > EXACT_BY_DEFAULT or several
-        sparse = "ivm" if problem.binary else "inducing" if bounded else None
-        method = "eigen" if _is_pca(problem) else sparse or "exact"
+        gaussian = "inducing" if rows > EXACT_BY_DEFAULT or column_noise else "exact"
+        method = "eigen" if _is_pca(problem) else "ivm" if problem.binary else gaussian
     if problem.binary and method not in ("ivm", "nuts"):
         raise ValueError(f'Binary data rule out {method!r}. Use "ivm" or "nuts".')
     able = ("inducing", "nuts") if problem.steps else ("inducing", "variational", "nuts")
-    if several and method not in able:
+    if column_noise and method not in able:
         cause = "Columns of labels rule" if problem.steps else "A noise for each column rules"
         raise ValueError(f"{cause} out {method!r}. Use {' or '.join(map(repr, able))}.")
-    if method == "variational" and not has_expectations(problem.covariance):
+    if method == "variational" and not has_psi_statistics(problem.covariance):
         raise ValueError('"variational" needs the kernel "rbf" or "linear" alone. Use "inducing".')
     if method == "eigen" and not _is_pca(problem):
         raise ValueError('"eigen" needs kernel="linear" and no missing values. Use "exact".')
@@ -56,4 +55,4 @@ def _is_pca(problem: Problem) -> bool:
     covariance = problem.covariance
     names = [member.name for member in covariance.hyperparameters.free]
     plain = names == ["length_scale", "noise"] and len(covariance.hyperparameters.members) == 2
-    return plain and isinstance(covariance.pieces[0].form, Inner) and bool(problem.seen.all())
+    return plain and isinstance(covariance.pieces[0].unit, Inner) and bool(problem.seen.all())

@@ -9,8 +9,8 @@ from credens.core import Specification, require_choice
 from credens.data.reading.table import Table
 from credens.models import kernels
 from credens.models.gplvm.covariance import Covariance
+from credens.models.gplvm.labels import SequentialProbit
 from credens.models.gplvm.problem import Problem, binary_signs
-from credens.models.gplvm.steps import Steps
 
 BY_NAME: dict[str, type[kernels.Term]] = {
     **kernels.BY_NAME,
@@ -75,16 +75,12 @@ class GPLVM(Specification):
         if isinstance(self.kernel, kernels.Kernel):
             terms = self.kernel.terms
         else:
-            names = (
-                self.kernel.replace(" ", "").split("+")
-                if isinstance(self.kernel, str)
-                else [self.kernel]
-            )
+            text = self.kernel
+            names = text.replace(" ", "").split("+") if isinstance(text, str) else [text]
             for name in names:
                 require_choice("kernel, unless from cr.kernels,", name, tuple(BY_NAME))
-            if "bias" not in names and (
-                set(names) - {"linear", "white"} or self.likelihood == "bernoulli"
-            ):
+            nonlinear = set(names) - {"linear", "white"}
+            if "bias" not in names and (nonlinear or self.likelihood == "bernoulli"):
                 names.append("bias")
             terms = tuple(BY_NAME[name]() for name in names)
         if self.likelihood == "gaussian" and not any(isinstance(t, kernels.White) for t in terms):
@@ -96,15 +92,11 @@ class GPLVM(Specification):
     ) -> Problem:
         rows, ard = table.values, ard_by_default if self.ard is None else self.ard
         if self.likelihood == "bernoulli":
-            halves, covariance = (
-                np.full(rows.shape[1], 0.5),
-                Covariance.of(self._terms(), ndim, ard),
-            )
-            return Problem(
-                binary_signs(rows), ~np.isnan(rows), halves, halves, covariance, ndim, True
-            )
-        steps = Steps(tuple(len(variable.levels) for variable in table.variables))
-        owners = [
+            covariance = Covariance.of(self._terms(), ndim, ard)
+            signs, halves = binary_signs(rows), np.full(rows.shape[1], 0.5)
+            return Problem(signs, ~np.isnan(rows), halves, halves, covariance, ndim, True)
+        steps = SequentialProbit(tuple(len(variable.levels) for variable in table.variables))
+        noises = [
             table.names[j] if binary or self.noise == "column" else ""
             for j, binary in zip(steps.source, steps.binary, strict=True)
         ]
@@ -116,11 +108,10 @@ class GPLVM(Specification):
         values = np.where(seen, rows - centre, 0)
         scale = np.ones(len(centre))
         for columns in np.eye(len(centre), dtype=bool) if standardise else [True]:
-            own = columns & ~steps.binary
-            if largest := np.abs(values[:, own]).max(initial=0):
-                scale[own] = (
-                    largest * np.linalg.norm(values[:, own] / largest) / np.sqrt(seen[:, own].sum())
-                )
-        covariance = Covariance.of(self._terms(), ndim, ard, owners)
+            numeric = columns & ~steps.binary
+            if largest := np.abs(values[:, numeric]).max(initial=0):
+                norm = largest * np.linalg.norm(values[:, numeric] / largest)
+                scale[numeric] = norm / np.sqrt(seen[:, numeric].sum())
+        covariance = Covariance.of(self._terms(), ndim, ard, noises)
         labels = steps if table.has_labels else None
         return Problem(values / scale, seen, centre, scale, covariance, ndim, False, labels)

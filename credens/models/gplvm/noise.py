@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from credens.core import Array
-from credens.models.gplvm.steps import Steps
+from credens.models.gplvm.labels import SequentialProbit
 
 
 class Noise(ABC):
@@ -21,11 +21,11 @@ class Noise(ABC):
 
     @abstractmethod
     def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
-        """The log likelihood (row, site) of every row at every site."""
+        """The log likelihood (row, point) of every row at every latent point."""
 
     @abstractmethod
-    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """Lawrence's g and ν: the log density's derivative in the mean, and minus its second."""
+    def derivatives(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Lawrence's g and ν: the z in the mean, and the negative second derivative."""
 
     @abstractmethod
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
@@ -37,12 +37,11 @@ class GaussianNoise(Noise):
         return -((values - mean) ** 2 / variance + np.log(2 * pi * variance)) / 2
 
     def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
-        sites = np.hstack(
-            [-0.5 / variance, mean / variance, self.log_density(0 * mean, mean, variance)]
-        )
-        return np.hstack([values**2, values, seen]) @ sites.T
+        constant = self.log_density(0 * mean, mean, variance)
+        natural = np.hstack([-0.5 / variance, mean / variance, constant])
+        return np.hstack([values**2, values, seen]) @ natural.T
 
-    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def derivatives(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         return (values - mean) / variance, 1 / variance
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
@@ -56,17 +55,14 @@ class Probit(Noise):
         return log_ndtr(values * mean / np.sqrt(1 + variance))
 
     def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
-        scores = mean / np.sqrt(1 + variance)
-        return (
-            np.hstack([values > 0, values < 0]).astype(float)
-            @ log_ndtr(np.hstack([scores, -scores])).T
-        )
+        z = mean / np.sqrt(1 + variance)
+        return np.hstack([values > 0, values < 0]).astype(float) @ log_ndtr(np.hstack([z, -z])).T
 
-    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def derivatives(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         factor = values / np.sqrt(1 + variance)
-        score = factor * mean
-        first = factor * np.exp(-(score**2 + log(2 * pi)) / 2 - log_ndtr(score))
-        return first, first * (first + score * factor)
+        z = factor * mean
+        score = factor * np.exp(-(z**2 + log(2 * pi)) / 2 - log_ndtr(z))
+        return score, score * (score + z * factor)
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         signed = 2 * ndtr(mean / np.sqrt(1 + variance)) - 1
@@ -77,30 +73,27 @@ class Probit(Noise):
 class Mixed(Noise):
     """Gaussian for numbers. A step's value is the sign of its process, white noise included."""
 
-    steps: Steps
+    steps: SequentialProbit
 
     def log_density(self, values: Array, mean: Array, variance: Array) -> Array:
         values, mean, variance = np.broadcast_arrays(values, mean, variance)
-        terms, own = GaussianNoise().log_density(values, mean, variance), self.steps.binary
-        terms[..., own] = Probit().log_density(
-            values[..., own], mean[..., own], variance[..., own] - 1
-        )
+        terms, step = GaussianNoise().log_density(values, mean, variance), (..., self.steps.binary)
+        # `Probit` adds a unit variance, which a step's noise already stands for.
+        terms[step] = Probit().log_density(values[step], mean[step], variance[step] - 1)
         return terms
 
     def table(self, values: Array, seen: Array, mean: Array, variance: Array) -> Array:
-        own, parts = self.steps.binary, (values, seen, mean, variance - self.steps.binary)
-        numbers = GaussianNoise().table(*(part[:, ~own] for part in parts))
-        return numbers + Probit().table(*(part[:, own] for part in parts))
+        binary, parts = self.steps.binary, (values, seen, mean, variance - self.steps.binary)
+        numbers = GaussianNoise().table(*(part[:, ~binary] for part in parts))
+        return numbers + Probit().table(*(part[:, binary] for part in parts))
 
-    def slopes(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        first, second = np.where(
-            self.steps.binary,
-            Probit().slopes(values * self.steps.binary, mean, variance - 1),
-            GaussianNoise().slopes(values, mean, variance),
-        )
-        return first, second
+    def derivatives(self, values: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        probit = Probit().derivatives(values * self.steps.binary, mean, variance - 1)
+        gaussian = GaussianNoise().derivatives(values, mean, variance)
+        score, curvature = np.where(self.steps.binary, probit, gaussian)
+        return score, curvature
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """For a step, the mean is the chance of stopping there."""
-        chances = np.where(self.steps.binary, ndtr(mean / np.sqrt(variance)), mean)
-        return self.steps.reached(chances), variance
+        """For a step, the mean is the probability of stopping there."""
+        probabilities = np.where(self.steps.binary, ndtr(mean / np.sqrt(variance)), mean)
+        return self.steps.reached(probabilities), variance

@@ -8,8 +8,8 @@ import numpy as np
 
 from credens.core import Array
 from credens.models.gplvm.covariance import Covariance
+from credens.models.gplvm.labels import SequentialProbit
 from credens.models.gplvm.noise import GaussianNoise, Mixed, Noise, Probit
-from credens.models.gplvm.steps import Steps
 
 # Added to the diagonal of a kernel matrix that has no noise, relative to its mean.
 JITTER = 1e-6
@@ -33,7 +33,7 @@ class Problem:
     covariance: Covariance
     ndim: int
     binary: bool
-    steps: Steps | None = None  # if some of the user's columns hold labels
+    steps: SequentialProbit | None = None  # if some of the user's columns hold labels
     # Where `values` are the means of unknown ones, the sum of their variances in each column.
     scatter: Array | float = 0.0
 
@@ -46,13 +46,13 @@ class Problem:
         """Each column's pattern."""
         numbers: dict[tuple[bytes, int], int] = {}
         slots = np.broadcast_to(self.covariance.noise or 0, self.seen.shape[1])
-        keys = ((own.tobytes(), int(slot)) for own, slot in zip(self.seen.T, slots, strict=True))
+        keys = ((seen.tobytes(), int(slot)) for seen, slot in zip(self.seen.T, slots, strict=True))
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     @cached_property
     def patterns(self) -> list[Pattern]:
         columns = (np.flatnonzero(self.groups == g) for g in range(self.groups.max() + 1))
-        return [Pattern(own, np.flatnonzero(~self.seen[:, own[0]])) for own in columns]
+        return [Pattern(group, np.flatnonzero(~self.seen[:, group[0]])) for group in columns]
 
     @cached_property
     def presence(self) -> Array:
@@ -70,13 +70,13 @@ class Problem:
     def take(self, rows: Array) -> Self:
         return replace(self, values=self.values[rows], seen=self.seen[rows])
 
-    def working(self, mean: Array, variance: Array) -> Self:
-        """One step of EM: a Gaussian problem, with what lies behind each sign in its place."""
+    def e_step(self, mean: Array, variance: Array) -> Self:
+        """EM's Gaussian problem, in which each step's sign becomes its truncated normal's mean."""
         assert self.steps
-        slope, bend = self.noise.slopes(self.values, mean, variance)
+        score, curvature = self.noise.derivatives(self.values, mean, variance)
         unknown = self.steps.binary & self.seen
-        values = np.where(unknown, mean + variance * slope, self.values)
-        scatter = (unknown * variance * (1 - variance * bend)).sum(axis=0)
+        values = np.where(unknown, mean + variance * score, self.values)
+        scatter = (unknown * variance * (1 - variance * curvature)).sum(axis=0)
         return replace(self, values=values, steps=None, scatter=scatter)
 
     def standardise(self, rows: Array) -> tuple[Array, Array]:

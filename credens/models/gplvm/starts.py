@@ -11,7 +11,7 @@ from credens.models.gplvm.eigen import Proximities, Spectrum
 
 NEIGHBOURS, ISOMAP_NEIGHBOURS = 15, 7
 LANDMARKS = 150
-LAYOUT_STEPS, REPELLED = 200, 8
+LAYOUT_STEPS, NEGATIVE_SAMPLES = 200, 8
 
 
 class Starts:
@@ -29,10 +29,10 @@ class Starts:
 
     @cached_property
     def isomap(self) -> Array:
-        """Classical scaling of geodesic distances, from landmarks so that its cost is linear."""
-        count = len(self.rows)
-        landmarks = self.rng.permutation(count)[: max(LANDMARKS, 2 * self.ndim)]
-        graph = _connected(self._graph(ISOMAP_NEIGHBOURS), self.rows)
+        """Landmark Isomap (de Silva and Tenenbaum, 2003), whose cost is linear in the rows."""
+        landmarks = self.rng.permutation(len(self.rows))[: max(LANDMARKS, 2 * self.ndim)]
+        lengths, index = (part[:, :ISOMAP_NEIGHBOURS] for part in self._nearest)
+        graph = _connected(_sparse(lengths + 1e-9, index), self.rows)
         distances = csgraph.dijkstra(graph, directed=False, indices=landmarks).T
         proximities = Proximities.of(distances[landmarks], distances=True)
         spectrum = Spectrum.of_similarities(proximities.centred(distances[landmarks]), self.ndim)
@@ -40,7 +40,7 @@ class Starts:
 
     @cached_property
     def spectral(self) -> Array:
-        """Laplacian eigenmaps, by subspace iteration from PCA.
+        """Laplacian eigenmaps (Belkin and Niyogi, 2003), by subspace iteration from PCA.
 
         Stopping early keeps unconnected clusters from collapsing onto single points.
         """
@@ -64,16 +64,16 @@ class Starts:
             (signs, (np.r_[edges, edges], np.r_[links.row, links.col])), shape=(links.nnz, count)
         )
         gather = (incidence.T * links.data.astype(np.float32)).tocsr()
-        strength = np.float32(self._links.sum() / count / REPELLED * 3)
+        strength = np.float32(self._links.sum() / count / NEGATIVE_SAMPLES * 3)
         layout = (4 * self.spectral / self.spectral.std()).astype(np.float32)
         for rate in np.linspace(0.3, 0.01, LAYOUT_STEPS, dtype=np.float32):
-            gaps = incidence @ layout
-            forces = -gather @ (gaps / (1 + np.einsum("ea,ea->e", gaps, gaps))[:, None])
-            gaps = layout - layout.take(self.rng.integers(count, size=(REPELLED, count)), axis=0)
-            squared = np.einsum("kna,kna->kn", gaps, gaps)
-            forces += strength * np.einsum(
-                "kna,kn->na", gaps, 1 / ((0.05 + squared) * (1 + squared))
-            )
+            offsets = incidence @ layout
+            forces = -gather @ (offsets / (1 + np.einsum("ea,ea->e", offsets, offsets))[:, None])
+            negatives = self.rng.integers(count, size=(NEGATIVE_SAMPLES, count))
+            offsets = layout - layout.take(negatives, axis=0)
+            squared = np.einsum("kna,kna->kn", offsets, offsets)
+            repulsion = 1 / ((0.05 + squared) * (1 + squared))
+            forces += strength * np.einsum("kna,kn->na", offsets, repulsion)
             layout += rate * forces.clip(-4, 4)
         return layout.astype(float)
 
@@ -81,15 +81,8 @@ class Starts:
     def _nearest(self) -> tuple[Array, Array]:
         from sklearn.neighbors import NearestNeighbors
 
-        return (
-            NearestNeighbors(n_neighbors=min(NEIGHBOURS, len(self.rows) - 1))
-            .fit(self.rows)
-            .kneighbors()
-        )
-
-    def _graph(self, count: int) -> sparse.csr_array:
-        distances, index = (part[:, :count] for part in self._nearest)
-        return _sparse(distances + 1e-9, index)
+        count = min(NEIGHBOURS, len(self.rows) - 1)
+        return NearestNeighbors(n_neighbors=count).fit(self.rows).kneighbors()
 
     @cached_property
     def _links(self) -> sparse.csr_array:
@@ -100,15 +93,15 @@ class Starts:
 
 
 def extended(layout: Array, known: Array, rows: Array) -> Array:
-    """A layout of all `rows`, each at the median place of its nearest `known` ones."""
+    """A layout of all `rows`, each at the median point of its nearest `known` ones."""
     from sklearn.neighbors import NearestNeighbors
 
     nearest = NearestNeighbors(n_neighbors=3, algorithm="brute").fit(known)
     return np.median(layout[nearest.kneighbors(rows, return_distance=False)], axis=1)
 
 
-def spread_out(points: Array, count: int) -> Array:
-    """`count` of the points, each the farthest from those before."""
+def farthest_points(points: Array, count: int) -> Array:
+    """Farthest-point sampling: `count` points, each the farthest from those before."""
     chosen, squared = [0], np.full(len(points), np.inf)
     for _ in range(min(count, len(points)) - 1):
         squared = np.minimum(squared, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
@@ -128,9 +121,8 @@ def _connected(graph: sparse.csr_array, rows: Array) -> sparse.csr_array:
     while (found := csgraph.connected_components(graph, directed=False))[0] > 1:
         links = sparse.dok_array(graph.shape)
         for component in range(found[0]):
-            inside, outside = (
-                np.flatnonzero(side) for side in (found[1] == component, found[1] != component)
-            )
+            member = found[1] == component
+            inside, outside = np.flatnonzero(member), np.flatnonzero(~member)
             nearest, distances = pairwise_distances_argmin_min(rows[inside], rows[outside])
             k = distances.argmin()
             links[inside[k], outside[nearest[k]]] = distances[k] + 1e-9

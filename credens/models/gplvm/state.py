@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from credens.core import Array
 from credens.inference.method import NamedDraws
-from credens.models.gplvm.mapping import Mapping
+from credens.models.gplvm.mapping import GPMapping
 
 # Advances a progress bar by this share of the whole.
 type Tick = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class LatentState:
     latent: Array  # (row, component)
     hyper: Array
     inducing: Array  # (point, component)
@@ -22,7 +22,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    state: State
-    mapping: Mapping
+    state: LatentState
+    mapping: GPMapping
     latent_sd: Array | None = None  # if the engine knows it
     draws: NamedDraws | None = None  # if it made any

@@ -1,4 +1,4 @@
-"""Labels as a chain of yes-or-no steps, each with a process of its own.
+"""Labels by a sequential probit (Tutz, 1991): yes-or-no steps, each with a process of its own.
 
 A column with the levels a, b and c has two steps: "is it a?", and if not, "is it b?". A step that
 is never reached is missing. Each answers yes where its process, with noise, is above zero.
@@ -13,7 +13,7 @@ from credens.core import Array
 
 
 @dataclass(frozen=True)
-class Steps:
+class SequentialProbit:
     levels: tuple[int, ...]  # how many each of the user's columns has, or 0 for a number
 
     @cached_property
@@ -27,7 +27,7 @@ class Steps:
 
     @cached_property
     def rank(self) -> Array:
-        """Each step's place within its column."""
+        """Each step's index within its column."""
         return np.arange(len(self.source)) - np.searchsorted(self.source, self.source)
 
     def expand(self, rows: Array) -> Array:
@@ -36,20 +36,21 @@ class Steps:
         signs = np.where(values == self.rank, 1.0, np.where(values > self.rank, -1.0, np.nan))
         return np.where(self.binary, signs, values)
 
-    def reached(self, chances: Array) -> Array:
-        """From each step's chance of yes (..., process), that of stopping there. Numbers stay."""
-        stops = chances.copy()
+    def reached(self, probabilities: Array) -> Array:
+        """From each step's probability of yes (..., process), that of stopping there."""
+        stops = probabilities.copy()
         for j in np.flatnonzero(self.binary & (self.rank > 0)):
             stops[..., j] *= 1 - stops[..., j - self.rank[j] : j].sum(axis=-1)
         return stops
 
     def collapse(self, means: Array, sds: Array) -> tuple[Array, Array]:
-        """From `reached` to the user's columns: the likeliest level, and the sd of being right."""
+        """From `reached` to the user's columns: the modal level, and the sd of its indicator."""
         first = np.flatnonzero(self.rank == 0)
         means, sds, stops = means[:, first], sds[:, first], means
         for column in np.flatnonzero(self.levels):
-            own = stops[:, self.source == column][:, : self.levels[column] - 1]
-            chances = np.c_[own, 1 - own.sum(axis=1)]
-            best = chances.max(axis=1).clip(0, 1)
-            means[:, column], sds[:, column] = chances.argmax(axis=1), np.sqrt(best * (1 - best))
+            leading = stops[:, self.source == column][:, : self.levels[column] - 1]
+            probabilities = np.c_[leading, 1 - leading.sum(axis=1)]
+            best = probabilities.max(axis=1).clip(0, 1)
+            means[:, column] = probabilities.argmax(axis=1)
+            sds[:, column] = np.sqrt(best * (1 - best))
         return means, sds

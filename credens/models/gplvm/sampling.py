@@ -8,27 +8,24 @@ from credens.inference.nuts import NUTS
 from credens.inference.target import Named
 from credens.models.gplvm.calibration import conditioned
 from credens.models.gplvm.problem import Problem
-from credens.models.gplvm.state import Solution, State
+from credens.models.gplvm.state import LatentState, Solution
 
 # Pairs of rows whose distances are checked for convergence.
 PAIRS = 200
 
 
 def sample_latent(
-    problem: Problem, state: State, method: NUTS, rng: np.random.Generator
+    problem: Problem, state: LatentState, method: NUTS, rng: np.random.Generator
 ) -> Solution:
     """Chains start at a point estimate, and so explore the mode that it lies in."""
     from credens.models.gplvm.declaration import declare
 
     prior = problem.covariance.hyperparameters
-    starts = {
-        "latent": state.latent,
-        **{k: v[0] for k, v in prior.named(state.hyper[None]).items()},
-    }
+    starts = {"latent": state.latent}
+    starts |= {name: values[0] for name, values in prior.named(state.hyper[None]).items()}
     if problem.binary or problem.steps:
         starts["process"] = problem.values.T[problem.steps.binary if problem.steps else slice(None)]
-    names = list(starts)
-    variables, statistics = method.sample_declared(declare(problem), names, rng, starts)
+    variables, statistics = method.sample_declared(declare(problem), list(starts), rng, starts)
     isotropic = all(len(set(piece.scales)) == 1 for piece in problem.covariance.pieces)
     latent = aligned(variables["latent"], state.latent, rotate=isotropic)
     hyper = np.median(prior.flatten(variables, len(latent)), axis=0)
@@ -37,20 +34,17 @@ def sample_latent(
     draws = {name: Named(values) for name, values in variables.items()}
     draws["latent"] = Named(latent, ("row", "component"))
     if "process" in draws:
-        draws["process"] = Named(
-            variables["process"], ("step" if problem.steps else "column", "row")
-        )
-    draws["distance"] = Named(
-        np.linalg.norm(latent[:, first] - latent[:, second], axis=-1), ("pair",)
-    )
-    mean = latent.mean(axis=0)
-    mapping = conditioned(problem, State(mean, hyper, mean), exact=True)
+        dims = "step" if problem.steps else "column", "row"
+        draws["process"] = Named(variables["process"], dims)
+    distances = np.linalg.norm(latent[:, first] - latent[:, second], axis=-1)
+    draws["distance"] = Named(distances, ("pair",))
+    state = LatentState(mean := latent.mean(axis=0), hyper, mean)
     named = NamedDraws(draws, len(latent), method.chains, statistics)
-    return Solution(State(mean, hyper, mean), mapping, latent.std(axis=0), named)
+    return Solution(state, conditioned(problem, state, exact=True), latent.std(axis=0), named)
 
 
 def aligned(draws: Array, reference: Array, *, rotate: bool = True) -> Array:
-    """Each draw (row, component), rotated and reflected to lie nearest to their mean.
+    """Generalised Procrustes analysis: each draw is rotated and reflected towards their mean.
 
     With a length-scale for each axis, only reflecting an axis leaves the likelihood as it is.
     """
