@@ -1,4 +1,4 @@
-"""Learns a model that fills the gaps of a table."""
+"""Fits the model that imputes a table's missing values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,10 @@ from credens.core import Array, Stream, one_thread
 from credens.data.reading.frames import some_rows
 from credens.data.reading.table import Table
 from credens.inference.progress import progress
-from credens.models.imputer.model import Imputer
+from credens.models.imputer.model import StackedImputer
 from credens.models.imputer.scores import scores_for
 
-# The model learns from about this many rows, and is drawn from less on tables of many more.
+# The model learns from about SAMPLE rows. Its draws are thinned for tables of over LARGE rows.
 SAMPLE, LARGE, THINNING = 4000, 20_000, 4
 MAX_SCORES = 500
 FEWEST_VALUES = 10
@@ -21,7 +21,7 @@ FEWEST_VALUES = 10
 @dataclass(frozen=True, eq=False)
 class ImputerFit:
     table: Table  # without its rows
-    model: Imputer
+    model: StackedImputer
     whole: Array  # (column,): whether it holds only whole numbers
     rows: int
     seed: int
@@ -47,25 +47,20 @@ def run_imputer(table: Any, seed: int) -> ImputerFit:
     cells = sample.values
     pairs = zip(cells.T, sample.variables, strict=True)
     columns = [scores_for(x, labelled=bool(variable.levels)) for x, variable in pairs]
-    if not 0 < (width := sum(own.width for own in columns)) <= MAX_SCORES:
+    if not 0 < (width := sum(column.width for column in columns)) <= MAX_SCORES:
         raise ValueError(
             f"The table has {width:,} columns that vary, counting one for each common label, and "
-            f"needs 1 to {MAX_SCORES}. Fill it a group of related columns at a time."
+            f"needs 1 to {MAX_SCORES}. Impute it a group of related columns at a time."
         )
     with one_thread(), progress("Learning the table", 1, cells.size > 3000) as tick:
-        model = Imputer.of(cells, columns, rng, tick)
-    known, doubts = (~np.isnan(cells)).sum(axis=0), []
-    if scarce := [
-        name
-        for name, n in zip(sample.names, known, strict=True)
-        if n < min(FEWEST_VALUES, len(cells))
-    ]:
+        model = StackedImputer.of(cells, columns, rng, tick)
+    few, doubts = (~np.isnan(cells)).sum(axis=0) < min(FEWEST_VALUES, len(cells)), []
+    if scarce := [sample.names[j] for j in np.flatnonzero(few)]:
         doubts.append(
-            f"{', '.join(scarce)} has under {FEWEST_VALUES} values, so its gaps are guesses, "
-            "whose intervals may be too narrow. Drop it, or get more values."
+            f"{', '.join(scarce)} has under {FEWEST_VALUES} values, so its imputed values are "
+            "guesses, whose intervals may be too narrow. Drop it, or get more values."
         )
     whole = ~(cells % 1 > 0).any(axis=0)
     model = model.thinned(THINNING if count > LARGE else 1)
-    return ImputerFit(
-        Table(cells[:0].copy(), sample.variables), model, whole, len(cells), seed, tuple(doubts)
-    )
+    header = Table(cells[:0].copy(), sample.variables)
+    return ImputerFit(header, model, whole, len(cells), seed, tuple(doubts))

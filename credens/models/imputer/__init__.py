@@ -1,1 +1,1 @@
-"""A GP-LVM with correlated noise, which fills the gaps in a table."""
+"""Multiple imputation by a GP-LVM with correlated noise, fitted by Gibbs sampling."""

@@ -1,4 +1,7 @@
-"""Each column of a table as Gaussian scores, which its cells fix, bound or leave free."""
+"""Each column of a table as latent normal scores, which its cells fix, bound or leave free.
+
+Numbers follow a Tobit model (Tobin, 1958), and labels a multinomial probit (Albert and Chib, 1993).
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ import numpy as np
 from credens.core import Array
 from credens.transforms import Affine, Candidates, Chain, Power, Transform
 
-# A least or greatest value that this share of the cells have is a wall that the scores pass.
+# A least or greatest value that this share of the cells have is taken as a censoring point.
 PILED = 0.1
 # Levels beyond this many, or with fewer rows than this, share one score.
 MOST_LEVELS, FEWEST_ROWS = 20, 3
@@ -34,28 +37,28 @@ class Scores(ABC):
 
 
 @dataclass(frozen=True)
-class Number(Scores):
-    """A standardised value, or a power of it. At an end where values pile up it is a Tobit."""
+class Tobit(Scores):
+    """A standardised number, or a power of it, which is censored at an end where values pile up."""
 
     lower: float
     upper: float
-    walls: tuple[float, float]  # NaN where there is none
+    censored_at: tuple[float, float]  # below and above, or NaN
     transform: Transform
     sd: float
-    # Heavy tails have no mean once they are exponentiated, so past these scores it is straight.
-    curved_between: tuple[float, float] = (-np.inf, np.inf)
+    # Past these scores the inverse is linear, since an exponentiated t variable has no mean.
+    curved_between: tuple[float, float]
 
     @classmethod
-    def of(cls, x: Array, *, bend: bool) -> Self:
+    def of(cls, x: Array, *, powers: bool) -> Self:
         x = x[~np.isnan(x)]
         least, most = float(x.min()), float(x.max())
         many = max(PILED * len(x), 5) if len(np.unique(x)) > 11 else np.inf
         low, high = (end if (x == end).sum() >= many else np.nan for end in (least, most))
-        lower, upper = _plain_bounds(x)
+        lower, upper = _evident_bounds(x)
         bounds = float(np.fmax(lower, low)), float(np.fmin(upper, high))
         free, sd = x[(x != low) & (x != high)], float(np.std(x / (most - least))) * (most - least)
         chains = [Chain((Affine(least, sd),))]
-        if bend:
+        if powers:
             offset = float(np.quantile(x[x > least] - least, 0.05))
             chains += [
                 Chain((Affine(origin, sd), Power(float(power), sign)))
@@ -75,8 +78,8 @@ class Number(Scores):
         return self.transform.forward(x)[:, None]
 
     def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
-        rows = np.flatnonzero(np.isin(x, self.walls))
-        at, low = self.transform.forward(x[rows]), x[rows] == self.walls[0]
+        rows = np.flatnonzero(np.isin(x, self.censored_at))
+        at, low = self.transform.forward(x[rows]), x[rows] == self.censored_at[0]
         return rows, np.where(low, -np.inf, at), np.where(low, at, np.inf)
 
     def values(self, scores: Array, rng: np.random.Generator) -> Array:
@@ -86,8 +89,8 @@ class Number(Scores):
         return values.clip(self.lower, self.upper)
 
 
-def _plain_bounds(x: Array) -> tuple[float, float]:
-    """A sign that never changes, shares and percentages, and a short scale of whole numbers."""
+def _evident_bounds(x: Array) -> tuple[float, float]:
+    """Bounds from a constant sign, shares and percentages, and a short scale of whole numbers."""
     least, most = float(x.min()), float(x.max())
     if (x == x.round()).all() and most - least <= 10 and len(x) >= 50:
         return least, most
@@ -97,8 +100,8 @@ def _plain_bounds(x: Array) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice(Scores):
-    """A probit: each class but the first has a score, and the highest wins if it is above zero."""
+class MultinomialProbit(Scores):
+    """Each class but the first has a score, and the highest wins if it is above zero."""
 
     labels: Array  # the distinct values
     classes: Array  # (label,)
@@ -108,25 +111,25 @@ class Choice(Scores):
     def of(cls, x: Array) -> Self:
         labels, counts = np.unique(x[~np.isnan(x)], return_counts=True)
         ranks = np.argsort(np.argsort(-counts, kind="stable"))
-        common = max(1, min(MOST_LEVELS - 1, int((counts >= FEWEST_ROWS).sum()))) * int(
-            counts.max() > 1
-        )
-        return cls(labels, np.minimum(ranks, common), counts)
+        common = max(1, min(MOST_LEVELS - 1, int((counts >= FEWEST_ROWS).sum())))
+        # If no label is repeated, as with names, all share one class and there is no score.
+        return cls(labels, np.minimum(ranks, common if counts.max() > 1 else 0), counts)
 
     @property
     def width(self) -> int:  # type: ignore[override]
         return int(self.classes.max())
 
     def start(self, x: Array) -> Array:
-        own = self._class_of(x)[:, None]
-        return np.where(own < 0, np.nan, np.where(own == np.arange(self.width) + 1, 0.8, -0.8))
+        classes = self._class_of(x)[:, None]
+        wins = classes == np.arange(self.width) + 1
+        return np.where(classes < 0, np.nan, np.where(wins, 0.8, -0.8))
 
     def limits(self, x: Array, scores: Array, k: int) -> tuple[Array, Array, Array]:
-        own = self._class_of(x)
-        rows = np.flatnonzero(own >= 0)
+        classes = self._class_of(x)
+        rows = np.flatnonzero(classes >= 0)
         others = np.c_[np.zeros(len(rows)), scores[rows]]
         others[:, k + 1] = -np.inf
-        wins, best = own[rows] == k + 1, others.max(axis=1)
+        wins, best = classes[rows] == k + 1, others.max(axis=1)
         return rows, np.where(wins, best, -np.inf), np.where(wins, np.inf, best)
 
     def values(self, scores: Array, rng: np.random.Generator) -> Array:
@@ -134,17 +137,15 @@ class Choice(Scores):
         # Labels that share a class are drawn as often as they were seen.
         order = np.argsort(self.classes, kind="stable")
         shares = self.counts / np.bincount(self.classes, self.counts)[self.classes]
-        index = np.searchsorted(
-            np.cumsum(shares[order]), winners + rng.uniform(1e-9, 1 - 1e-9, winners.shape)
-        )
-        return self.labels[order][index]
+        levels = winners + rng.uniform(1e-9, 1 - 1e-9, winners.shape)
+        return self.labels[order][np.searchsorted(np.cumsum(shares[order]), levels)]
 
     def _class_of(self, x: Array) -> Array:
-        """−1 for a gap, and for a label that was never seen."""
+        """−1 for a missing value, and for a label that was never seen."""
         index = np.searchsorted(self.labels, x).clip(max=len(self.labels) - 1)
         return np.where(self.labels[index] == x, self.classes[index], -1)
 
 
 def scores_for(x: Array, *, labelled: bool) -> Scores:
     few = len(np.unique(x[~np.isnan(x)])) <= 2
-    return Choice.of(x) if labelled or few else Number.of(x, bend=False)
+    return MultinomialProbit.of(x) if labelled or few else Tobit.of(x, powers=False)
