@@ -1,4 +1,4 @@
-"""Gaps, filled."""
+"""`cr.impute`, as a user meets it."""
 
 import pickle
 
@@ -30,36 +30,36 @@ WHOLE = pd.DataFrame(
     }
 ).set_axis(RNG.permutation(300) // 2)
 HIDDEN = RNG.random(WHOLE.shape) < 0.15
-HOLED = WHOLE.mask(HIDDEN)
+INCOMPLETE = WHOLE.mask(HIDDEN)
 
 
 @pytest.fixture(scope="module")
-def filled():
-    return cr.impute(HOLED)
+def imputed():
+    return cr.impute(INCOMPLETE)
 
 
-def test_known_cells_labels_and_types_are_kept(filled):
-    for table in filled.mean, *filled.interval(), *filled.sample(2):
+def test_known_cells_labels_and_types_are_kept(imputed):
+    for table in imputed.mean, *imputed.interval(), *imputed.sample(2):
         assert not table.isna().any(axis=None)
-        assert_frame_equal(table.mask(HIDDEN), HOLED)
-    assert (filled.sd.to_numpy()[~HIDDEN] == 0).all()
+        assert_frame_equal(table.mask(HIDDEN), INCOMPLETE)
+    assert (imputed.sd.to_numpy()[~HIDDEN] == 0).all()
 
 
-def test_each_kind_of_column_is_predicted_within_its_bounds(filled):
+def test_each_kind_of_column_is_predicted_within_its_bounds(imputed):
     def of(name, table):
-        return table[name][HOLED[name].isna().to_numpy()]
+        return table[name][INCOMPLETE[name].isna().to_numpy()]
 
-    mean, (lower, _) = filled.mean, filled.interval(0.99)
+    mean, (lower, _) = imputed.mean, imputed.interval(0.99)
     assert np.abs(of("bowl", mean) - of("bowl", WHOLE)).median() < 0.2
     assert np.abs(of("day", mean) - of("day", WHOLE)).median() < pd.Timedelta(days=2)
     for name in "big", "size", "town":
         assert (of(name, mean) == of(name, WHOLE)).mean() > 0.8
     assert lower["spent"].min() == lower["visits"].min() == 0
-    assert (of("spent", filled.sample(1)[0]) == 0).mean() > 0.25
+    assert (of("spent", imputed.sample(1)[0]) == 0).mean() > 0.25
     assert (mean["same"] == 7).all()
-    chances = filled.probabilities("size")
-    assert list(chances.columns) == ["S", "M", "L"]
-    assert list(chances.idxmax(axis=1)) == list(of("size", mean))
+    probabilities = imputed.probabilities("size")
+    assert list(probabilities.columns) == ["S", "M", "L"]
+    assert list(probabilities.idxmax(axis=1)) == list(of("size", mean))
 
 
 def test_normal_data_give_the_exact_conditional_and_honest_intervals():
@@ -69,24 +69,24 @@ def test_normal_data_give_the_exact_conditional_and_honest_intervals():
     )
     rows = rng.multivariate_normal(np.zeros(3), covariance, 1500)
     # Whether a cell is missing depends on a known one, so complete rows are a biased sample.
-    gaps = rng.random(1500) < stats.norm.cdf(rows[:, 1] - 0.5)
-    result = cr.impute(np.c_[np.where(gaps, np.nan, rows[:, 0]), rows[:, 1:]])
+    missing = rng.random(1500) < stats.norm.cdf(rows[:, 1] - 0.5)
+    result = cr.impute(np.c_[np.where(missing, np.nan, rows[:, 0]), rows[:, 1:]])
     slopes = np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])
     sd = (1 - slopes @ covariance[1:, 0]) ** 0.5
-    assert np.std(result.mean[gaps, 0] - rows[gaps, 1:] @ slopes) < 0.2 * sd
-    assert result.sd[gaps, 0].mean() == pytest.approx(sd, rel=0.12)
+    assert np.std(result.mean[missing, 0] - rows[missing, 1:] @ slopes) < 0.2 * sd
+    assert result.sd[missing, 0].mean() == pytest.approx(sd, rel=0.12)
     lower, upper = result.interval(0.9)
-    assert np.mean(((lower <= rows) & (rows <= upper))[gaps, 0]) == pytest.approx(0.9, abs=0.045)
+    assert np.mean(((lower <= rows) & (rows <= upper))[missing, 0]) == pytest.approx(0.9, abs=0.045)
     means = [table[:, 0].mean() for table in result.sample(200)]
     assert np.mean(means) == pytest.approx(rows[:, 0].mean(), abs=3 * np.std(means))
     assert len(set(means)) == 200
 
 
-def test_other_rows_are_filled_whatever_holds_them(filled):
-    rows = HOLED.reset_index(drop=True).iloc[:60, ::-1]
-    expected = pickle.loads(pickle.dumps(filled)).impute(rows).mean
-    lazy = filled.impute(dd.from_pandas(rows, npartitions=2)).mean.compute()
-    polars = filled.impute(pl.from_pandas(rows)).mean
+def test_other_rows_are_imputed_whatever_holds_them(imputed):
+    rows = INCOMPLETE.reset_index(drop=True).iloc[:60, ::-1]
+    expected = pickle.loads(pickle.dumps(imputed)).impute(rows).mean
+    lazy = imputed.impute(dd.from_pandas(rows, npartitions=2)).mean.compute()
+    polars = imputed.impute(pl.from_pandas(rows)).mean
     assert polars.schema == pl.from_pandas(rows).schema
     assert list(lazy.columns) == list(expected.columns) == list(rows.columns)
     for other in lazy, polars:
@@ -94,22 +94,28 @@ def test_other_rows_are_filled_whatever_holds_them(filled):
 
 
 def test_a_dask_frame_is_learned_from_too():
-    rows = HOLED[["z", "bowl"]].reset_index(drop=True)
+    rows = INCOMPLETE[["z", "bowl"]].reset_index(drop=True)
     mean = cr.impute(dd.from_pandas(rows, npartitions=3)).mean.compute()
     assert_frame_equal(mean.mask(rows.isna()), rows)
     assert mean.notna().all(axis=None)
+    # z determines the bowl, to within noise of sd 0.1. The bowl leaves the sign of z open.
+    cells = (rows["bowl"].isna() & rows["z"].notna()).to_numpy()
+    found, truth = mean["bowl"].to_numpy()[cells], WHOLE["bowl"].to_numpy()[cells]
+    in_memory = cr.impute(rows).mean["bowl"].to_numpy()[cells]
+    assert np.median(np.abs(found - truth)) < 0.2
+    assert np.median(np.abs(found - in_memory)) < 0.1
 
 
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (HOLED.assign(blank=np.nan), "The column blank has no values"),
-        (HOLED.assign(z=np.inf), "z has infinite values"),
+        (INCOMPLETE.assign(blank=np.nan), "The column blank has no values"),
+        (INCOMPLETE.assign(z=np.inf), "z has infinite values"),
         ([1.0, np.nan], r"shape \(n, d\)"),
-        (HOLED[["same"]], "0 columns that vary"),
+        (INCOMPLETE[["same"]], "0 columns that vary"),
     ],
 )
-def test_a_table_that_cannot_be_filled_is_refused(table, message):
+def test_a_table_that_cannot_be_imputed_is_refused(table, message):
     with pytest.raises(ValueError, match=message):
         cr.impute(table)
 
@@ -119,15 +125,15 @@ def test_a_column_with_few_values_warns():
         cr.impute({"a": Z[:30], "b": np.where(np.arange(30) < 4, Z[:30], np.nan)})
 
 
-def test_rows_without_gaps_have_no_probabilities(filled):
-    found = filled.impute(WHOLE).probabilities("town")
+def test_complete_rows_have_no_probabilities(imputed):
+    found = imputed.impute(WHOLE).probabilities("town")
     assert found.empty
     assert list(found.columns) == ["Lund", "Oslo"]
 
 
 @pytest.mark.parametrize("random_state", [None, np.random.default_rng(0)])
 def test_any_random_state_gives_more_tables_than_the_model_has_draws(random_state):
-    table = HOLED[["z", "bowl"]].to_numpy()[:40]
-    filled = cr.impute(table)
-    size = filled._fit.n_draws + 1
-    assert len({own.tobytes() for own in filled.sample(size, random_state)}) == size
+    table = INCOMPLETE[["z", "bowl"]].to_numpy()[:40]
+    imputed = cr.impute(table)
+    size = imputed._fit.n_draws + 1
+    assert len({draw.tobytes() for draw in imputed.sample(size, random_state)}) == size

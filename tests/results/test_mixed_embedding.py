@@ -15,6 +15,7 @@ from scipy import stats
 import credens as cr
 from credens.models.gplvm.checking import read_table
 from credens.models.gplvm.collapsed import inducing_bound
+from credens.models.gplvm.declaration import declare
 from tests.support.helpers import central_differences
 
 
@@ -37,7 +38,7 @@ def mixed():
 
 def test_standardising_makes_units_irrelevant():
     rows, units = curve(60, 0)[1], np.array([1, 1024, 1 / 1024, 1, 2])
-    first, second = (cr.embed(own, 1, standardise=True) for own in (rows, rows * units))
+    first, second = (cr.embed(data, 1, standardise=True) for data in (rows, rows * units))
     assert_allclose(first.latent, second.latent, atol=1e-6)
     assert_allclose(first.logpdf(rows), second.logpdf(rows * units) + np.log(2), atol=1e-4)
 
@@ -54,8 +55,8 @@ def test_the_bound_with_a_noise_for_each_column_is_the_declared_density_and_has_
     hyper = problem.covariance.hyperparameters.starts[0] + np.linspace(-0.5, 0.5, 8)
     latent, kernel = np.linspace(-3, 3, 12)[:, None], problem.covariance.at(hyper)
 
-    def bound(own):
-        return inducing_bound(problem, problem.covariance.at(own), latent, latent)
+    def bound(free):
+        return inducing_bound(problem, problem.covariance.at(free), latent, latent)
 
     exact = sum(
         stats.multivariate_normal(
@@ -65,6 +66,13 @@ def test_the_bound_with_a_noise_for_each_column_is_the_declared_density_and_has_
     )
     assert bound(hyper)[0] == pytest.approx(exact, abs=0.01)
     assert_allclose(bound(hyper)[-1], central_differences(lambda h: bound(h)[0], hyper), atol=1e-4)
+
+    prior, model = problem.covariance.hyperparameters, declare(problem)
+    point = {f"{member.name}_log__": h for member, h in zip(prior.free, hyper, strict=True)}
+    declared = model.compile_logp(mode="FAST_COMPILE")(point | {"latent": latent})
+    log_prior = prior.log_prior(hyper) + stats.norm.logpdf(latent).sum()
+    assert declared == pytest.approx(exact + log_prior)
+    assert declared == pytest.approx(bound(hyper)[0] + log_prior, abs=0.01)
 
 
 def test_labels_are_predicted_and_their_probabilities_sum_to_one(mixed, tmp_path):
@@ -77,7 +85,7 @@ def test_labels_are_predicted_and_their_probabilities_sum_to_one(mixed, tmp_path
     mixed.save(tmp_path / "fit.nc")
     assert_allclose(cr.load(tmp_path / "fit.nc").logpdf(new), mixed.logpdf(new))
     model = mixed.pymc_model()
-    assert {"process", "noise_kind", "noise_on", "noise"} <= {own.name for own in model.free_RVs}
+    assert {"process", "noise_kind", "noise_on", "noise"} <= {rv.name for rv in model.free_RVs}
     assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point(0)))
     with pytest.raises(ValueError, match="kind has the label 'other'"):
         mixed.transform(new.assign(kind="other"))
@@ -88,11 +96,11 @@ def test_labels_are_predicted_and_their_probabilities_sum_to_one(mixed, tmp_path
 def test_the_corrected_noise_is_about_the_best_for_new_rows(method):
     """With a spare component, the points soak up noise."""
     fit, new = cr.embed(curve(120, 0)[1], 2, method=method, n_inducing=30), curve(300, 1)[1]
-    rivals = (replace(fit._embedded, known_inflation=own) for own in (1, 1.5, 2, 3, 5))
-    assert fit.logpdf(new).mean() > max(own.integrate(new)[0].mean() for own in rivals) - 0.1
+    others = (replace(fit._embedded, known_inflation=factor) for factor in (1, 1.5, 2, 3, 5))
+    assert fit.logpdf(new).mean() > max(other.integrate(new)[0].mean() for other in others) - 0.1
 
 
-def test_dask_rows_are_placed_and_filled_lazily(mixed):
+def test_dask_rows_are_placed_and_imputed_lazily(mixed):
     new = table(20, 1).assign(a=np.nan)
     assert_allclose(mixed.transform(dd.from_pandas(new, 3)).compute(), mixed.transform(new))
     plain, rows = cr.embed(curve(40, 0)[1], 1), np.where(np.eye(9, 5), np.nan, curve(9, 1)[1])
