@@ -58,5 +58,5 @@ def interpolate_quantiles(
         span -= half
     low, high = scale(table[starts + below]), scale(table[starts + below + 1])
     with np.errstate(over="ignore"):
-        share = ((scale(levels) - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
-    return nodes[below] + share * np.diff(nodes)[below]
+        short = ((high - scale(levels)) / np.maximum(high - low, 1e-300)).clip(0, 1)
+    return nodes[below + 1] - short * np.diff(nodes)[below]

@@ -13,7 +13,7 @@ from credens.data.variable import Variable
 
 
 @dataclass(frozen=True)
-class UnitKernel:
+class KernelShape:
     """A symmetric density at unit bandwidth."""
 
     logpdf: Callable[[Array], Array]
@@ -29,15 +29,15 @@ def _log_within(u: Array, pdf: Callable[[Array], Array]) -> Array:
 
 
 KERNELS = {
-    "gaussian": UnitKernel(lambda u: -(u**2 + log(2 * pi)) / 2, ndtr, ndtri, 1.0, 7.0),
-    "epanechnikov": UnitKernel(
+    "gaussian": KernelShape(lambda u: -(u**2 + log(2 * pi)) / 2, ndtr, ndtri, 1.0, 7.0),
+    "epanechnikov": KernelShape(
         lambda u: _log_within(u, lambda v: 0.75 * (1 - v) * (1 + v)),
         lambda u: (2 + 3 * u.clip(-1, 1) - u.clip(-1, 1) ** 3) / 4,
         lambda q: 2 * np.sin(np.arcsin(2 * q - 1) / 3),
         sqrt(1 / 5),
         1.0,
     ),
-    "cosine": UnitKernel(
+    "cosine": KernelShape(
         lambda u: _log_within(u, lambda v: pi / 4 * np.cos(pi * v / 2)),
         lambda u: (1 + np.sin(pi * u.clip(-1, 1) / 2)) / 2,
         lambda q: 2 / pi * np.arcsin(2 * q - 1),
@@ -56,7 +56,7 @@ class Smoother:
     variable: Variable
 
     @property
-    def shape(self) -> UnitKernel:
+    def shape(self) -> KernelShape:
         return KERNELS[self.kernel]
 
     @cached_property

@@ -45,7 +45,8 @@ class Located:
         floor, warm = (others.floor - atoms, others.warm_start) if others else (-np.inf, None)
         with one_thread():
             if others:
-                bound = model.bind_as_member(rows, recipe.grid, binding, warm and warm.target)
+                earlier = warm.target if warm else None
+                bound = model.bind_as_member(rows, recipe.grid, binding, earlier)
             else:
                 bound = model.bind(rows, recipe.grid, binding)
             if isinstance(bound, Solved):

@@ -116,7 +116,7 @@ class Imputation:
 
     def _summary(self) -> tuple[str, list[Row]]:
         fit, model = self._fit, self._fit.model
-        weights = (f"{m.form} ({len(m.maps) / fit.n_draws:.0%})" for m in model.members)
+        weights = (f"{m.variant} ({len(m.maps) / fit.n_draws:.0%})" for m in model.members)
         rows = [("learned from", f"{fit.rows:,} rows"), ("kernels", "; ".join(weights))]
         if np.isfinite(model.coverage):
             check = (

@@ -30,5 +30,5 @@ def test_the_defaults_band_is_neither_too_narrow_nor_too_wide():
     means, errors = shares.mean(axis=1), stats.sem(shares, axis=1)
     error = np.linalg.norm(errors) / len(truths)
     assert 0.9 - 3 * error < means.mean() < DOCUMENTED + 3 * error < 1
-    for name, mean, own in zip(truths, means, errors, strict=True):
-        assert mean > 0.9 - 4 * own, name
+    for name, mean, each in zip(truths, means, errors, strict=True):
+        assert mean > 0.9 - 4 * each, name

@@ -135,8 +135,12 @@ def _draws(fit):
     tree = fit.to_datatree()
     return {
         group: {
-            name: {"dims": own.dims, "shape": own.shape, "size": np.abs(own.to_numpy()).mean()}
-            for name, own in tree[group].data_vars.items()
+            name: {
+                "dims": array.dims,
+                "shape": array.shape,
+                "size": np.abs(array.to_numpy()).mean(),
+            }
+            for name, array in tree[group].data_vars.items()
         }
         for group in ("posterior", "sample_stats", "observed_data")
         if group in tree

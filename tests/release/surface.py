@@ -73,13 +73,13 @@ def names():
                 shown = inspect.isfunction(member) or isinstance(member, property)
                 if ours and shown and name not in UNLISTED:
                     found.setdefault(f"{path}.{name}", member)
-    return {path: _signature(own) for path, own in sorted(found.items())}
+    return {path: _signature(member) for path, member in sorted(found.items())}
 
 
-def _signature(own):
-    if not callable(own) or own is cr.FitWarning:
+def _signature(member):
+    if not callable(member) or member is cr.FitWarning:
         return None
-    if own in MADE_FOR_USERS:
+    if member in MADE_FOR_USERS:
         return None
     return {
         name: {
@@ -87,7 +87,7 @@ def _signature(own):
             "place": place if p.kind == p.POSITIONAL_OR_KEYWORD else None,
             "default": "required" if p.default is p.empty else repr(p.default),
         }
-        for place, (name, p) in enumerate(inspect.signature(own).parameters.items())
+        for place, (name, p) in enumerate(inspect.signature(member).parameters.items())
     }
 
 

@@ -33,8 +33,8 @@ def assert_kept(found, recorded, where=""):
             assert_kept(found[key], item, f"{where}/{key}")
     elif isinstance(recorded, list):
         assert len(found) == len(recorded), where
-        for own, item in zip(found, recorded, strict=True):
-            assert_kept(own, item, where)
+        for each, item in zip(found, recorded, strict=True):
+            assert_kept(each, item, where)
     elif isinstance(recorded, float):
         # Cell masses are in single precision, and processors sum in different orders.
         assert found == pytest.approx(recorded, rel=1e-4, abs=1e-4, nan_ok=True), where
@@ -69,8 +69,8 @@ def test_an_old_fit_saved_again_is_whole_and_names_no_internal_class(path, tmp_p
     with xr.open_datatree(tmp_path / "new.nc") as tree:
         classes = set(re.findall(r'"name": "([A-Z]\w+)", "options"', tree.attrs["contents"]))
     assert classes <= {*cr.__all__, *cr.kernels.__all__, *cr.priors.__all__}
-    named = {own for _, own, _ in pickletools.genops(pickle.dumps(old)) if isinstance(own, str)}
-    assert {own for own in named if own.startswith("credens")} == {"credens.results.result"}
+    named = {each for _, each, _ in pickletools.genops(pickle.dumps(old)) if isinstance(each, str)}
+    assert {each for each in named if each.startswith("credens")} == {"credens.results.result"}
 
 
 @pytest.mark.slow
@@ -83,7 +83,7 @@ def test_a_saved_fit_can_still_draw_and_refit(path):
         # may land on another mode, and differ from a long run's by four tenths.
         # The first release's trend is no longer refitted at all, so its LOO is a little optimistic.
         error = {"mixture_rounded": 0.4, "trend_circle": 0.2}.get(path.stem, 0.1)
-        ours, theirs = (np.clip(own["loo"], -1e3, None) for own in (found, recorded))
+        ours, theirs = (np.clip(each["loo"], -1e3, None) for each in (found, recorded))
         assert np.abs(ours - theirs).mean() < error
     for name, levels in recorded.get("unweighted", {}).items():
         assert_allclose(found["unweighted"][name], levels, atol=0.03)
@@ -99,8 +99,8 @@ def test_names_flags_and_keys_are_kept(path, tmp_path):
         recorded["priors"][0]["log_density"] = None
     assert_kept(found | {"priors": surface.priors()}, recorded)
     for name, old in recorded["names"].items():
-        added = (own for key, own in (names[name] or {}).items() if key not in (old or {}))
-        assert not any(own["default"] == "required" for own in added), name
+        added = (each for key, each in (names[name] or {}).items() if key not in (old or {}))
+        assert not any(each["default"] == "required" for each in added), name
 
 
 @pytest.mark.parametrize("name", ["kernels", "priors", "datasets"])

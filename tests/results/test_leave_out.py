@@ -50,8 +50,10 @@ def test_marginals_and_conditionals_of_classical_fits_match_refits(name):
     rows[1, 0] = rows[0, 0]
     fit = cr.density(rows, **options)
     refits = [cr.density(np.delete(rows, i, axis=0), **options) for i in range(len(rows))]
-    joint = np.array([own.logpdf(row) for own, row in zip(refits, rows, strict=True)])
-    first = np.array([own.marginal(0).logpdf(x) for own, x in zip(refits, rows[:, 0], strict=True)])
+    joint = np.array([each.logpdf(row) for each, row in zip(refits, rows, strict=True)])
+    first = np.array(
+        [each.marginal(0).logpdf(x) for each, x in zip(refits, rows[:, 0], strict=True)]
+    )
     assert_allclose(fit.marginal([1, 0]).loo().elpd_i, joint)
     assert_allclose(fit.marginal(0).loo().elpd_i, first)
     assert_allclose(fit.conditional(0).loo().elpd_i, joint - first)
@@ -90,8 +92,8 @@ def test_tied_observations_get_places_of_their_own():
 def test_fits_compare_only_under_the_same_limits():
     x = PAIRS[:, 0]
     near, backwards, far = (
-        quietly(own, truncated=(own - reach, None), model=cr.LogisticGP())
-        for own, reach in ((x, 1), (x[::-1], 1), (x, 5))
+        quietly(each, truncated=(each - reach, None), model=cr.LogisticGP())
+        for each, reach in ((x, 1), (x[::-1], 1), (x, 5))
     )
     assert len(cr.compare({"near": near, "backwards": backwards})) == 2
     with pytest.raises(ValueError, match="model different things"):

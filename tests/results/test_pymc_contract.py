@@ -122,14 +122,14 @@ def test_our_draws_are_draws_of_the_declared_model(name):
 
     point = {k: v + RNG.normal(0, 0.1, v.shape) for k, v in model.initial_point(0).items()}
     others = pm.observe(model, {y: new[0, 0]})
-    values = [own.compile_logp(mode="FAST_COMPILE")(point) for own in (model, others)]
+    values = [each.compile_logp(mode="FAST_COMPILE")(point) for each in (model, others)]
     assert np.isfinite(values).all()
     assert values[0] != values[1]
     fixed = pm.do(model, {free[0]: tree["posterior"][free[0]][0, 0].to_numpy()})
     assert [variable.name for variable in fixed.free_RVs] == free[1:]
 
-    own = fit.members[whole["posterior"].member].fit if name == "default" else fit
-    assert_allclose(middle(again := fit.with_draws(whole)), middle(own), rtol=0.02)
+    each = fit.members[whole["posterior"].member].fit if name == "default" else fit
+    assert_allclose(middle(again := fit.with_draws(whole)), middle(each), rtol=0.02)
     assert "given draws" in repr(again)
 
 

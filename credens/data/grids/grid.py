@@ -1,4 +1,4 @@
-"""The user's wishes for a grid, and the rules that fill in what they leave open."""
+"""The user's options for a grid, and the rules that fill in what they leave open."""
 
 from dataclasses import KW_ONLY, dataclass
 from math import prod

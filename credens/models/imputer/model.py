@@ -44,7 +44,7 @@ PRIOR_CELLS = 100
 
 @dataclass(frozen=True, eq=False)
 class StackMember:
-    form: Variant
+    variant: Variant
     columns: Sequence[Scores]
     maps: Sequence[MapDraw]
 
