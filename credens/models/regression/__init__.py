@@ -3,8 +3,8 @@
     g(y) = μ(x) + σ(x) ε
 
 The transformation g is monotone. μ and log σ are sparse Gaussian processes, from `credens.gp`. The
-error ε is a mixture of fixed normals, whose log weights (the *shape*) are a Gaussian process too,
-and may change with a few covariates. Atoms make it a hurdle model, with a probit process for each.
+error ε is a mixture of fixed normals. Their log weights are a cosine series in ε, whose normal
+coefficients (the *shape*) may change with a few covariates. Each atom adds a hurdle's probit GP.
 
 `declaration` defines the model in PyMC, and `log_density` is the same in NumPy. The fast path is a
 Gaussian approximation, with the hyperparameters held at estimates. `approximation` runs its steps:

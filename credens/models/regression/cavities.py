@@ -130,7 +130,7 @@ class Cavities:
         return self._rescaling() * fisher.matrices[fisher.cluster] * weights[:, None, None]
 
     def information(self) -> Array:
-        """The same, with each interval's loss worked out. Only its sum need be positive."""
+        """Like `rough_information`, with each interval's own loss. One may be indefinite."""
         fisher, rows, wide = self.fisher, self.rows, self.wide
         exact = fisher.matrices[fisher.cluster] * rows.totals[:, None, None]
         lost = fisher.lost(self.error_ends[:, wide], rows.input_of[wide], rows.weights[wide])

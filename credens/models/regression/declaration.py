@@ -27,7 +27,7 @@ def declare(structure: Structure, rows: Observations) -> pm.Model:
     errors, covariates, dims = structure.errors, structure.shape_covariates, structure.dims
     coords = structure.coords(rows.names) | {"observation": np.arange(len(input_of))}
     with pm.Model(coords=coords) as model:
-        # Sparse GPs, with Nyström residual variances. The errors' tails absorb the log scale's.
+        # Sparse GPs. The log scale's Nyström residual is dropped: it thickens the errors' tails.
         (mu, residual), (log_sigma, _), *probits = (
             _process(structure, name, inputs) for name in structure.processes
         )

@@ -1,7 +1,7 @@
 """Assumed-density filtering (Opper, 1998): adds batches of rows to a Gaussian posterior.
 
-Each batch is linearised about the posterior of all the rows before it. The location's, given the
-mean dispersion, serves as the cavity. So every row is worked on once, where it lives.
+Each batch is linearised about the posterior so far. That of μ, given the mean scale and shape,
+serves as the cavity. So every row is worked on once, where it lives.
 """
 
 from collections.abc import Callable
@@ -82,8 +82,8 @@ class AssumedDensityFilter:
         precisions = 1 / (noise + residual[input_of])
         cross, among = couplings(cavities, precisions)
         scores = rows.summed @ cavities.terms.scores
-        # Integrating the location out moved it by this much, v × its score, towards the rows. At
-        # its mean, where the update is made, the dispersion's score is greater by shift × cross.
+        # The scores have μ integrated out, so they hold at its tilted mean, cavity + shift. The
+        # Newton step starts at the cavity's mean, so the dispersion's score gains shift × cross.
         shift = variance * scores[:, 0] * np.exp(-cavities.log_scale) / rows.totals
         return NaturalUpdate(
             gram(features, rows.summed @ precisions),

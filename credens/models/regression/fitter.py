@@ -29,9 +29,9 @@ SCALE_VARIANCE = 0.2
 SCALE_INDUCING, SCALE_INDUCING_FOR_LEVELS = 250, 1000
 # A random intercept is kept only if the rows give its log variance this much information.
 IDENTIFIED = 3.0
-# The iterations stop once the rows' log probability changes by less than this, plus 1e-4 a row.
+# Iteration stops once the log probability moves by less than this, plus 1e-4 per unit of weight.
 TOLERANCE = 0.3
-# New hyperparameters need new inducing points, so they are taken only for this many nats an input.
+# A new location kernel needs new inducing points, so it must gain this many nats per input.
 WORTHWHILE = 0.002
 
 
@@ -54,7 +54,7 @@ class KernelEstimate:
 
 
 class Fitter:
-    """A probit has only a location, so its scale is never searched for."""
+    """One part's kernels, cavities and coefficients, updated in place. A probit has no scale."""
 
     # Set by `select_location_points`, and by `search_scale`. The points are indices of inputs.
     location_points: Array

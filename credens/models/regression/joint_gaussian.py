@@ -1,8 +1,8 @@
 """One Gaussian for the coefficients of the location, the scale and the shape together.
 
-Its precision has a block for the location, from EP, one for the scale and the shape, and one
-between them. The last two hold the scale's and the shape's coefficients in units of their prior
-spread. Together those are called the *dispersion* here.
+The *dispersion* is the coefficients of the scale and the shape. The precision has blocks for the
+location (from EP), the dispersion, and their coupling. The last two measure the dispersion in prior
+standard deviations; its mean and gradient are not rescaled.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +20,8 @@ from credens.models.regression.scale_shape import ScaleShapeDesign
 def couplings(cavities: Cavities, site_precisions: Array) -> tuple[Array, Array]:
     """At each input, the precision between the location μ and the dispersion θ, and within θ.
 
-    The rows' information I has μ integrated over its cavity, of variance v. With a site of
-    precision τ, undoing that Schur complement gives (1 + vτ) Iμθ, and Iθθ + v (1 + vτ) Iμθ Iμθᵀ.
+    The information I in an input's n observations has μ integrated out, over cavities of variance
+    v. With sites of precision τ, undoing that gives (1 + vτ) Iμθ and Iθθ + v (1 + vτ) Iμθ Iμθᵀ / n.
     """
     rows, information = cavities.rows, cavities.information()
     cross = information[:, 0, 1:] * np.exp(-cavities.log_scale)[:, None]

@@ -1,8 +1,8 @@
 """Each row's probability when its location is known up to a normal error, and its derivatives.
 
 In EP's terms this is the normaliser of the tilted distribution. Scores are in the location (in
-units of the scale), the log scale, and the shape's coefficients, in that order. The log scale's is
-that of the density of g(y), which has a factor 1 / σ that `log_probability` lacks.
+units of the scale), the log scale, and the shape's coefficients, in that order. For an exact row,
+the score in log σ includes the Jacobian's −1, though `log_probability` omits its −log σ.
 """
 
 from dataclasses import dataclass

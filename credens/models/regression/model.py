@@ -21,8 +21,8 @@ class DensityRegression(Model):
     """Gaussian processes for the response's location and scale, and a logistic GP for its errors.
 
     Each covariate has a main effect, and all interact through a length-scale each, so that
-    irrelevant ones fade out. The shape of the errors may change with the likeliest one, and
-    with up to three if the evidence calls for it. With M inducing points, a row costs M².
+    irrelevant ones fade out. The errors' shape may change with up to three, on evidence, or else
+    with the likeliest, unless it has many levels. With M inducing points, a row costs M².
 
     Parameters
     ----------
@@ -48,6 +48,7 @@ class DensityRegression(Model):
     transform: bool = True
     progressbar: bool = True
 
+    # Here "laplace" draws from the Gaussian of EP and Fisher scoring, not from one at the mode.
     methods = ("laplace", "nuts")
     # Each of NUTS's draws has its own kernel to factorise, at every query.
     engines: ClassVar[dict[str, Method]] = {

@@ -98,8 +98,8 @@ def fisher_scoring(
 ) -> tuple[Cavities, ScaleShapeDesign, Array]:
     """A few steps from `vector`, with one factorisation and a backtracking line search."""
     rows, information = cavities.rows, cavities.rough_information()[:, 1:, 1:]
-    # Where neighbours share their errors of location, the cavities widen with the scale, so rows
-    # tell more of it than fixed cavities suggest. 1 + vτ is an upper bound on that factor.
+    # A larger σ also widens the cavities, so information at fixed cavities is too low for log σ.
+    # It is raised by 1 + vτ (v: cavity variance, τ: site precision), to keep steps short.
     information[:, 0, 0] *= rows.mean(1 + cavities.variance * site_precisions)
     curvature = design.curvature(information)
     if design.split(vector)[1].any():

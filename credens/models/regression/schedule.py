@@ -39,7 +39,7 @@ class Schedule:
     advance: Callable[[float], None]
 
     def fit(self, part: HurdlePart, rows: Observations, units: Array) -> tuple[HurdlePart, Fitter]:
-        """To the distinct rows that it concerns, one of whose observations weighs `units`.
+        """Fits `part` to its distinct rows. `units` are their `LatentRows.unit_weights`.
 
         The continuous part comes back with its transformation chosen.
         """

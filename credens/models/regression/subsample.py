@@ -19,9 +19,9 @@ RARE = 3
 
 @dataclass(frozen=True, eq=False)
 class Subsample:
-    """Each row has a random key below 1, the same on every pass. It holds those below `cutoff`."""
+    """The rows whose random key is below `cutoff`. Keys lie in [0, 1) and repeat on every pass."""
 
-    # By column of categories, what keys are multiplied by: for each level, and last for NaN.
+    # By categorical column: each level's factor on keys, with NaN's last. A rare level's is small.
     factors: dict[int, Array]
     cutoff: float = 1.0
 
