@@ -39,17 +39,17 @@ class Products(Expansion):
     columns: Array
 
     def expand(self, coefficients: Array) -> Array:
-        box = np.zeros((*coefficients.shape[:-1], prod(self._box)), coefficients.dtype)
-        box[..., self._index] = coefficients
+        box = np.zeros((*coefficients.shape[:-1], prod(self.box_shape)), coefficients.dtype)
+        box[..., self.box_index] = coefficients
         return kronecker_product([f.astype(box.dtype, copy=False) for f in self.factors], box)
 
     @cached_property
-    def _box(self) -> tuple[int, ...]:
+    def box_shape(self) -> tuple[int, ...]:
         return tuple(factor.shape[1] for factor in self.factors)
 
     @cached_property
-    def _index(self) -> Array:
-        return np.ravel_multi_index(tuple(self.columns.T), self._box)
+    def box_index(self) -> Array:
+        return np.ravel_multi_index(tuple(self.columns.T), self.box_shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,10 +29,12 @@ def solve_quantiles(
     """
     from scipy.optimize import elementwise
 
-    scores, index = normal_scores(levels), (np.arange(len(levels)),)
+    # Rounding can stop a cdf a few units of 1e-16 short of 1.
+    scores, index = ndtri(np.minimum(levels, 1 - 1e-15)), (np.arange(len(levels)),)
 
     def excess(u: Array, rows: Array) -> Array:
-        return normal_scores(cdf(u, rows)) - scores[rows]
+        # A cdf of 0 or 1 scores beyond every level, or any point past the support would be a root.
+        return ndtri(cdf(u, rows).clip(0, 1)).clip(-40, 9) - scores[rows]
 
     bracket = limits
     if guess is not None:

@@ -54,7 +54,7 @@ class Average(Specification):
 
     def __post_init__(self) -> None:
         if not isinstance(self.models, list | tuple | dict) or not all(
-            isinstance(model, Model) for model in self.member_models
+            isinstance(model, Model) and not model.takes_tables for model in self.member_models
         ):
             raise TypeError("Average takes a flat list of models, as in [cr.PSpline(), cr.KDE()].")
         models = self.member_models

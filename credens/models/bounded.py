@@ -35,8 +35,9 @@ class Bounded(Model):
     bounds: tuple[float | None, float | None]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model) or "bounds" not in self.model.honours:
-            raise TypeError(f"Bounded takes a model that honours bounds; got {self.model!r}.")
+        model = self.model
+        if not isinstance(model, Model) or "bounds" not in model.honours or model.takes_tables:
+            raise TypeError(f"Bounded takes a density model that honours bounds; got {model!r}.")
         ends = read_pairs(self.bounds, ("number",), "bounds")[0]
         object.__setattr__(self, "bounds", tuple(e if np.isfinite(e) else None for e in ends))
         for trait in "methods", "has_evidence", "optimistic_loo", "discrete":

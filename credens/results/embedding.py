@@ -12,7 +12,6 @@ from credens.core.specification import described
 from credens.data.reading.columns import as_floats, is_lazy
 from credens.fitting.embedding import EmbeddingFit
 from credens.fitting.exporting import log_prior
-from credens.models.gplvm.checking import read_new_rows
 from credens.results.datatree import by_chain, sampled_groups
 from credens.results.reproduction import embedding_call
 from credens.results.result import Result
@@ -91,7 +90,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         if is_lazy(rows):
             return _by_partition(self.transform, rows, self.latent.shape[1], float)
         with one_thread():
-            return self._embedded.place(read_new_rows(self._table, rows))
+            return self._embedded.place(self._table.encode(rows, new_labels=False))
 
     def inverse_transform(self, latent: ArrayLike) -> Array:
         """The expected row (..., d) at points (..., component); if binary, P(1).
@@ -119,7 +118,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
                 self._embedded.mapped.inflation  # noqa: B018 (found once, not in each partition)
             kind = object if self._table.has_labels else float
             return _by_partition(self.impute, rows, len(self._table.names), kind)
-        mapped, known = self._embedded.mapped, read_new_rows(self._table, rows)
+        mapped, known = self._embedded.mapped, self._table.encode(rows, new_labels=False)
         incomplete = np.isnan(known).any(axis=1)
         with one_thread():
             expected = mapped.integrate(known[incomplete])[1]
@@ -132,7 +131,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         It is in the data's units, and for binary data a log probability.
         """
         with one_thread():
-            return self._embedded.mapped.integrate(read_new_rows(self._table, rows))[0]
+            return self._embedded.mapped.integrate(self._table.encode(rows, new_labels=False))[0]
 
     def plot(
         self,

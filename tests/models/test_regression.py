@@ -142,3 +142,9 @@ def test_rows_added_in_batches_count_as_much_as_those_in_memory(monkeypatch):
     ours, theirs = (np.array(fit.ppf_band([[0.1], [0.5], [0.9]], at)) for fit in (batched, whole))
     assert np.mean(np.abs(ours - theirs) / np.ptp(theirs, axis=0)) < 0.25
     assert np.mean(np.ptp(ours, axis=0) / np.ptp(theirs, axis=0)) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("wrap", [lambda m: cr.Average([m]), lambda m: cr.Bounded(m, (0, None))])
+def test_a_regression_is_no_member_of_an_average(wrap):
+    with pytest.raises(TypeError, match="takes a"):
+        wrap(cr.DensityRegression())

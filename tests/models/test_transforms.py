@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import credens as cr
 from credens.distributions.quantiles import interpolate_quantiles, solve_quantiles
 from credens.transforms import (
     Affine,
@@ -62,3 +63,11 @@ def test_both_inversions_of_a_cdf_give_normal_quantiles(count, level):
     for guess in None, np.zeros(2):
         found = solve_quantiles(lambda u, k: stats.norm.cdf(u, means[k]), levels, (-9, 9), guess)
         assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "model", [cr.PSpline(), cr.KDE(), cr.Histogram()], ids=lambda m: type(m).__name__
+)
+def test_quantiles_at_the_last_levels_before_0_and_1_are_the_bounds(model):
+    fit = cr.density(np.random.default_rng(0).random(60), model=model, bounds=(0, 1))
+    assert_allclose(fit.ppf([5e-324, 1e-300, np.nextafter(1, 0)]), [0, 0, 1], atol=1e-9)

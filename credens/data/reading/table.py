@@ -69,8 +69,9 @@ class Table:
     def encode(self, data: Any, *, new_labels: bool = True) -> Array:
         """New rows (row, column) in this table's coding. A new label is one past the last."""
         if named := _by_name(data):
-            keys = list(named)
-            data = {k: named[keys[k]] for k in match_columns(self.names, keys)}
+            keys, given = zip(*named, strict=True)
+            positions = match_columns(self.names, keys)
+            data = {name: given[k] for name, k in zip(self.names, positions, strict=True)}
         if len(columns := read_columns(data)) != len(self.variables):
             raise ValueError(
                 f"New rows must have shape (n, {len(self.variables)}); got {np.shape(data)}. "
@@ -99,7 +100,9 @@ class Table:
 
     def order_in(self, data: Any) -> Array:
         """These columns' indices, in the order in which `data` has them."""
-        return np.argsort(match_columns(self.names, list(_by_name(data)) or self.names))
+        return np.argsort(
+            match_columns(self.names, [key for key, _ in _by_name(data)] or self.names)
+        )
 
 
 def _stacked(columns: list[Array], variables: tuple[Variable, ...]) -> Array:
@@ -112,11 +115,12 @@ def _stacked(columns: list[Array], variables: tuple[Variable, ...]) -> Array:
     return np.column_stack(columns)
 
 
-def _by_name(data: Any) -> dict[str, Any]:
-    """The columns of a table that names them, and otherwise nothing."""
+def _by_name(data: Any) -> list[tuple[Any, Any]]:
+    """The names and columns of a table that names them, and otherwise nothing."""
     if isinstance(data, list) and data and all(hasattr(row, "keys") for row in data):
-        return {str(key): [row[key] for row in data] for key in dict(data[0])}
+        return [(key, [row[key] for row in data]) for key in dict(data[0])]
     if hasattr(data, "coords") and getattr(data, "ndim", 0) == 2 and data.dims[1] in data.coords:
-        return {column.name: column.values for column in read_columns(data)}
-    keys = data if isinstance(data, Mapping) else getattr(data, "columns", ())
-    return {str(key): data[key] for key in keys}
+        return [(column.name, column.values) for column in read_columns(data)]
+    if isinstance(data, Mapping) or (hasattr(data, "columns") and hasattr(data, "items")):
+        return list(data.items())
+    return [(key, data[key]) for key in getattr(data, "columns", ())]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from credens.core import Array
 from credens.data.reading.columns import is_lazy
 from credens.data.reading.table import Table
 
@@ -26,12 +25,6 @@ def read_table(data: Any, *, labels: bool = False) -> Table:
         name, kind = times[0].name, times[0].kind
         raise TypeError(f"{name} must hold numbers, not {kind}s. Convert it first.")
     return table
-
-
-def read_new_rows(table: Table, data: Any) -> Array:
-    if is_lazy(data):
-        raise TypeError("These rows must be in memory. Call compute() on them.")
-    return table.encode(data, new_labels=False)
 
 
 def check_table(table: Table, n_components: int) -> None:

@@ -80,7 +80,7 @@ class TensorBasis(Products, Basis):
 
     def project(self, values: Array) -> Array:
         factors = [factor.T.astype(values.dtype, copy=False) for factor in self.factors]
-        return kronecker_product(factors, values)[..., self._index]
+        return kronecker_product(factors, values)[..., self.box_index]
 
     def gram(self, weights: Array) -> Array:
         products, index = self._pairs
@@ -94,7 +94,7 @@ class TensorBasis(Products, Basis):
     def declare(self, coefficients: Tensor) -> Tensor:
         import pytensor.tensor as pt
 
-        values = pt.zeros(prod(self._box))[self._index].set(coefficients)
+        values = pt.zeros(prod(self.box_shape))[self.box_index].set(coefficients)
         for factor in self.factors:
             values = (factor @ values.reshape((factor.shape[1], -1))).T
         return values.ravel()
