@@ -90,7 +90,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         if is_lazy(rows):
             return _by_partition(self.transform, rows, self.latent.shape[1], float)
         with one_thread():
-            return self._embedded.place(self._table.encode(rows, new_labels=False))
+            return self._embedded.place(self._table.encode(rows, strict=True))
 
     def inverse_transform(self, latent: ArrayLike) -> Array:
         """The expected row (..., d) at points (..., component); if binary, P(1).
@@ -118,7 +118,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
                 self._embedded.mapped.inflation  # noqa: B018 (found once, not in each partition)
             kind = object if self._table.has_labels else float
             return _by_partition(self.impute, rows, len(self._table.names), kind)
-        mapped, known = self._embedded.mapped, self._table.encode(rows, new_labels=False)
+        mapped, known = self._embedded.mapped, self._table.encode(rows, strict=True)
         incomplete = np.isnan(known).any(axis=1)
         with one_thread():
             expected = mapped.integrate(known[incomplete])[1]
@@ -131,7 +131,7 @@ class Embedding(Result[EmbeddingFit], saved_as="embedding"):
         It is in the data's units, and for binary data a log probability.
         """
         with one_thread():
-            return self._embedded.mapped.integrate(self._table.encode(rows, new_labels=False))[0]
+            return self._embedded.mapped.integrate(self._table.encode(rows, strict=True))[0]
 
     def plot(
         self,

@@ -33,3 +33,8 @@ def test_new_rows_get_the_tables_own_coding(form):
 def test_a_column_that_is_lacking_is_named():
     with pytest.raises(ValueError, match=r"need the columns \['size', 'kind'\]"):
         Table.read(FRAME, "text").encode(FRAME.rename(columns={"kind": "sort"}))
+
+
+def test_a_strict_reader_does_not_choose_between_two_columns_of_one_name():
+    with pytest.raises(ValueError, match=r"\['size'\] repeat"):
+        Table.read(FRAME, "text").encode(FORMS["with a column twice"], strict=True)

@@ -66,10 +66,15 @@ class Table:
         """Which rows have any value."""
         return ~np.isnan(self.values).all(axis=1)
 
-    def encode(self, data: Any, *, new_labels: bool = True) -> Array:
-        """New rows (row, column) in this table's coding. A new label is one past the last."""
+    def encode(self, data: Any, *, strict: bool = False) -> Array:
+        """New rows (row, column) in this table's coding. A new label is one past the last.
+
+        With `strict` that is an error, and so is a column that the rows have twice.
+        """
         if named := _by_name(data):
             keys, given = zip(*named, strict=True)
+            if strict and (twice := [n for n in self.names if [*map(str, keys)].count(n) > 1]):
+                raise ValueError(f"The column names {twice} repeat. Keep one column of each.")
             positions = match_columns(self.names, keys)
             data = {name: given[k] for name, k in zip(self.names, positions, strict=True)}
         if len(columns := read_columns(data)) != len(self.variables):
@@ -84,7 +89,7 @@ class Table:
             for column, variable in zip(columns, self.variables, strict=True)
         ]
         for x, column, variable in zip(values, columns, self.variables, strict=True):
-            if not new_labels and variable.levels and (new := x == len(variable.levels)).any():
+            if strict and variable.levels and (new := x == len(variable.levels)).any():
                 raise ValueError(
                     f"{variable.name} has the label {column.values[new][0]!r}, which is new. "
                     "Set it to missing."
