@@ -38,3 +38,8 @@ def test_a_column_that_is_lacking_is_named():
 def test_a_strict_reader_does_not_choose_between_two_columns_of_one_name():
     with pytest.raises(ValueError, match=r"\['size'\] repeat"):
         Table.read(FRAME, "text").encode(FORMS["with a column twice"], strict=True)
+
+
+def test_records_are_never_matched_by_position():
+    with pytest.raises(TypeError, match="need the names"):
+        Table.read(FRAME, "text").encode([{1: "a", 0: 2.0}])

@@ -75,6 +75,8 @@ class Table:
             keys, given = zip(*named, strict=True)
             if strict and (twice := [n for n in self.names if [*map(str, keys)].count(n) > 1]):
                 raise ValueError(f"The column names {twice} repeat. Keep one column of each.")
+            if isinstance(data, list) and set(self.names).isdisjoint(map(str, keys)):
+                raise TypeError(f"Rows that name their values need the names {list(self.names)}.")
             positions = match_columns(self.names, keys)
             data = {name: given[k] for name, k in zip(self.names, positions, strict=True)}
         if len(columns := read_columns(data)) != len(self.variables):
