@@ -37,7 +37,8 @@ def adopted(fit: DensityFit, tree: Any) -> DensityFit:
     draws = NamedDraws(variables, size, None if independent else chains, statistics)
     diagnosis = _diagnosis(draws, tree["posterior"].attrs)
     assert isinstance(bound, BoundDensity)
-    rows, predictive = fit.recipe.observations, bound.predictive(*bound.flatten(values), rng)
+    rows, positions = fit.recipe.observations, bound.flatten(values)[0]
+    predictive = bound.predictive(values, positions, rng)
     if has_masses(rows):
         assert isinstance(predictive, Distribution)
         shares, atoms = values["shares"], np.array(rows.variables[0].atoms)

@@ -93,14 +93,15 @@ class Located:
             else:
                 assert isinstance(engine, Method)
                 draws = engine.explore(self.found, rng)
-            predictive = draws.target.predictive(draws.positions, draws.hypers, rng)
+            named = draws.named()
+            predictive = draws.target.predictive(named.values, draws.positions, rng)
             bound, diagnosis = draws.target.concluded(predictive), diagnose(draws)
         if isinstance(recipe.model, Model) and not recipe.model.has_evidence:
-            draws = replace(draws, log_evidence=None, log_evidence_error=None)
+            named = replace(named, log_evidence=None, log_evidence_error=None)
         # The data's warnings are of spikes, which do no harm to a model that has only masses.
         only_masses = isinstance(predictive, Distribution) and not predictive.smooth
         of_data = () if only_masses else recipe.messages.warnings
         warnings = (*of_data, *bound.doubts(predictive, draws.hypers), *diagnosis.warnings)
         diagnosis = replace(diagnosis, warnings=warnings, notes=diagnosis.notes + bound.notes)
-        named, predictive = as_recorded_draws(draws.named(), predictive, recipe.observations, rng)
+        named, predictive = as_recorded_draws(named, predictive, recipe.observations, rng)
         return DensityFit(recipe, bound, named, diagnosis, predictive)

@@ -80,12 +80,17 @@ class BoundDensity(BoundModel, Declared):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def predictive(self, positions: Array, hypers: Array, rng: np.random.Generator) -> Predictive:
-        """What equally weighted draws describe."""
+    def predictive(
+        self, values: Mapping[str, Array], positions: Array, rng: np.random.Generator
+    ) -> Predictive:
+        """What equally weighted draws describe, given both by name and as positions.
+
+        It should hold the named arrays and not copies, so that a file stores each of them once.
+        """
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[Draws[Self], Predictive]:
-        positions, hypers = self.flatten(self.simulate(size, rng))
-        return Draws(self, positions, hypers), self.predictive(positions, hypers, rng)
+        positions, hypers = self.flatten(values := self.simulate(size, rng))
+        return Draws(self, positions, hypers), self.predictive(values, positions, rng)
 
     def concluded(self, predictive: Any) -> Self:
         """The form that a fit keeps, once it has this `predictive` of its own."""
@@ -110,7 +115,9 @@ class JointDensity(BoundDensity):
     @abstractmethod
     def posterior(self, positions: Array) -> Distribution: ...
 
-    def predictive(self, positions: Array, hypers: Array, rng: np.random.Generator) -> Distribution:
+    def predictive(
+        self, values: Mapping[str, Array], positions: Array, rng: np.random.Generator
+    ) -> Distribution:
         return self.posterior(positions)
 
 

@@ -276,3 +276,12 @@ def test_a_report_fits_the_window_in_chromium(tmp_path, width):
     command = [browser, *(f"--{flag}" for flag in flags), (tmp_path / "frame.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     assert "found true true 0 true" in shown
+
+
+def test_a_regressions_coefficients_are_saved_once():
+    x = np.random.default_rng(0).normal(size=(2, 40))
+    fit = cr.conditional_density(x.sum(axis=0), x[0], method=cr.Laplace(draws=100))
+    for result in fit, fit.with_draws(fit.to_datatree()):
+        form = result._saved_form()
+        drawn = {variable["name"]: variable["values"] for variable in form["draws"]["posterior"]}
+        assert form["conditional"]["location"]["coefficients"] is drawn["location_coefficients"]

@@ -71,10 +71,18 @@ class BoundRegression(Solved, Approximated):
         return replace(self, approximation=None, left_out=left_out)
 
     def predictive(
-        self, positions: Array, hypers: Array, rng: np.random.Generator
+        self, values: Mapping[str, Array], positions: Array, rng: np.random.Generator
     ) -> RegressionPredictive:
-        values = self._split(positions, "coefficients") | self._split(hypers, "hyper")
-        return self._predictive(values, rng)
+        structure, white = self.structure, values["shape_coefficients"]
+        normals = antithetic_normals(len(white), len(structure.processes), rng).T
+        location, log_scale, *probits = (
+            process.latent(values[f"{name}_hyper"], values[f"{name}_coefficients"], residual)
+            for (name, process), residual in zip(structure.processes.items(), normals, strict=True)
+        )
+        sds = structure.shape_sds(values["shape_hyper"])
+        shape = ShapeDraws(structure.shape_covariates, sds * white)
+        latent = location, log_scale, shape, structure.shape_regression, tuple(probits)
+        return RegressionPredictive(structure.response, structure.errors, *latent)
 
     def prior_draws(
         self, size: int, rng: np.random.Generator
@@ -85,7 +93,7 @@ class BoundRegression(Solved, Approximated):
         draws = Draws(self, *self.flatten(values))
         for name in self.structure.processes:
             values[f"{name}_coefficients"] = values[f"{name}_coefficients"][:, :PRIOR_INDUCING]
-        return draws, self._predictive(values, rng)
+        return draws, self.predictive(values, draws.positions, rng)
 
     def variables(self, positions: Array, hypers: Array) -> dict[str, Named]:
         values = self._split(positions, "coefficients") | self._split(hypers, "hyper")
@@ -123,17 +131,3 @@ class BoundRegression(Solved, Approximated):
         pieces = np.split(flat, np.cumsum([prod(shape) for shape in shapes.values()])[:-1], axis=1)
         pairs = zip(shapes.items(), pieces, strict=True)
         return {name: np.ascontiguousarray(x).reshape(len(x), *shape) for (name, shape), x in pairs}
-
-    def _predictive(
-        self, values: Mapping[str, Array], rng: np.random.Generator
-    ) -> RegressionPredictive:
-        structure, white = self.structure, values["shape_coefficients"]
-        normals = antithetic_normals(len(white), len(structure.processes), rng).T
-        location, log_scale, *probits = (
-            process.latent(values[f"{name}_hyper"], values[f"{name}_coefficients"], residual)
-            for (name, process), residual in zip(structure.processes.items(), normals, strict=True)
-        )
-        sds = structure.shape_sds(values["shape_hyper"])
-        shape = ShapeDraws(structure.shape_covariates, sds * white)
-        latent = location, log_scale, shape, structure.shape_regression, tuple(probits)
-        return RegressionPredictive(structure.response, structure.errors, *latent)
