@@ -334,8 +334,7 @@ def embed(
     seed, model = _seed(random_seed), model or GPLVM()
     options = n_components, input, start, n_inducing, standardise
     fit = run_embedding(EmbeddingRecipe(table, model, method, seed, *options))
-    for doubt in fit.diagnosis.warnings:
-        warn(doubt)
+    _warn(fit.diagnosis.warnings)
     return Embedding(fit)
 
 
@@ -365,8 +364,7 @@ def impute(table: Any, *, random_seed: Seed = 0) -> Imputation:
     2
     """
     fit = run_imputer(table, _seed(random_seed))
-    for doubt in fit.doubts:
-        warn(doubt)
+    _warn(fit.doubts)
     return Imputation(fit, table)
 
 
@@ -470,8 +468,7 @@ def _fit(
         raise TypeError(f"grid must be a cr.Grid, such as cr.Grid(400); got {grid!r}.")
     recipe = DensityRecipe(observations, model, method, _seed(seed), grid or Grid(), messages)
     fit = checked(run(recipe))
-    for doubt in fit.diagnosis.warnings:
-        warn(doubt)
+    _warn(fit.diagnosis.warnings)
     return fit
 
 
@@ -480,3 +477,8 @@ def _seed(seed: Seed) -> int:
         seed = int(np.random.default_rng(seed).integers(2**31))
     require_count("random_seed", seed, 0)
     return int(seed)
+
+
+def _warn(doubts: Sequence[str]) -> None:
+    for doubt in doubts:
+        warn(doubt)

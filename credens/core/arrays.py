@@ -37,8 +37,11 @@ def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array
     return values[order[index]]
 
 
-def systematic_rows(weights: Array, count: int, offset: float = 0.5) -> Array:
-    """A systematic sample: `count` indices at even steps through the total weight."""
+def systematic_rows(weights: Array, count: int, offset: Array | float = 0.5) -> Array:
+    """A systematic sample: `count` indices at even steps through the total weight.
+
+    With an `offset` for each step, it is a stratified sample.
+    """
     cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative, (np.arange(count) + offset) / count * cumulative[-1])
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from credens.core import Array, blocks
+from credens.core.arrays import systematic_rows
 from credens.data.observations import Observations
 from credens.data.times import spell
 from credens.data.variable import Variable
@@ -124,8 +125,7 @@ def _worst_interval(column: Observations, edges: Array, cdf: Array, n: float) ->
 def _stray_mass(rows: Observations, sample: Array, rng: np.random.Generator) -> Iterator[str]:
     """Rows from a good fit are as near to the data as the data are to each other."""
     size = min(round(rows.n), NEIGHBOURS)
-    cumulative, strata = np.cumsum(rows.weights), (np.arange(size) + rng.random(size)) / size
-    chosen = np.searchsorted(cumulative, strata * cumulative[-1])
+    chosen = systematic_rows(rows.weights, size, rng.random(size))
     if rows.boxes is None or rows.provenance.weighted_rows:
         chosen = np.unique(chosen)
     lower, upper = rows.extents[:, chosen]

@@ -1,5 +1,6 @@
 """The one reader of tables: columns of any type as numbers, and new rows in the same coding."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
@@ -73,9 +74,10 @@ class Table:
         """
         if named := _by_name(data):
             keys, given = zip(*named, strict=True)
-            if strict and (twice := [n for n in self.names if [*map(str, keys)].count(n) > 1]):
+            counts = Counter(map(str, keys))
+            if strict and (twice := [name for name in self.names if counts[name] > 1]):
                 raise ValueError(f"The column names {twice} repeat. Keep one column of each.")
-            if isinstance(data, list) and set(self.names).isdisjoint(map(str, keys)):
+            if isinstance(data, list) and set(self.names).isdisjoint(counts):
                 raise TypeError(f"Rows that name their values need the names {list(self.names)}.")
             positions = match_columns(self.names, keys)
             data = {name: given[k] for name, k in zip(self.names, positions, strict=True)}
